@@ -5,7 +5,7 @@ STAGE := build/mypy
 
 .PHONY: compare test lint types docs bench
 
-compare: $(VENV)/.rl
+compare: $(VENV)/.base
 	$(BIN)/mec-eval compare $(ARGS)
 
 test: $(VENV)/.dev
@@ -30,10 +30,14 @@ bench: $(VENV)/.rl
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+$(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
 $(VENV)/.rl: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[rl]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[rl,cluster,dev]"
-	touch $@ $(VENV)/.rl
+	touch $@ $(VENV)/.rl $(VENV)/.base

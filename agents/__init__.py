@@ -3,11 +3,11 @@
 if __name__ != "mec_gym.agents":  # a second copy under another name would spoil numba's cache
     raise ImportError("this folder is imported as mec_gym.agents, after installing the project")
 
-from mec_gym._solver import best_response
+from mec_gym._solver.best_response import best_response
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._game_policy import PerUserAgent
-from mec_gym.agents._per_user.agent import UserViewAgent
-from mec_gym.agents._registry import make, names
+from mec_gym.agents._loading.registry import make, names
+from mec_gym.agents._user_view.agent import UserViewAgent
 
 __all__ = ["Agent", "BudgetPrice", "PerUserAgent", "UserViewAgent", "best_response", "make", "names"]

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Network, Observation
+from mec_gym._model.network import Network, Observation
 
 _AGENT_STREAM = 0xA6E27  # sets an agent's numbers apart from those of an environment with the same seed
 

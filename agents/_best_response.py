@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Observation
-from mec_gym._solver import best_response
-from mec_gym.agents._controller import Controller
+from mec_gym._model.network import Observation
+from mec_gym._solver.best_response import best_response
+from mec_gym.agents._lyapunov import Controller
 
 
 class BestResponse(Controller):

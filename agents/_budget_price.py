@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._setting_types import Positive, checked
 
 _GAIN = 2.0  # enough to clear a debt by the last slot, unless 1% more price saves under 0.5% of the spending

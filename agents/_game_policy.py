@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._network import Network, Observation
-from mec_gym._user_observations import UserObservations, one_choice, user_names
+from mec_gym._game.observations import UserObservations, one_choice, user_names
+from mec_gym._model.network import Network, Observation
 from mec_gym.agents._agent import Agent
 
 Policy = Callable[[NDArray[np.float32]], Any]

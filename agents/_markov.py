@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel, pinned
-from mec_gym._network import Network, Observation
-from mec_gym._random import below, new_key, uniform
+from mec_gym._model.equations import Model, Slot
+from mec_gym._model.network import Network, Observation
+from mec_gym._numba.jit import kernel, pinned
+from mec_gym._numba.random import below, new_key, uniform
 from mec_gym._setting_types import NonNegative, Whole, checked
-from mec_gym._slot import Model, Slot
-from mec_gym._solver.atlas import Atlas, atlas_for
-from mec_gym._solver.crowd import AT, Crowd, Index, gather, move, scatter
-from mec_gym._solver.search import Found, Scored, room_to_score, search
+from mec_gym._solver.pruning.search import Found, Scored, room_to_score, search
+from mec_gym._solver.pruning.state import AT, Index, SearchState, gather, move, scatter
+from mec_gym._solver.pruning.tables import QuantisedTables, atlas_for
 from mec_gym._solver.start import begin_search
-from mec_gym.agents._controller import Controller, Start
+from mec_gym.agents._lyapunov import Controller, Start
 
 _NEGLIGIBLE = 40.0  # exp(-40) of the likeliest node's weight is lost in float64's rounding
 
@@ -61,7 +61,7 @@ class Chain(NamedTuple):
 @pinned
 @kernel
 def _run(
-    model: Model, atlas: Atlas, slot: Slot, chain: Chain, users: NDArray[np.int64], action: NDArray[np.int64]
+    model: Model, atlas: QuantisedTables, slot: Slot, chain: Chain, users: NDArray[np.int64], action: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     """Run the chain from `action`, which ends as its last placement, and return its best one."""
     crowd = gather(model, atlas, slot, np.full(len(action), chain.price), True, users, action)
@@ -75,8 +75,8 @@ def _run(
 @kernel(_nrt=False)
 def _walk(
     model: Model,
-    atlas: Atlas,
-    crowd: Crowd,
+    atlas: QuantisedTables,
+    crowd: SearchState,
     chain: Chain,
     scored: Scored,
     best: NDArray[np.uint32],

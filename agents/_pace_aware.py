@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Network, Observation
+from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import NonNegative, checked
-from mec_gym._solver import best_response
-from mec_gym.agents._controller import Controller, Start
+from mec_gym._solver.best_response import best_response
 from mec_gym.agents._displacement import Displacement
+from mec_gym.agents._lyapunov import Controller, Start
 
 
 class PaceAware(Controller):

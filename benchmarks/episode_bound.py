@@ -10,8 +10,8 @@ import typer
 from memory import peak_bytes
 
 from mec_gym.eval import episode_bound, run_episode
-from mec_gym.eval._episode import BUDGET_TOLERANCE
-from mec_gym.eval._options import ScenarioOption, SetOption, TraceOption, scenario_from_options
+from mec_gym.eval._cli.options import ScenarioOption, SetOption, TraceOption, scenario_from_options
+from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
 
 
 def main(

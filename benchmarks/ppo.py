@@ -16,8 +16,8 @@ import numpy as np
 
 from mec_gym import Network, Scenario
 from mec_gym.agents import UserViewAgent
-from mec_gym.agents._per_user.rows import Rows, WeightedTerms
-from mec_gym.agents._per_user.terms import PRICED_COST, TERMS
+from mec_gym.agents._user_view.rows import Rows, WeightedTerms
+from mec_gym.agents._user_view.terms import PRICED_COST, TERMS
 from mec_gym.eval import compare
 
 CONTROLLER = "best-response:V=auto"

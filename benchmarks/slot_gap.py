@@ -11,7 +11,7 @@ import typer
 
 from mec_gym import agents
 from mec_gym.eval import run_episode, slot_bound
-from mec_gym.eval._options import ScenarioOption, SetOption, TraceOption, scenario_from_options
+from mec_gym.eval._cli.options import ScenarioOption, SetOption, TraceOption, scenario_from_options
 
 SEARCHES = 20
 

@@ -11,7 +11,7 @@ import typer
 
 from mec_gym import agents
 from mec_gym.eval import episode_bound, run_episode
-from mec_gym.eval._options import ScenarioOption, SetOption, TraceOption, scenario_from_options
+from mec_gym.eval._cli.options import ScenarioOption, SetOption, TraceOption, scenario_from_options
 
 SHARES_OF_V = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3)
 COLUMNS = ("controller", "V", "latency", "Theorem 5", "cost", "above the bound", "mean Q / V", "Theorem 6 / V")

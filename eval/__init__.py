@@ -3,17 +3,17 @@
 if __name__ != "mec_gym.eval":  # a second copy under another name would spoil numba's cache
     raise ImportError("this folder is imported as mec_gym.eval, after installing the project")
 
-from mec_gym.eval._auto_v import AutoV, auto_v, make_agent
 from mec_gym.eval._bounds import EpisodeBound, episode_bound, slot_bound
-from mec_gym.eval._entrants import default_agents
-from mec_gym.eval._episode import Episode, latency_quantile
+from mec_gym.eval._compare import compare, sweep
+from mec_gym.eval._episode.auto_v import AutoV, auto_v, make_agent
+from mec_gym.eval._episode.episode import Episode, latency_quantile
+from mec_gym.eval._episode.play import EpisodeError, run_episode
 from mec_gym.eval._generalisation import gains, generalise
 from mec_gym.eval._paper import paper
 from mec_gym.eval._paper.outcome import Claim, PaperResults
-from mec_gym.eval._play import EpisodeError, run_episode
+from mec_gym.eval._plan.entrants import default_agents
 from mec_gym.eval._report import fairness, paired_differences, write_report
-from mec_gym.eval._results import Failure, Record, Results
-from mec_gym.eval._sweep import compare, sweep
+from mec_gym.eval._results.results import Failure, Record, Results
 from mec_gym.eval._watch import watch
 
 __all__ = [

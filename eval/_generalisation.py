@@ -11,14 +11,14 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from mec_gym._errors import InputError
-from mec_gym._named_scenarios import NAMED_SCENARIOS
-from mec_gym._scenario import Scenario
-from mec_gym.eval._entrants import TO_BEAT, Roster, entrants_of
-from mec_gym.eval._play import network_for
-from mec_gym.eval._points import Point, with_users
+from mec_gym._scenario.named import NAMED_SCENARIOS
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._compare import Folder, RunOptions, run_points, warned
+from mec_gym.eval._episode.play import network_for
+from mec_gym.eval._plan.entrants import TO_BEAT, Roster, entrants_of
+from mec_gym.eval._plan.points import Point, with_users
 from mec_gym.eval._report.table import Table
-from mec_gym.eval._results import Record, Results
-from mec_gym.eval._sweep import Folder, RunOptions, run_points, warned
+from mec_gym.eval._results.results import Record, Results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ def gains(results: Results) -> pd.DataFrame:
 
 
 def _gain(own: Sequence[Record], reference: Sequence[Record]) -> tuple[float, float]:
-    from mec_gym.eval._summary import half_width, samples_of
+    from mec_gym.eval._results.summary import half_width, samples_of
 
     to_beat = {record.seed: record.episode.latency for record in reference}
     scale = fmean(to_beat[record.seed] for record in own) or math.nan
@@ -128,7 +128,7 @@ def gains_table(results: Results) -> Table:
 
 def gains_text(results: Results) -> str:
     """Return the table of gains for a terminal."""
-    from mec_gym.eval._console import text_table
+    from mec_gym.eval._results.console import text_table
 
     table = gains_table(results)
     return f"{text_table(table.columns, table.rows, left=table.words)}\n\n{textwrap.fill(table.caption, 110)}"

@@ -6,16 +6,16 @@ with an underscore is private and may change.
 
 import gymnasium as _gym
 
-from mec_gym._city.streets import Streets
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._env import MECPlacementEnv
 from mec_gym._errors import InputError, InputWarning
-from mec_gym._network import Network
+from mec_gym._map.streets import Streets
+from mec_gym._model.network import Network
+from mec_gym._model.scoring import Options, Outcome
 from mec_gym._parallel_env import parallel_env
-from mec_gym._scenario import Scenario
-from mec_gym._scoring import Options, Outcome
+from mec_gym._scenario.settings import Scenario
 from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym._version import __version__
-from mec_gym._world import FIRST_TRAINING_SEED
 
 __all__ = [
     "FIRST_TRAINING_SEED",

@@ -9,15 +9,16 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym import _cities, _spaces
-from mec_gym._actions import out_of_range, whole_numbers, wrong_shape
+from mec_gym._engine import simulator as _cities
+from mec_gym._engine import spaces as _spaces
 from mec_gym._errors import InputError, suggest
-from mec_gym._network import Network
-from mec_gym._rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
-from mec_gym._scenario import Scenario
-from mec_gym._scoring import Outcome
-from mec_gym._spec import Spec
-from mec_gym._threads import thread_limit
+from mec_gym._model.actions import out_of_range, whole_numbers, wrong_shape
+from mec_gym._model.network import Network
+from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
+from mec_gym._model.scoring import Outcome
+from mec_gym._numba.threads import thread_limit
+from mec_gym._scenario.settings import Scenario
+from mec_gym._spec.spec import Spec
 
 Obs = dict[str, NDArray[Any]]
 
@@ -73,12 +74,12 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         self.render_mode = render_mode
         self._reward = checked_reward(reward)
         self.scenario = Scenario.load(scenario, **checked_keywords(settings))
-        world = _cities.build_world(self.scenario)
+        world = _cities.resolve_scenario(self.scenario)
         self.network: Network = world.network
         self.notes = world.geography.notes
         self.action_space = _spaces.action_space(world)
         self.observation_space = _spaces.observation_space(world)  # type: ignore[assignment]
-        self._cities = _cities.Cities(world, 1, thread_limit(threads))
+        self._cities = _cities.Simulator(world, 1, thread_limit(threads))
         self._actions = np.zeros((1, self.network.users), np.int64)
         self._slots_left = self._spare_rows = 0
         self._viewer: Any = None

@@ -12,6 +12,20 @@ class InputWarning(UserWarning):
     """A scenario runs, but probably not as was meant. The message says what to set."""
 
 
+class WarningNote(str):
+    """A note which says that a result may not mean what it seems to. Other notes are plain text."""
+
+    message: str
+
+    def __new__(cls, message: str) -> "WarningNote":
+        note = super().__new__(cls, f"Warning: {message}")
+        note.message = message
+        return note
+
+    def __getnewargs__(self) -> tuple[str]:
+        return (self.message,)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return the sentence that follows "unknown name": the nearest known name, or else all of them."""
     by_lower = {option.lower(): option for option in known}

@@ -3,8 +3,8 @@
 import os
 from typing import Any
 
-from mec_gym._rewards import DRIFT_PLUS_PENALTY
-from mec_gym._scenario import Scenario
+from mec_gym._model.rewards import DRIFT_PLUS_PENALTY
+from mec_gym._scenario.settings import Scenario
 
 
 def parallel_env(
@@ -40,6 +40,6 @@ def parallel_env(
         render_mode: "rgb_array", "human" or None.
         **settings: Any setting of `Scenario`, in place of the scenario's own.
     """
-    from mec_gym._game import PlacementGame
+    from mec_gym._game.pettingzoo_env import PlacementGame
 
     return PlacementGame(Scenario.load(scenario, **settings), reward, objective, nearest, render_mode)

@@ -15,17 +15,18 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym import _cities, _spaces
-from mec_gym._actions import in_range, out_of_range, whole_numbers, wrong_shape
+from mec_gym._engine import simulator as _cities
+from mec_gym._engine import spaces as _spaces
 from mec_gym._env import Obs, checked_keywords, make_env
 from mec_gym._errors import InputError
-from mec_gym._network import Network
-from mec_gym._rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
-from mec_gym._scenario import Scenario
-from mec_gym._scoring import Outcome
+from mec_gym._model.actions import in_range, out_of_range, whole_numbers, wrong_shape
+from mec_gym._model.equations import TOTALS
+from mec_gym._model.network import Network
+from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
+from mec_gym._model.scoring import Outcome
+from mec_gym._numba.threads import Job, thread_limit
+from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, checked
-from mec_gym._slot import TOTALS
-from mec_gym._threads import Job, thread_limit
 
 _USERS_A_THREAD = 25_000  # in a step, over all its cities: fewer do not pay for waking a thread
 _MASKS = [f"_{key}" for key in (*TOTALS, "user_latency") if key != "reward"]
@@ -64,7 +65,7 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         self.scenario = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode"))
         if self.scenario.wrappers:
             raise InputError("a scenario with 'wrappers' needs single environments; gym.make_vec arranges that")
-        world = _cities.build_world(self.scenario)
+        world = _cities.resolve_scenario(self.scenario)
         self.network: Network = world.network
         self.notes = world.geography.notes
         self.single_action_space = _spaces.action_space(world)
@@ -75,7 +76,7 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         most = thread_limit(threads)
         stretches = min(most, count, max(count * self.network.users // _USERS_A_THREAD, 1))
         self._stretches = list(pairwise(count * piece // stretches for piece in range(stretches + 1)))
-        self._cities = _cities.Cities(world, count, most)
+        self._cities = _cities.Simulator(world, count, most)
         self._generators: dict[int, np.random.Generator] = {}
         self._seeds: dict[int, int] = {}
         self._all_true = np.ones((len(_MASKS), count), np.bool_)

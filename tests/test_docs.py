@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from typer.main import get_command
 
-from mec_gym.eval import _cli as mec_eval
+from mec_gym.eval._cli import main as mec_eval
 from mec_gym.train import _cli as mec_train
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -54,13 +54,13 @@ def private_uses(source):
 @pytest.mark.parametrize(
     "source",
     [
-        "import mec_gym._slot",
+        "import mec_gym._model.equations",
         "from mec_gym import _slot",
-        "from mec_gym.agents._registry import make",
+        "from mec_gym.agents._loading.registry import make",
         "env.unwrapped.network._model",
         "self._price(obs)",
         "getattr(network, '_model')",
-        "make('mec_gym.agents._gated:GM', env)",
+        "make('mec_gym.agents._baselines:GM', env)",
     ],
 )
 def test_the_check_finds_a_private_name(source):

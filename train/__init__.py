@@ -7,13 +7,13 @@ if __name__ != "mec_gym.train":  # a second copy under another name would spoil 
     raise ImportError("this folder is imported as mec_gym.train, after installing the project")
 
 if TYPE_CHECKING:
-    from mec_gym.train._batched_vec_env import BatchedVecEnv
-    from mec_gym.train._user_view import UserView
+    from mec_gym.train._envs.batched_vec_env import BatchedVecEnv
+    from mec_gym.train._envs.user_view import UserView
 
 __all__ = ["BatchedVecEnv", "UserView"]
 
 # Imported on first use, so that the package itself needs no torch.
-_MODULES = {"BatchedVecEnv": "_batched_vec_env", "UserView": "_user_view"}
+_MODULES = {"BatchedVecEnv": "_envs.batched_vec_env", "UserView": "_envs.user_view"}
 
 
 def __getattr__(name: str) -> Any:

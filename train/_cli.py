@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from mec_gym.eval._options import new_app, run_app
-from mec_gym.train._lookahead_command import lookahead
-from mec_gym.train._ppo_command import ppo
+from mec_gym.eval._cli.options import new_app, run_app
+from mec_gym.train._learners.lookahead_command import lookahead
+from mec_gym.train._learners.ppo_command import ppo
 
 app = new_app("Train an agent. The run's folder is then an agent for mec-eval.")
 app.command("ppo")(ppo)

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from mec_gym._scenario import Scenario
-from mec_gym.eval._options import scenario_from_options
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._cli.options import scenario_from_options
 
 TracesOption = Annotated[
     list[Path] | None,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mec_gym._world import FIRST_TRAINING_SEED
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 
 VALIDATION_SEED = FIRST_TRAINING_SEED + 1  # `V=auto` is chosen on the one before
 _SPACING = 2**16

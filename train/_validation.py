@@ -9,11 +9,11 @@ from typing import Any
 
 from mec_gym import agents
 from mec_gym._errors import InputError
-from mec_gym._scenario import Scenario
-from mec_gym.eval._auto_v import make_agent
-from mec_gym.eval._entrants import TO_BEAT
-from mec_gym.eval._episode import Episode, is_within_budget
-from mec_gym.eval._play import Env, EpisodeError, make_env, run_episode
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.auto_v import make_agent
+from mec_gym.eval._episode.episode import Episode, is_within_budget
+from mec_gym.eval._episode.play import Env, EpisodeError, make_env, run_episode
+from mec_gym.eval._plan.entrants import TO_BEAT
 from mec_gym.train._seeds import VALIDATION_SEED
 
 

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mec_gym._jit import kernel
-from mec_gym._network import Network, Observation
+from mec_gym._model.equations import Model, Slot, migration_cost
+from mec_gym._model.network import Network, Observation
+from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Count, Share, checked
-from mec_gym._slot import Model, Slot, migration_cost
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._lookahead.experience import Experience, from_saved
 from mec_gym.agents._lookahead.outlook import Outlook
 from mec_gym.agents._lookahead.solver import Solver
 from mec_gym.agents._lookahead.values import Values
 from mec_gym.agents._lookahead.window import make_window
-from mec_gym.agents._saved import Saved, as_saved
 
 _LONGEST_GAP = 50  # slots between two plans; at first they come every slot
 _SIZE_GROUPS = 3

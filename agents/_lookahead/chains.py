@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
+from mec_gym._numba.jit import kernel
 from mec_gym.agents._lookahead.search import Search, alone, slope, switch
 
 _ROUNDS = 20

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._network import Network, Observation
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Count, Positive
-from mec_gym._slot import Slot
+from mec_gym.agents._loading.saved import Saved
 from mec_gym.agents._lookahead import states as S
 from mec_gym.agents._lookahead.states import STATES_VERSION, MovementStates
 from mec_gym.agents._lookahead.transitions import BITS, GONE, Transitions
-from mec_gym.agents._saved import Saved
 
 _SAME_PLACE = 0.01  # metres
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
-from mec_gym._network import Network
-from mec_gym._slot import Model, Slot, node_loads, node_work
+from mec_gym._model.equations import Model, Slot, node_loads, node_work
+from mec_gym._model.network import Network
+from mec_gym._numba.jit import kernel
 
 _MEMORY = 100.0  # slots
 _SHORT_MEMORY = 2.0

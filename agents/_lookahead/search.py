@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
-from mec_gym._slot import Model, Slot, comm_delay, migration_cost, node_loads, node_work, user_work
+from mec_gym._model.equations import Model, Slot, comm_delay, migration_cost, node_loads, node_work, user_work
+from mec_gym._numba.jit import kernel
 
 _OPTIONS = 8  # on a user's list, its present node included
 _SLACK = 4.0  # a listed node is dearer than the best by at most this many times the user's own computing delay

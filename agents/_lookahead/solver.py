@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
-from mec_gym._network import Network
-from mec_gym._slot import Model, Slot
+from mec_gym._model.equations import Model, Slot
+from mec_gym._model.network import Network
+from mec_gym._numba.jit import kernel
 from mec_gym.agents._lookahead.chains import Labels, improve, new_labels
 from mec_gym.agents._lookahead.search import Search, begin, new_search, settle, shortlist
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
-from mec_gym._network import Network, Observation
-from mec_gym._slot import Slot
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network, Observation
+from mec_gym._numba.jit import kernel
 from mec_gym.agents._displacement import Displacement
 
 STATES_VERSION = 1

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
+from mec_gym._numba.jit import kernel
 from mec_gym.agents._lookahead.states import ABSENT
 
 # A pair is one number, (state << BITS) + next state, so that sorting brings a state's successors together.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel
-from mec_gym._network import Network
+from mec_gym._model.network import Network
+from mec_gym._numba.jit import kernel
 
 _LANES = 8
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._setting_types import Count, Positive
-from mec_gym.agents._per_user.agent import UserViewAgent
-from mec_gym.agents._per_user.rows import OWN, PASSES, Rows, WeightedTerms
-from mec_gym.agents._per_user.terms import TERMS
-from mec_gym.agents._saved import Saved, as_saved
+from mec_gym.agents._loading.saved import Saved, as_saved
+from mec_gym.agents._user_view.agent import UserViewAgent
+from mec_gym.agents._user_view.rows import OWN, PASSES, Rows, WeightedTerms
+from mec_gym.agents._user_view.terms import TERMS
 
 PRETRAINED = Path(__file__).parent
 LAYERS = 3

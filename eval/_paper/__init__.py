@@ -8,10 +8,9 @@ from typing import Annotated
 
 import typer
 
-from mec_gym._scenario import Scenario
-from mec_gym.eval._commands import FreshOption, GroupOption, OutOption, SchedulerOption, _roster, run_and_show
-from mec_gym.eval._entrants import Roster
-from mec_gym.eval._options import (
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._cli.commands import FreshOption, GroupOption, OutOption, SchedulerOption, _roster, run_and_show
+from mec_gym.eval._cli.options import (
     AgentOption,
     JobsOption,
     ScenarioOption,
@@ -21,9 +20,10 @@ from mec_gym.eval._options import (
     command_line,
     scenario_from_options,
 )
+from mec_gym.eval._compare import RunOptions, warned
 from mec_gym.eval._paper.outcome import PaperResults
-from mec_gym.eval._results import Results
-from mec_gym.eval._sweep import RunOptions, warned
+from mec_gym.eval._plan.entrants import Roster
+from mec_gym.eval._results.results import Results
 
 
 def paper(

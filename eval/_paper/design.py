@@ -7,12 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from mec_gym._errors import InputError
-from mec_gym._network import Network
-from mec_gym._scenario import Scenario
-from mec_gym.eval._auto_v import starting_v
-from mec_gym.eval._entrants import Entrant, default_agents, entrants_of
-from mec_gym.eval._play import network_for
-from mec_gym.eval._points import Point, with_users
+from mec_gym._model.network import Network
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.auto_v import starting_v
+from mec_gym.eval._episode.play import network_for
+from mec_gym.eval._plan.entrants import Entrant, default_agents, entrants_of
+from mec_gym.eval._plan.points import Point, with_users
 
 CA, DA = CONTROLLERS = ("markov", "best-response")
 GREEDY = ("gm", "fmec", "grk", "gk")

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._network import Network
+from mec_gym._model.network import Network
+from mec_gym.eval._compare import RunOptions
+from mec_gym.eval._execute.runner import run_missing, stored_outcomes
 from mec_gym.eval._paper.design import Experiment
-from mec_gym.eval._plan import Plan, make_plan
+from mec_gym.eval._plan.plan import Plan, make_plan
 from mec_gym.eval._report.groups import Group, groups_of
-from mec_gym.eval._results import Results, failures_of, records_of
-from mec_gym.eval._runner import run_missing, stored_outcomes
-from mec_gym.eval._store import Store
-from mec_gym.eval._sweep import RunOptions
+from mec_gym.eval._results.results import Results, failures_of, records_of
+from mec_gym.eval._store.store import Store
 
 
 class Missing(LookupError):

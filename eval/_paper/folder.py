@@ -6,9 +6,9 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from mec_gym.eval._html import write_file
-from mec_gym.eval._results import Results
-from mec_gym.eval._run_folder import check_folder, move_aside
+from mec_gym.eval._report.html import write_file
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._store.run_folder import check_folder, move_aside
 
 VERSION = 1
 _MANIFEST = "paper.json"

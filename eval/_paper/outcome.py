@@ -6,7 +6,7 @@ import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mec_gym.eval._results import Failure, Results
+from mec_gym.eval._results.results import Failure, Results
 
 
 @dataclass(frozen=True)

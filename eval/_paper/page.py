@@ -17,7 +17,7 @@ from mec_gym.eval._report.page import Page, Section
 from mec_gym.eval._report.run_charts import INTERVALS, users_chart
 from mec_gym.eval._report.run_tables import differences_table, metrics_table, results_table, runs_table, users_table
 from mec_gym.eval._report.table import Table
-from mec_gym.eval._results import Results
+from mec_gym.eval._results.results import Results
 
 
 def paper_page(evidence: Evidence, claims: Sequence[Claim], about: Results) -> Page:

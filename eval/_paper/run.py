@@ -9,24 +9,24 @@ from pathlib import Path
 import pandas as pd
 
 from mec_gym._errors import InputError
-from mec_gym._scenario import Scenario
+from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, checked
-from mec_gym.eval._csv import write_csv
-from mec_gym.eval._entrants import Roster, entrants_of, plain
-from mec_gym.eval._html import refusing_unwritable
-from mec_gym.eval._keys import digest_of
+from mec_gym.eval._compare import RUNS, RunOptions, _seeds
+from mec_gym.eval._episode.play import network_for
 from mec_gym.eval._paper.claims import judge
 from mec_gym.eval._paper.design import FULL, QUICK, experiments
 from mec_gym.eval._paper.evidence import Evidence, gather, plans_of
 from mec_gym.eval._paper.folder import check_paper_folder, take_folder
 from mec_gym.eval._paper.outcome import PaperResults
 from mec_gym.eval._paper.page import paper_page
-from mec_gym.eval._play import network_for
+from mec_gym.eval._plan.entrants import Roster, entrants_of, plain
+from mec_gym.eval._plan.keys import digest_of
+from mec_gym.eval._report.html import refusing_unwritable
 from mec_gym.eval._report.page import publish, python_call
-from mec_gym.eval._results import Results
-from mec_gym.eval._run_folder import save_scenario
-from mec_gym.eval._store import Store
-from mec_gym.eval._sweep import RUNS, RunOptions, _seeds
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._store.csv import write_csv
+from mec_gym.eval._store.run_folder import save_scenario
+from mec_gym.eval._store.store import Store
 
 
 def run_paper(

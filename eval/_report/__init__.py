@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mec_gym.eval._results import Results
+    from mec_gym.eval._results.results import Results
 
 
 def write_report(

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from mec_gym.eval._episode import BUDGET_TOLERANCE
+from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
 from mec_gym.eval._report.chart import Legend
 from mec_gym.eval._report.groups import Group
 from mec_gym.eval._report.looks import Looks

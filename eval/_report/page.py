@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mec_gym.eval._csv import write_csv
-from mec_gym.eval._html import fill_template, refusing_unwritable, write_file
 from mec_gym.eval._report.chart import Chart
+from mec_gym.eval._report.html import fill_template, refusing_unwritable, write_file
 from mec_gym.eval._report.table import Table
-from mec_gym.eval._results import Results
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._store.csv import write_csv
 
 _LONGEST_SETTING = 400
 

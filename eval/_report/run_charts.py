@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mec_gym.eval._points import AGENT_PREFIX, describe
+from mec_gym.eval._plan.points import AGENT_PREFIX, describe
 from mec_gym.eval._report.chart import Chart, Legend, log_scale, short_label
 from mec_gym.eval._report.frontier import frontier_chart
 from mec_gym.eval._report.groups import Group, groups_of, running_mean, spread_slots
 from mec_gym.eval._report.looks import Looks
 from mec_gym.eval._report.marks import BOUND, BOUND_LINE, BUDGET_LINE, COST, LATENCY, QUEUE, curves, legend_of
 from mec_gym.eval._report.user_shares import fairness_table, walking_limit
-from mec_gym.eval._results import Results
+from mec_gym.eval._results.results import Results
 
 MOST_SLICES = 6
 _UNITS = {

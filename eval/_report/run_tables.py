@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
 
-from mec_gym.eval._console import number, with_interval, with_runs
 from mec_gym.eval._report.groups import Group, by_point, groups_of
 from mec_gym.eval._report.paired import Difference, difference_table
 from mec_gym.eval._report.table import Table
 from mec_gym.eval._report.user_shares import fairness_table, walking_limit
-from mec_gym.eval._results import Results
-from mec_gym.eval._summary import half_width
+from mec_gym.eval._results.console import number, with_interval, with_runs
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.summary import half_width
 
 _MINUS = "\N{MINUS SIGN}"
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mec_gym._scenario import Scenario
-from mec_gym.eval._episode import Episode
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._report.groups import groups_of
-from mec_gym.eval._results import Results
+from mec_gym.eval._results.results import Results
 
 _FIGURES = ("jain", "worst_users", "walkers", "drivers", "driver_share")
 _WORST_SHARE = 0.05

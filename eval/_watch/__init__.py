@@ -9,11 +9,9 @@ from typing import Annotated
 import typer
 
 from mec_gym._errors import InputError
-from mec_gym._scenario import Scenario
+from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Positive, Whole, checked
-from mec_gym.eval._entrants import Roster, entrants_of
-from mec_gym.eval._html import refusing_unwritable, write_file
-from mec_gym.eval._options import (
+from mec_gym.eval._cli.options import (
     AgentOption,
     ScenarioOption,
     SetOption,
@@ -23,8 +21,10 @@ from mec_gym.eval._options import (
     say,
     scenario_from_options,
 )
-from mec_gym.eval._results import Results
-from mec_gym.eval._sweep import warned
+from mec_gym.eval._compare import warned
+from mec_gym.eval._plan.entrants import Roster, entrants_of
+from mec_gym.eval._report.html import refusing_unwritable, write_file
+from mec_gym.eval._results.results import Results
 
 _DEFAULT_AGENTS = ("best-response:V=auto", "always-migrate")
 _DEFAULT_FRAMES = {".html": 300, ".gif": 40, ".png": 1}

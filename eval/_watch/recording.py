@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mec_gym._errors import InputError
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._render.frame import Frame, capture
-from mec_gym._scenario import Scenario
-from mec_gym.eval._auto_v import make_agent
-from mec_gym.eval._entrants import Entrant
-from mec_gym.eval._play import EpisodeError, make_env, network_of, run_episode
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.auto_v import make_agent
+from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
+from mec_gym.eval._plan.entrants import Entrant
 
 
 @dataclass(eq=False)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._render.city_map import COLOURS, LOAD_SHADES, WIDTH, CityMap
 from mec_gym._render.frame import Frame, sampling_note, short_number
-from mec_gym.eval._html import fill_template
+from mec_gym.eval._report.html import fill_template
 from mec_gym.eval._watch.recording import Recording
 
 _STEPS_A_PIXEL = 32  # positions travel as 16-bit whole numbers

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._render.frame import MOST_DOTS
 
 WIDTH = 528

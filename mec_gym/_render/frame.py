@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Network, Observation
+from mec_gym._model.network import Network, Observation
 
 # More marks than these would only hide one another.
 MOST_DOTS = 2500

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._render.city_map import COLOURS, LOAD_SHADES, WIDTH, CityMap
 from mec_gym._render.frame import Frame, sampling_note, short_number
 from mec_gym._render.pen import Pen, fitted

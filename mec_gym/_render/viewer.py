@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._network import Network, Observation
+from mec_gym._model.network import Network, Observation
 
 if TYPE_CHECKING:
     from mec_gym._render.painter import Painter

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._jit import kernel, pinned
-from mec_gym._lanes import LANES
-from mec_gym._slot import Model, Slot, comm_delay, migration_cost, node_loads, node_work, user_work
-from mec_gym._solver.atlas import Atlas
-from mec_gym._solver.crowd import AT, Crowd, Index, fetch_rows, gather, move, scatter
-from mec_gym._solver.search import Scored, room_to_score, search
+from mec_gym._model.equations import Model, Slot, comm_delay, migration_cost, node_loads, node_work, user_work
+from mec_gym._numba.jit import kernel, pinned
+from mec_gym._numba.simd import LANES
+from mec_gym._solver.pruning.search import Scored, room_to_score, search
+from mec_gym._solver.pruning.state import AT, Index, SearchState, fetch_rows, gather, move, scatter
+from mec_gym._solver.pruning.tables import QuantisedTables
 
 _STRICT = 1e-11  # a gain below this share of a user's cost is rounding, and moving for it could go on for ever
 _AHEAD = 4  # turns, which is about as long as memory takes to answer
@@ -18,7 +18,7 @@ _AHEAD = 4  # turns, which is about as long as memory takes to answer
 @kernel
 def settle_anywhere(
     model: Model,
-    atlas: Atlas,
+    atlas: QuantisedTables,
     slot: Slot,
     price: NDArray[np.float64],
     marginal: bool,
@@ -32,7 +32,7 @@ def settle_anywhere(
 
 
 @kernel(_nrt=False)
-def _take_turns(model: Model, atlas: Atlas, crowd: Crowd, scored: Scored) -> None:
+def _take_turns(model: Model, atlas: QuantisedTables, crowd: SearchState, scored: Scored) -> None:
     """Each branch gets its own copy of the loop, and the compiler drops from the first the tests that are made here."""
     general = crowd.marginal or model.gamma > 0 or model.migration_delay > 0
     if atlas.groups == LANES and atlas.delay.exact and atlas.cost.exact and not general:
@@ -42,7 +42,7 @@ def _take_turns(model: Model, atlas: Atlas, crowd: Crowd, scored: Scored) -> Non
 
 
 @kernel(forceinline=True)
-def _rounds(model: Model, atlas: Atlas, crowd: Crowd, scored: Scored) -> None:
+def _rounds(model: Model, atlas: QuantisedTables, crowd: SearchState, scored: Scored) -> None:
     users, content = len(crowd.places), 0
     while content < users:
         for user in range(users):

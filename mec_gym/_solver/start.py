@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym._actions import node_indexes
-from mec_gym._jit import kernel, pinned
-from mec_gym._network import Network
-from mec_gym._random import below, new_key, shuffle
-from mec_gym._slot import Slot
+from mec_gym._model.actions import node_indexes
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network
+from mec_gym._numba.jit import kernel, pinned
+from mec_gym._numba.random import below, new_key, shuffle
 
 
 def begin_search(

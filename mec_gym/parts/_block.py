@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError, suggest
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 
 
 class Block:

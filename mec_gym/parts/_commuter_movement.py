@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mec_gym._city.routes import Routes, routes_for
 from mec_gym._errors import InputError
-from mec_gym._jit import kernel
-from mec_gym._network import Network
-from mec_gym._random import below, new_key, uniform
+from mec_gym._map.routes import Routes, routes_for
+from mec_gym._model.network import Network
+from mec_gym._numba.jit import kernel
+from mec_gym._numba.random import below, new_key, uniform
 from mec_gym._setting_types import NonNegative, PositiveRange, Range, Share, checked
 from mec_gym.parts._block import Block
 from mec_gym.parts._street_movement import MAX_METRES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._setting_types import Share, checked
 from mec_gym.parts._block import Block
 from mec_gym.parts._working_day import MEAN_TIDE, Hour, tide

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 from mec_gym._setting_types import Positive, Share, checked
 from mec_gym.parts._block import Block
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._city.routes import Routes, routes_for
 from mec_gym._errors import InputError
-from mec_gym._jit import kernel
-from mec_gym._lanes import LANES, equal, first_set, negative, prefetch
-from mec_gym._network import Network
-from mec_gym._random import below, new_key, uniform
+from mec_gym._map.routes import Routes, routes_for
+from mec_gym._model.network import Network
+from mec_gym._numba.jit import kernel
+from mec_gym._numba.random import below, new_key, uniform
+from mec_gym._numba.simd import LANES, equal, first_set, negative, prefetch
 from mec_gym._setting_types import NonNegative, NonNegativeRange, PositiveRange, Share, checked
 from mec_gym.parts._block import Block
 

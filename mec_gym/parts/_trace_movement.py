@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mec_gym._geography import Trace
-from mec_gym._network import Network
+from mec_gym._map.geography import Trace
+from mec_gym._model.network import Network
 from mec_gym.parts._block import Block
 
 

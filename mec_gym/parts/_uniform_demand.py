@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mec_gym._network import Network
-from mec_gym._random import fill_uniform, new_key
+from mec_gym._model.network import Network
+from mec_gym._numba.random import fill_uniform, new_key
 from mec_gym._setting_types import NonNegativeRange, checked
 from mec_gym.parts._block import Block
 

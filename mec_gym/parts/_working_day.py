@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mec_gym._jit import kernel
+from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import NonNegative
 
 Hour = Annotated[NonNegative, Field(lt=24)]

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._network import Network
+from mec_gym._model.network import Network
 
 Env = gym.Env[Any, Any]
 Step = tuple[Obs, Any, bool, bool, dict[str, Any]]

@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym._env import Obs
-from mec_gym._features import CITY_FEATURES, NODE_FEATURES, USER_FEATURES, Features, feature_space
+from mec_gym._model.features import CITY_FEATURES, NODE_FEATURES, USER_FEATURES, Features, feature_space
 from mec_gym.wrappers._base import Env, PlacementWrapper
 
 

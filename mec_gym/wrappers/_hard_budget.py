@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mec_gym._actions import node_indexes
 from mec_gym._env import Obs
-from mec_gym._jit import kernel
+from mec_gym._model.actions import node_indexes
+from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import checked
 from mec_gym.wrappers._base import Env, PlacementWrapper, Step
 from mec_gym.wrappers._episode_rng import episode_rng

@@ -7,10 +7,10 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from mec_gym._actions import whole_numbers, wrong_shape
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_NODES
-from mec_gym._network import Network, Observation
+from mec_gym._model.actions import whole_numbers, wrong_shape
+from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Count, checked
 from mec_gym.wrappers._base import Env
 from mec_gym.wrappers._recoded_action import RecodedAction

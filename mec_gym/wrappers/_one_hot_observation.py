@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._features import Features, feature_space
-from mec_gym._network import Network, Observation
+from mec_gym._model.features import Features, feature_space
+from mec_gym._model.network import Network, Observation
 from mec_gym.wrappers._base import OWN_KEYS, Env, PlacementWrapper
 
 _MOST_PAIRS = 10_000_000  # of users x nodes: 80 MB an observation

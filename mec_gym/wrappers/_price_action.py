@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym._actions import wrong_shape
 from mec_gym._errors import InputError
-from mec_gym._network import Network, Observation
+from mec_gym._model.actions import wrong_shape
+from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Positive, checked
-from mec_gym._solver import best_response
+from mec_gym._solver.best_response import best_response
 from mec_gym.wrappers._base import Env
 from mec_gym.wrappers._recoded_action import RecodedAction
 

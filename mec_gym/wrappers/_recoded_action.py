@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._network import Observation
+from mec_gym._model.network import Observation
 from mec_gym.wrappers._base import Env, PlacementWrapper, Step, wrappers_of
 
 # A recoded action space carries {"version", "wrapper", "arguments"} under this attribute. Stable-Baselines3 saves the

@@ -1,0 +1,1 @@
+"""From a name, a spec or a saved file to an agent."""

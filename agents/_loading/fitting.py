@@ -1,0 +1,49 @@
+"""Fits a newly made agent to an environment whose wrappers have changed its spaces."""
+
+from typing import Any
+
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mec_gym._errors import InputError
+from mec_gym._model.network import Observation
+from mec_gym.agents._fixed_rules import RandomPlacement
+from mec_gym.agents._loading.sb3_model import SB3Model
+from mec_gym.wrappers._recoded_action import as_nodes, note_of, require_way_for_nodes
+
+
+class _NodeChooser:
+    """The same agent, with its actions marked as nodes."""
+
+    def __init__(self, agent: Any) -> None:
+        self._agent = agent
+
+    def act(self, obs: Observation) -> NDArray[Any]:
+        return as_nodes(self._agent.act(obs))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_agent"), name)  # no recursion while it is being unpickled
+
+
+def fitted(agent: Any, env: Any) -> Any:
+    """Return the agent, in a form whose actions `env` will read as they are meant. `env` may be only a network."""
+    observation_space, action_space = (getattr(env, name, None) for name in ("observation_space", "action_space"))
+    if isinstance(agent, SB3Model):
+        agent.fit(observation_space, action_space)
+        if agent.decodes_actions:
+            require_way_for_nodes(env, "the model")
+        return agent
+    if not (getattr(agent.act, "__module__", None) or "").startswith("mec_gym."):
+        return agent  # a researcher's agent is written for the spaces that it meets
+    if _is_replaced(observation_space) and not isinstance(agent, RandomPlacement):
+        raise InputError(
+            f"agent {type(agent).__name__} reads the environment's own observation, which a wrapper has replaced. "
+            "Leave that wrapper out: a model saved by Stable-Baselines3 gets OneHotObservation and "
+            "FlattenObservation by itself, and an agent of your own can encode the observation in act()"
+        )
+    require_way_for_nodes(env, f"agent {type(agent).__name__}")
+    return agent if note_of(action_space) is None else _NodeChooser(agent)
+
+
+def _is_replaced(space: Any) -> bool:
+    return space is not None and not (isinstance(space, spaces.Dict) and {"cell", "placement"} & space.spaces.keys())

@@ -1,0 +1,93 @@
+"""From a name, a spec or a class to an agent."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mec_gym._errors import InputError, suggest
+from mec_gym._model.network import Network
+from mec_gym._spec.spec import Spec, construct
+from mec_gym.agents._loading.fitting import fitted
+
+# Given as text, so that an agent's dependencies are imported only when it is made.
+_NAMED = {
+    "markov": "mec_gym.agents._markov:Markov",
+    "best-response": "mec_gym.agents._best_response:BestResponse",
+    "pace-aware": "mec_gym.agents._pace_aware:PaceAware",
+    "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
+    "ppo": "mec_gym.agents._ppo.agent:PPO",
+    "exact": "mec_gym.agents._exact.agent:Exact",
+    "always-migrate": "mec_gym.agents._fixed_rules:AlwaysMigrate",
+    "never-migrate": "mec_gym.agents._fixed_rules:NeverMigrate",
+    "random": "mec_gym.agents._fixed_rules:RandomPlacement",
+    "gm": "mec_gym.agents._baselines:GM",
+    "fmec": "mec_gym.agents._baselines:FMeC",
+    "grk": "mec_gym.agents._baselines:GRK",
+    "gk": "mec_gym.agents._baselines:GK",
+}
+
+# Each takes the path and returns what builds the agent from (network, **params).
+_FOLDER_LOADER = "mec_gym.agents._loading.saved:folder_agent"
+_SB3_LOADER = "mec_gym.agents._loading.sb3_model:model_agent"
+
+
+def names() -> tuple[str, ...]:
+    """Return the names of the built-in agents."""
+    return tuple(_NAMED)
+
+
+def make(agent: str | Path | Callable[..., Any], env: Any, /, **params: Any) -> Any:
+    """Build an agent for an environment.
+
+    Args:
+        agent: A class, or a spec: `NAME`, `file.py:Class`, `module:Class`, a folder written by `mec-train` or a model
+            saved by Stable-Baselines3, each optionally followed by `:key=value,...`.
+        env: An environment, wrapped or not, or its `Network`. The agent is given only the network.
+        **params: The agent's parameters, in place of those in the spec.
+    """
+    network = env if isinstance(env, Network) else getattr(getattr(env, "unwrapped", env), "network", None)
+    if not isinstance(network, Network):
+        raise InputError(f"an agent is made for an MECPlacement environment or its network, not for {env!r}")
+    if callable(agent):
+        label, factory = getattr(agent, "__name__", repr(agent)), agent
+    else:
+        spec = Spec(str(agent)) if isinstance(agent, Path) else Spec.parse(agent)
+        label, factory, params = spec.target, agent_factory(spec), {**spec.params, **params}
+    made = construct(factory, f"agent {label}", (network,), params)
+    for method in ("reset", "act"):
+        if not callable(getattr(made, method, None)):
+            raise InputError(f"agent {label} has no {method}(); an agent has reset(seed) and act(obs)")
+    return fitted(made, env)
+
+
+def agent_factory(spec: Spec) -> Callable[..., Any]:
+    """Return the class, or the like, that a spec names."""
+    if spec.target in _NAMED:
+        return Spec(_NAMED[spec.target]).load()
+    if saved := _saved_path(spec):
+        factory: Callable[..., Any] = Spec(_FOLDER_LOADER if saved.is_dir() else _SB3_LOADER).load()(saved)
+        return factory
+    name, colon, rest = spec.target.partition(":")
+    if name in _NAMED:
+        raise InputError(f"agent {spec.target!r}: expected key=value after the name, got {rest!r}")
+    if colon:
+        return spec.load()
+    if name.endswith(".py"):
+        raise InputError(f"agent {name!r}: name the class too, as {name}:Class")
+    raise InputError(f"unknown agent {name!r}, and there is no such folder or file. {suggest(name, _NAMED)}")
+
+
+def agent_files(text: str) -> list[Path]:
+    """Return the files and folders, outside this package, that determine what the agent of a spec does."""
+    spec = Spec.parse(text)
+    if spec.target in _NAMED:
+        return []
+    source = _saved_path(spec) or spec.file or getattr(inspect.getmodule(agent_factory(spec)), "__file__", None)
+    return [Path(source)] if source else []
+
+
+def _saved_path(spec: Spec) -> Path | None:
+    path = Path(spec.target).expanduser()
+    return path if spec.target and path.suffix != ".py" and os.path.exists(path) else None

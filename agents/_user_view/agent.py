@@ -1,0 +1,87 @@
+"""A policy for one user, as an agent for all of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._errors import InputError
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network, Observation
+from mec_gym._setting_types import Count, Positive, checked
+from mec_gym.agents._agent import Agent
+from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._user_view.rows import CANDIDATES, PASSES, Policy, UserRows
+
+_CREDIT = 0.05  # of the episode's budget, that may be spent ahead of time
+
+
+class UserViewAgent(Agent):
+    """Plays a policy that was trained on `mec_gym.train.UserView`, and keeps it within the budget.
+
+    Users decide in turn, and each sees the plans of the others. The price of migration that they see is steered
+    by `BudgetPrice`. Should the policy overspend at any price, the moves that would put the episode more than 5% of
+    its budget ahead, or over its budget in all, are dropped.
+
+    Args:
+        network: The scenario's static description.
+        policy: Takes (any number, numbers in a row) float32 rows, and returns a candidate's index for each.
+        candidates: As given to the view.
+        passes: How often each user may revise its plan in a slot.
+        price: The first price, in multiples of the one at which a typical hop costs one unit.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        policy: Policy,
+        *,
+        candidates: int = CANDIDATES,
+        passes: int = PASSES,
+        price: float = 1.0,
+    ) -> None:
+        super().__init__(network)
+        if not callable(policy):
+            raise InputError(f"'policy' should be a function from rows to candidates, not {policy!r}")
+        self.policy = policy
+        self.passes: int = checked("passes", passes, Count)
+        self._rows = UserRows(network, 1, candidates)
+        self._steering = BudgetPrice(
+            network, start=checked("price", price, Positive) * self._rows.usual_price, trust=20
+        )
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode."""
+        super().reset(seed)
+        self._rows.reset()
+        self._steering.reset()
+        self._slots_played, self._last_cost = 0, 0.0
+
+    def act(self, obs: Observation) -> NDArray[np.int64]:
+        """Return the node for each user's service."""
+        slot, rows = self.network._slot(obs), self._rows
+        if "x" not in obs or "y" not in obs:
+            raise InputError("the observation has no positions 'x' and 'y'; a wrapper may have replaced it")
+        if self._slots_played:
+            self._steering.update(self._last_cost)
+        rows.begin(Slot._make(array[None] for array in slot), obs["x"], obs["y"], np.array([self._steering.price]))
+        rows.confer(self.policy, self.passes)
+        action, cost = rows.plan[0], rows.score()[1][0]
+        self._slots_played += 1
+        if cost.sum() > (spendable := self._spendable()):
+            order = self.rng.permutation(len(cost))
+            dropped = order[(cost[order].cumsum() > spendable) & (cost[order] > 0)]
+            action[dropped], cost[dropped] = slot.placement[dropped], 0.0
+        self._last_cost = float(cost.sum())
+        return np.asarray(action)
+
+    def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
+        """Steer by the slot's real cost, which differs from the plan's only under a wrapper. Calling it is optional."""
+        self._last_cost = float(info.get("cost", self._last_cost))
+
+    def _spendable(self) -> float:
+        network = self.network
+        held_back = max((1 - _CREDIT) * network.slots - self._slots_played, 0.0) * network.budget
+        return max(self._steering.allowance - held_back, 0.0)

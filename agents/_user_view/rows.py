@@ -1,0 +1,210 @@
+"""From the observations of some cities to a row of numbers for each user, and from the users' picks to an action."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mec_gym._errors import InputError
+from mec_gym._model.actions import node_indexes
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network
+from mec_gym._setting_types import Count, checked
+from mec_gym.agents._user_view import terms
+from mec_gym.agents._user_view.history import History
+from mec_gym.agents._user_view.terms import TERMS, Board
+
+Rows = NDArray[np.float32]
+Policy = Callable[[Rows], ArrayLike]
+
+OWN = ("active", "pace", "last_step", "straightness", "outwardness", "remoteness", "crowd", "price")
+CANDIDATES = 25  # on a grid, as many as lie within three hops
+PASSES = 8
+_STRIDE = 7919  # a prime
+_MOST_ASKINGS = 10  # in a pass; whoever is still passed over keeps its plan
+
+# Where a user might soon be, in multiples of its last displacement (1j is a left turn): a fan for each "delay_" term.
+_FANS = np.array([[-0.5, 0.2 + 0.7j, 0.2 - 0.7j], [1.0, 0.7 + 0.6j, 0.7 - 0.6j], [2.5, 1.6 + 1.4j, 1.6 - 1.4j]])
+
+
+def split(rows: Any) -> tuple[Any, Any]:
+    """Return the (rows, own state) and the (rows, terms, candidates) of a 2-D array or tensor."""
+    return rows[:, : len(OWN)], rows[:, len(OWN) :].reshape(
+        len(rows), len(TERMS), (rows.shape[1] - len(OWN)) // len(TERMS)
+    )
+
+
+class WeightedTerms(ABC):
+    """A policy that picks the candidate with the highest weighted sum of terms. Its users confer in compiled code."""
+
+    @abstractmethod
+    def coefficients(self, own: Rows) -> NDArray[np.float32]:
+        """Return the (rows, terms) weights for these own states."""
+
+    def __call__(self, rows: Rows) -> NDArray[np.int64]:
+        own, by_candidate = split(rows)
+        return np.asarray(np.einsum("nt,ntc->nc", self.coefficients(own), by_candidate).argmax(axis=1))
+
+
+class UserRows:
+    """A row is the user's own state (`OWN`), then each of `TERMS` for every candidate; zeros for an absent user.
+
+    Attributes:
+        width: Candidates for each user.
+        unit: Seconds in one unit of a term: the delay of a typical hop, plus that of one more user on a node.
+        usual_price: The price at which a typical move of one hop costs one unit.
+        rows: (cities, users, numbers in a row), new for each slot.
+    """
+
+    def __init__(self, network: Network, cities: int, candidates: int) -> None:
+        self.network, self.cities = network, cities
+        self.width: int = min(checked("candidates", candidates, Count), network.nodes)
+        self._nearest = network.nearest(self.width)
+        self._hop_metres, self.unit, self.usual_price = _scales(network)
+        self._city = np.arange(cities)[:, None]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the past."""
+        self._history = History(self.network, self.cities)
+
+    def begin(self, slots: Slot, x: ArrayLike, y: ArrayLike, price: NDArray[np.float64]) -> None:
+        """Take in a slot, whose arrays have a leading axis of cities. Every user's plan is to stay."""
+        network, history, by_user = self.network, self._history, slots.cell.shape
+        history.update(slots, np.asarray(x, np.float64) + 1j * np.asarray(y, np.float64))
+        points = history.position[..., None, None] + history.step[..., None, None] * _FANS
+        fans = network.locate(points.real, points.imag).astype(np.int32)
+        share = history.crowd / np.maximum(history.crowd.sum(axis=1, keepdims=True), 1e-9)
+        chances = np.sqrt(history.crowd + 0.01)[self._city[..., None, None], fans]  # people go where people have been
+        chances /= (chances @ np.ones(_FANS.shape[1]))[..., None]
+        remoteness = share @ network.delay_table
+        usual_congestion = 2 * network.mean_demand * history.load / (network.weights.mean() * slots.capacity)
+
+        self.rows = np.zeros((*by_user, len(OWN) + len(TERMS) * self.width), np.float32)
+        self._write_own_state(slots, fans[:, :, 1, 0], share, remoteness, price)
+        self._slots, self._present = slots, np.flatnonzero(slots.active)
+        self._board = board = Board(
+            candidates=np.empty((*by_user, self.width), np.int64),
+            stay_is_near=np.empty(by_user, np.bool_),
+            terms=self.rows[..., len(OWN) :].reshape(*by_user, len(TERMS), self.width),
+            plan=np.empty(by_user, np.int64),
+            load=np.empty(slots.capacity.shape),
+            work=np.empty(slots.capacity.shape),
+        )
+        model = network._model
+        terms.write_fixed_terms(
+            model, slots, self._nearest, fans, chances, usual_congestion, remoteness, price, self.unit, board
+        )
+        terms.set_plan(model, slots, slots.placement, board)
+
+    def confer(self, policy: Policy, passes: int) -> None:
+        """Let the users revise their plans in turn, until a pass changes nothing or `passes` have been made."""
+        table = self.rows.reshape(-1, self.rows.shape[2])
+        first = self._history.slots_seen * _STRIDE % self.network.users  # nobody is always the first to choose
+        order = np.roll(self._present, -first)
+        if isinstance(policy, WeightedTerms):
+            own, by_candidate = split(table)
+            weights = policy.coefficients(own)
+            others = np.einsum(
+                "nt,ntc->nc", weights[:, terms.CONGESTION + 1 :], by_candidate[:, terms.CONGESTION + 1 :]
+            )
+            model = self.network._model
+            one_pass = partial(terms.take_turns, model, self._slots, self.unit, order, weights, others, self._board)
+        else:
+            one_pass = partial(self._ask_all, policy, table, order)
+        for _ in range(passes):
+            if not one_pass():
+                break
+
+    def _ask_all(self, policy: Policy, table: Rows, order: NDArray[np.int64]) -> bool:
+        """Make a pass with few calls of the policy, and say if any plan changed.
+
+        All are asked at once. One whose answer the users before it have made out of date is asked again, so that
+        they do not all rush to the same node.
+        """
+        model, asked, before = self.network._model, order.copy(), self.plan.copy()
+        for _ in range(_MOST_ASKINGS):
+            if not len(asked):
+                break
+            terms.write_congestion(model, self._slots, self.unit, asked, self._board)
+            picks = self.checked_picks(policy(table[asked]), len(asked), "the policy's choice")
+            seen = self._board.load.copy()
+            asked = asked[: terms.revise_plan(model, self._slots, asked, picks, seen, self._board)]
+        return not np.array_equal(before, self.plan)
+
+    def refresh(self) -> None:
+        """Bring every row up to date with the plans."""
+        terms.write_congestion(self.network._model, self._slots, self.unit, self._present, self._board)
+
+    def adopt(self, picks: NDArray[np.int64]) -> None:
+        """Make the (cities, users) candidates in `picks` the plans."""
+        nodes = np.take_along_axis(self._board.candidates, picks[..., None], axis=2)[..., 0]
+        terms.set_plan(self.network._model, self._slots, nodes, self._board)
+
+    @property
+    def plan(self) -> NDArray[np.int64]:
+        """(cities, users): the node that each service is meant to go to."""
+        return self._board.plan
+
+    def score(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return each user's latency and migration cost under the plans."""
+        latency, cost = np.zeros((2, *self.plan.shape))
+        terms.score_plan(self.network._model, self._slots, self._board, latency, cost)
+        return latency, cost
+
+    def burden(self, picks: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return what each pick adds to the slot's total latency and priced cost, as the rows have it, in units."""
+        immediate = self._board.terms[:, :, : terms.PRICED_COST + 1]
+        return np.asarray(immediate[self._city, np.arange(self.network.users), :, picks].sum(axis=-1))
+
+    def checked_picks(self, picks: Any, count: int, what: str) -> NDArray[np.int64]:
+        """Return `count` indexes of candidates, or raise `InputError`."""
+        try:
+            return node_indexes(picks, self.width, what, (count,))
+        except InputError:
+            raise InputError(
+                f"{what} should be {count} whole numbers from 0 to {self.width - 1}, one candidate for each row; "
+                f"got {np.array2string(np.asarray(picks, dtype=object), threshold=6)}"
+            ) from None
+
+    def _write_own_state(
+        self,
+        slots: Slot,
+        ahead: NDArray[np.int32],
+        share: NDArray[np.float64],
+        remoteness: NDArray[np.float64],
+        price: NDArray[np.float64],
+    ) -> None:
+        history, city = self._history, self._city
+        remote = remoteness[city, slots.cell]
+        turn = history.step * history.step_before.conj()
+        typical_remoteness = (share * remoteness).sum(axis=1, keepdims=True) + 1e-9
+        typical_share = (share * share).sum(axis=1, keepdims=True) + 1e-9
+        size = self.network.service_size / (self.network.service_size.mean() or 1.0)
+        own = {
+            "active": 1.0,
+            "pace": 2 * np.log1p(history.pace / self._hop_metres) - 1,
+            "last_step": 2 * np.log1p(np.abs(history.step) / self._hop_metres) - 1,
+            "straightness": turn.real / (np.abs(turn) + 1e-9),
+            "outwardness": np.tanh(2 * (remoteness[city, ahead] - remote) / self.unit),
+            "remoteness": np.tanh(2 * (remote / typical_remoteness - 1)),
+            "crowd": np.tanh(share[city, slots.cell] / typical_share - 1),
+            "price": np.log(np.clip(price[:, None] * size / self.usual_price, 0.2, 5.0)),
+        }
+        for column, name in enumerate(OWN):
+            self.rows[..., column] = own[name] * slots.active
+
+
+def _scales(network: Network) -> tuple[float, float, float]:
+    """Return the metres of a typical hop, the unit of the terms in seconds, and the usual price."""
+    one_more_user = network.mean_demand / float(np.median(network.capacity))
+    tail, head = network.links.T
+    if not len(tail):
+        return 1e3, one_more_user, one_more_user
+    metres = float(np.median(np.hypot(*(network.positions[tail] - network.positions[head]).T)))
+    unit = one_more_user + float(network.delay_table[tail, head].mean())
+    cost = float(network.cost_table[tail, head].mean() * network.service_size.mean())
+    return max(metres, 1.0), unit, unit / (cost or 1.0)

@@ -1,0 +1,240 @@
+"""The kernels that write a user's terms: what each of its candidate nodes would mean for it.
+
+Arrays have a leading axis of cities, those of `Slot` too. Terms are in units of `unit` seconds.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._model.equations import (
+    Model,
+    Slot,
+    comm_delay,
+    compute_delay,
+    crowding,
+    migration_cost,
+    node_loads,
+    node_work,
+    user_work,
+)
+from mec_gym._numba.jit import kernel
+
+TERMS = (
+    "congestion",
+    "comm_delay",
+    "priced_cost",
+    "moves",
+    "usual_congestion",
+    "remoteness",
+    "delay_around",
+    "delay_ahead",
+    "delay_far_ahead",
+)
+CONGESTION, COMM_DELAY, PRICED_COST, MOVES, USUAL_CONGESTION, REMOTENESS, FIRST_FAN = range(7)
+LIMIT = 100.0  # of any number in a row; a node that is down would otherwise swamp a network
+
+
+class Board(NamedTuple):
+    """The users' choices in one slot."""
+
+    candidates: NDArray[np.int64]  # (cities, users, candidates), the service's present node first
+    stay_is_near: NDArray[np.bool_]  # whether that node would be a candidate anyway
+    terms: NDArray[np.float32]  # (cities, users, terms, candidates), a view of the rows
+    plan: NDArray[np.int64]  # (cities, users): where each service is meant to go, so far
+    load: NDArray[np.float64]  # (cities, nodes), under the plan
+    work: NDArray[np.float64]
+
+
+@kernel(forceinline=True, _nrt=False)
+def _city(slots: Any, city: int) -> Slot:
+    """The views are not reference-counted, so every kernel that calls this must have `_nrt=False` too."""
+    return Slot(
+        slots.cell[city],
+        slots.placement[city],
+        slots.demand[city],
+        slots.delay_factor[city],
+        slots.cost_factor[city],
+        slots.active[city],
+        slots.capacity[city],
+    )
+
+
+@kernel(forceinline=True)
+def _limited(value: float) -> float:
+    return min(max(value, -LIMIT), LIMIT)
+
+
+@kernel(_nrt=False)
+def write_fixed_terms(
+    model: Model,
+    slots: Slot,
+    nearest: NDArray[np.int64],
+    fans: NDArray[np.int32],
+    chances: NDArray[np.float64],
+    usual_congestion: NDArray[np.float64],
+    remoteness: NDArray[np.float64],
+    price: NDArray[np.float64],
+    unit: float,
+    board: Board,
+) -> None:
+    """List the candidates, and write the terms that do not depend on what other users do.
+
+    `fans` is (cities, users, fans, points): the cells of places where the user might soon be. `chances` has the
+    same shape, and sums to 1 over the points.
+    """
+    scale = 1.0 / unit
+    for city in range(len(price)):
+        slot, usual, remote = _city(slots, city), usual_congestion[city], remoteness[city]
+        for k in range(len(slot.cell)):
+            cell, nodes, terms = slot.cell[k], board.candidates[city, k], board.terms[city, k]
+            board.stay_is_near[city, k] = _list_candidates(slot.placement[k], nearest[cell], nodes)
+            if not slot.active[k]:
+                continue
+            for column in range(len(nodes)):
+                node: Any = np.uintp(nodes[column])
+                terms[COMM_DELAY, column] = _limited(comm_delay(model, slot, k, node) * scale)
+                terms[PRICED_COST, column] = _limited(price[city] * migration_cost(model, slot, k, node) * scale)
+                terms[MOVES, column] = column > 0
+                terms[USUAL_CONGESTION, column] = _limited((usual[node] - usual[cell]) * scale)
+                terms[REMOTENESS, column] = _limited((remote[node] - remote[cell]) * scale)
+            for fan in range(fans.shape[2]):
+                cells, chance = fans[city, k, fan], chances[city, k, fan]
+                for column in range(len(nodes)):
+                    seconds = 0.0
+                    for point in range(len(cells)):
+                        seconds += chance[point] * model.delay_table[np.uintp(cells[point]), np.uintp(nodes[column])]
+                    terms[FIRST_FAN + fan, column] = _limited(seconds * scale)
+
+
+@kernel(forceinline=True)
+def _list_candidates(present: int, nearest: NDArray[np.int64], out: NDArray[np.int64]) -> bool:
+    out[0], skipped = present, 0
+    for column in range(1, len(out)):
+        skipped |= nearest[column - 1] == present
+        out[column] = nearest[column - 1 + skipped]
+    return bool(skipped) or len(out) == 1
+
+
+@kernel(_nrt=False)
+def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], board: Board) -> None:
+    """Put every service where `plan` has it."""
+    for city in range(len(plan)):
+        slot = _city(slots, city)
+        for k in range(plan.shape[1]):
+            board.plan[city, k] = plan[city, k]
+        node_loads(model, slot, plan[city], board.load[city])
+        node_work(model, slot, plan[city], board.work[city])
+
+
+@kernel(forceinline=True, _nrt=False)
+def _write_congestion(model: Model, slot: Slot, city: int, k: int, scale: float, board: Board) -> None:
+    """User k's own computing delay plus that which it causes to others, on each candidate, under the plan.
+
+    It is counted from the least congestion plus communication delay on any node nearby. No choice of the user's
+    changes that level, and without it a reward would mostly tell how crowded the user's part of town is.
+    """
+    load, work = board.load[city], board.work[city]
+    nodes, terms, planned = board.candidates[city, k], board.terms[city, k], board.plan[city, k]
+    level, own_work = np.inf, user_work(model, slot, k)
+    for column in range(len(nodes)):
+        node: Any = np.uintp(nodes[column])
+        there = nodes[column] == planned
+        seconds = compute_delay(model, slot, k, node, load[node] + (not there) * model.weights[k])
+        seconds += crowding(model, slot, k, node, work[node] - there * own_work)
+        terms[CONGESTION, column] = seconds * scale
+        if column > 0 or board.stay_is_near[city, k]:
+            level = min(level, terms[CONGESTION, column] + terms[COMM_DELAY, column])
+    for column in range(len(nodes)):
+        terms[CONGESTION, column] = _limited(terms[CONGESTION, column] - level)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _move(model: Model, slot: Slot, city: int, k: int, new: int, board: Board) -> None:
+    old, board.plan[city, k] = board.plan[city, k], new
+    board.load[city, old] -= model.weights[k]
+    board.load[city, new] += model.weights[k]
+    board.work[city, old] -= user_work(model, slot, k)
+    board.work[city, new] += user_work(model, slot, k)
+
+
+@kernel(_nrt=False)
+def write_congestion(model: Model, slots: Slot, unit: float, asked: NDArray[np.int64], board: Board) -> None:
+    """Write the congestion term of the users `asked`, each given as city x users + user."""
+    for index in asked:
+        city, k = divmod(index, board.plan.shape[1])
+        _write_congestion(model, _city(slots, city), city, k, 1.0 / unit, board)
+
+
+@kernel(_nrt=False)
+def take_turns(
+    model: Model,
+    slots: Slot,
+    unit: float,
+    order: NDArray[np.int64],
+    coefficients: NDArray[np.float32],
+    other_terms: NDArray[np.float32],
+    board: Board,
+) -> bool:
+    """Let each user in `order` plan on the candidate with the highest weighted sum of terms. Say if any plan changed.
+
+    `other_terms` is (cities x users, candidates): that sum without congestion, the only term that plans change.
+    """
+    changed = False
+    for index in order:
+        city, k = divmod(index, board.plan.shape[1])
+        slot, congestion = _city(slots, city), board.terms[city, k, CONGESTION]
+        _write_congestion(model, slot, city, k, 1.0 / unit, board)
+        pick, highest = 0, -np.inf
+        for column in range(len(congestion)):
+            score = coefficients[index, CONGESTION] * congestion[column] + other_terms[index, column]
+            if score > highest:
+                pick, highest = column, score
+        if board.candidates[city, k, pick] != board.plan[city, k]:
+            _move(model, slot, city, k, board.candidates[city, k, pick], board)
+            changed = True
+    return changed
+
+
+@kernel(_nrt=False)
+def revise_plan(
+    model: Model,
+    slots: Slot,
+    asked: NDArray[np.int64],
+    picks: NDArray[np.int64],
+    seen: NDArray[np.float64],
+    board: Board,
+) -> int:
+    """Move the plans of the users `asked` to the candidates that they pick, in turn.
+
+    A user is passed over when those before it have filled the node that it picks, or emptied the one that it would
+    leave, beyond the loads `seen`. Those users are moved to the front of `asked`, and their number is returned.
+    """
+    count = 0
+    for turn, index in enumerate(asked):
+        city, k = divmod(index, board.plan.shape[1])
+        old, new = board.plan[city, k], board.candidates[city, k, picks[turn]]
+        if new == old:
+            continue
+        if board.load[city, new] > seen[city, new] or board.load[city, old] < seen[city, old]:
+            asked[count] = index
+            count += 1
+        else:
+            _move(model, _city(slots, city), city, k, new, board)
+    return count
+
+
+@kernel(_nrt=False)
+def score_plan(
+    model: Model, slots: Slot, board: Board, latency: NDArray[np.float64], cost: NDArray[np.float64]
+) -> None:
+    """Write each active user's latency and migration cost under the plan."""
+    for city in range(len(cost)):
+        slot = _city(slots, city)
+        for k in range(cost.shape[1]):
+            if slot.active[k]:
+                node = board.plan[city, k]
+                seconds = compute_delay(model, slot, k, node, board.load[city, node])
+                latency[city, k] = seconds + comm_delay(model, slot, k, node)
+                cost[city, k] = migration_cost(model, slot, k, node)

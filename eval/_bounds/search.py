@@ -1,0 +1,63 @@
+"""The two searches of an episode: for prices that give a high bound, and then for a good plan within budget."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym.agents._exact.node_prices import step_sizes
+from mec_gym.eval._bounds.planner import Planner
+
+Progress = Callable[[float], object]
+
+_CHECKS = 4  # how often the bound is taken, since it does not rise with every step
+_SCHEDULE_STEP = 0.03
+_SPEND_THE_REST = (1.0, 0.97, 0.8, 0.0)  # shares of the price of cost, for the last sweeps
+
+
+def find_bound(planner: Planner, sweeps: int, progress: Progress) -> tuple[float, float]:
+    """Return the highest dual value met, and the price of cost that goes with it."""
+    best = 0.0, 0.0
+    checks = {sweeps - check * max(sweeps // 15, 1) for check in range(_CHECKS)}
+    for done, step in enumerate(step_sizes(sweeps).tolist(), start=1):
+        planner.sweep(step)
+        planner.adjust_prices(step)
+        if done in checks:
+            best = max(best, (planner.dual_value(), planner.cost_price))
+        progress(done / sweeps)
+    return best
+
+
+class BestPlan:
+    """The plan with the least latency seen within the allowance. It begins with a planner's first, which is free."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.latency = planner.latency
+        self.node: NDArray[np.int16] = planner.plan.node.copy()
+
+    def consider(self, planner: Planner) -> bool:
+        """Keep the planner's plan if it is the best so far. Return whether it is within the allowance."""
+        within = planner.is_within_allowance()
+        if within and (latency := planner.latency) < self.latency:
+            self.latency, self.node = latency, planner.plan.node.copy()
+        return within
+
+
+def find_schedule(planner: Planner, best: BestPlan, sweeps: int, progress: Progress) -> None:
+    """Turn the relaxed plan into a good real one, by charging users ever more of the delay that they really add."""
+    for done, exactness in enumerate(np.geomspace(_SCHEDULE_STEP, 1.0, sweeps).tolist(), start=1):
+        planner.sweep(exactness)
+        best.consider(planner)
+        planner.adjust_prices(_SCHEDULE_STEP)
+        progress(0.85 * done / sweeps)
+    for rise in np.geomspace(0.002, 1e6, 20).tolist():
+        if best.consider(planner):
+            break
+        planner.cost_price *= 1 + rise
+        planner.sweep(1.0, gated=True)
+    price = planner.cost_price
+    for done, share in enumerate(_SPEND_THE_REST, start=1):
+        planner.cost_price = share * price
+        planner.sweep(1.0, gated=True)
+        best.consider(planner)
+        progress(0.85 + 0.15 * done / len(_SPEND_THE_REST))

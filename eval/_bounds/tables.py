@@ -1,0 +1,69 @@
+"""A network's static terms, laid out for the shortest-path kernel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._model.network import Network
+from mec_gym._numba.simd import aligned
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._bounds.strips import STRIP
+
+
+class Tables(NamedTuple):
+    """Each row has an entry for each node, and then padding."""
+
+    delay: NDArray[np.float64]
+    cost_from: NDArray[np.float64]  # [i, j]: the cost of a move from i to j
+    cost_to: NDArray[np.float64]  # its transpose
+    detour: NDArray[np.float64]  # [b, j]: the most that a move to b costs over a move to j, from any node but j
+    hops: NDArray[np.float64]
+    slowness: NDArray[np.float64]  # one row: 1 / bandwidth
+    padding: NDArray[np.float64]  # one row: 0 for a node, and infinity after them, so that no path goes there
+    weights: NDArray[np.float64]
+    service_size: NDArray[np.float64]
+    transfer: NDArray[np.float64]
+    migration_delay: float
+
+
+def padded_width(nodes: int) -> int:
+    """The length of a row."""
+    return -(-nodes // STRIP) * STRIP
+
+
+def padded(array: NDArray[Any], dtype: type = np.float64, fill: float = 0.0) -> NDArray[Any]:
+    """Return a copy whose last axis, the nodes, is filled up to the length of a row."""
+    wide = aligned((*array.shape[:-1], padded_width(array.shape[-1])), dtype)
+    wide[..., array.shape[-1] :] = fill
+    wide[..., : array.shape[-1]] = array
+    return wide
+
+
+def tables_of(network: Network, scenario: Scenario) -> Tables:
+    """Lay out a network."""
+    model, cost = network._model, network.cost_table
+    hops = padded(network.hops)
+    if scenario.cost_table is None:
+        detour = padded(scenario.hop_cost * hops)  # by the triangle inequality
+    else:
+        detour = padded(np.array([_detours(cost, node) for node in range(network.nodes)]))
+    return Tables(
+        delay=padded(network.delay_table),
+        cost_from=padded(cost),
+        cost_to=padded(cost.T),
+        detour=detour,
+        hops=hops,
+        slowness=padded(1 / network.bandwidth[None]),
+        padding=padded(np.zeros((1, network.nodes)), fill=np.inf),
+        weights=model.weights,
+        service_size=model.service_size,
+        transfer=model.transfer,
+        migration_delay=float(model.migration_delay),
+    )
+
+
+def _detours(cost: NDArray[np.float64], node: int) -> NDArray[np.float64]:
+    more = cost[:, [node]] - cost
+    np.fill_diagonal(more, 0.0)
+    return np.asarray(more.max(axis=0))

@@ -1,0 +1,179 @@
+"""The commands that run agents: `compare`, `sweep` and `generalise`."""
+
+from __future__ import annotations
+
+import glob
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Protocol, TypeVar
+
+import typer
+
+from mec_gym._errors import InputError
+from mec_gym._spec.spec import Spec, split_commas
+from mec_gym.eval._cli.options import (
+    AgentOption,
+    JobsOption,
+    ScenarioOption,
+    SeedsOption,
+    SetOption,
+    TraceOption,
+    WrapperOption,
+    command_line,
+    parse_setting,
+    say,
+    scenario_from_options,
+    split_assignments,
+)
+from mec_gym.eval._compare import RunOptions, run_sweep
+from mec_gym.eval._generalisation import gains_text, run_suite
+from mec_gym.eval._results.results import Failure, Results
+
+GroupOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--group",
+        metavar="LABEL=SPEC",
+        help="A training run of the method LABEL, or a pattern such as 'ppo=runs/ppo-*'. Repeatable.",
+    ),
+]
+BoundOption = Annotated[bool, typer.Option("--bound", help="Also compute the lower bound, and each agent's gap to it.")]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write; by default a new folder in runs/.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+FreshOption = Annotated[bool, typer.Option("--fresh", help="Compute again the episodes that are stored.")]
+VaryOption = Annotated[
+    list[str],
+    typer.Option("--vary", metavar="KEY=A,B,C", help="Values of a setting, or of a parameter agent.KEY. Repeatable."),
+]
+
+
+def compare_command(
+    scenario: ScenarioOption = "paper",
+    trace: TraceOption = None,
+    settings: SetOption = None,
+    wrappers: WrapperOption = None,
+    agents: AgentOption = None,
+    groups: GroupOption = None,
+    seeds: SeedsOption = 3,
+    bound: BoundOption = False,
+    jobs: JobsOption = None,
+    out: OutOption = None,
+    scheduler: SchedulerOption = None,
+    fresh: FreshOption = False,
+) -> None:
+    """Run every agent on the same episodes, and rank those within budget."""
+    world = scenario_from_options(scenario, trace, settings, wrappers)
+    options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "compare")
+    run_and_show(lambda: run_sweep(world, {}, _roster(agents, groups), options))
+
+
+def sweep_command(
+    vary: VaryOption,
+    scenario: ScenarioOption = "paper",
+    trace: TraceOption = None,
+    settings: SetOption = None,
+    wrappers: WrapperOption = None,
+    agents: AgentOption = None,
+    groups: GroupOption = None,
+    seeds: SeedsOption = 3,
+    bound: BoundOption = False,
+    jobs: JobsOption = None,
+    out: OutOption = None,
+    scheduler: SchedulerOption = None,
+    fresh: FreshOption = False,
+) -> None:
+    """Compare agents at every combination of some settings and parameters."""
+    world = scenario_from_options(scenario, trace, settings, wrappers)
+    values = {}
+    for key, text in split_assignments("--vary", vary).items():
+        if key in split_assignments("--set", settings) or {"trace": trace, "wrappers": wrappers}.get(key):
+            raise InputError(f"{key!r} is both set and varied")
+        if not all(map(str.strip, pieces := split_commas(text))):
+            raise InputError(f"--vary {key}={text} has an empty value")
+        values[key] = [parse_setting(key, piece) for piece in pieces]
+    options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "sweep")
+    run_and_show(lambda: run_sweep(world, values, _roster(agents, groups), options))
+
+
+def generalise_command(
+    scenario: ScenarioOption = "paper",
+    settings: SetOption = None,
+    wrappers: WrapperOption = None,
+    agents: AgentOption = None,
+    groups: GroupOption = None,
+    seeds: SeedsOption = 3,
+    jobs: JobsOption = None,
+    out: OutOption = None,
+    scheduler: SchedulerOption = None,
+    fresh: FreshOption = False,
+) -> None:
+    """Measure the gain over best-response:V=auto on other maps, densities, budgets and scenarios."""
+    world = scenario_from_options(scenario, None, settings, wrappers)
+    options = RunOptions(seeds, False, jobs, out, None, scheduler, fresh, True, command_line(), "generalise")
+    run_and_show(lambda: run_suite(world, _roster(agents, groups), options), gains_text)
+
+
+def _roster(agents: list[str] | None, groups: list[str] | None) -> dict[str, list[str]] | None:
+    roster: dict[str, list[str]] = {}
+    for spec in agents or ():
+        if not spec.strip():
+            raise InputError("--agent is given an empty spec")
+        roster.setdefault(spec, []).append(spec)
+    for text in groups or ():
+        label, _, spec = text.partition("=")
+        if not label.strip() or not spec.strip():
+            raise InputError(f"--group expects LABEL=SPEC, not {text!r}")
+        if label in (agents or ()):
+            raise InputError(f"the group {label!r} has the name of an --agent; give it another label")
+        roster.setdefault(label, []).extend(_matches(spec))
+    return roster or None
+
+
+def _matches(text: str) -> list[str]:
+    target = Spec.parse(text).target
+    pattern = os.path.expanduser(target)
+    if os.path.exists(pattern) or glob.escape(pattern) == pattern:
+        return [text]
+    if not (paths := sorted(glob.glob(pattern))):
+        raise InputError(f"--group: nothing matches {target!r}")
+    return [path + text.strip().removeprefix(target) for path in paths]
+
+
+class _Finished(Protocol):
+    @property
+    def notes(self) -> Sequence[str]: ...
+    @property
+    def failures(self) -> Sequence[Failure]: ...
+    @property
+    def folder(self) -> Path | None: ...
+
+
+_F = TypeVar("_F", bound=_Finished)
+
+
+def run_and_show(run: Callable[[], _F], as_text: Callable[[_F], str] = str) -> None:
+    """Print a run's table, notes and failures, and end with the matching exit status."""
+    from mec_gym.eval._results.console import failure_text
+
+    try:
+        results = run()
+    except KeyboardInterrupt:
+        say("Interrupted. The finished episodes are saved, and the same command does only the rest.")
+        raise typer.Exit(130) from None
+    encoding = sys.stdout.encoding or "utf-8"
+    print(as_text(results).encode(encoding, errors="replace").decode(encoding))
+    for note in results.notes:
+        say(note)
+    reused = ""
+    if isinstance(results, Results) and results.reused:
+        reused = f" {results.reused} of the {len(results.records)} episodes were already stored."
+    print(f"Results are in {results.folder}.{reused}", flush=True)
+    if results.failures:
+        say(failure_text(results.failures))
+        raise typer.Exit(2 if all(failure.bad_input for failure in results.failures) else 1)

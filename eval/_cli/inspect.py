@@ -1,0 +1,98 @@
+"""`mec-eval inspect`: what was understood of a trace, a table of sites, a street map or a scenario file."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mec_gym._errors import InputError
+from mec_gym._map.geography import Geography, setting_notes
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._cli.options import SetOption, parse_setting, split_assignments
+
+_CODE = ("movement", "demand", "capacity", "wrappers")
+
+
+class Kind(StrEnum):
+    """What a file can be given as."""
+
+    trace = "trace"
+    sites = "sites"
+    streets = "streets"
+
+
+def inspect_file(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A trace, sites, streets or a scenario file.")],
+    kind: Annotated[Kind | None, typer.Option("--as", help="What the file is; by default, told from it.")] = None,
+    settings: SetOption = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Draw it into a .png, .pdf or .svg file.")
+    ] = None,
+) -> None:
+    """Say what is understood of a file: its format, users, time span and area, and what is dropped and why."""
+    if out and out.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--out should end in .png, .pdf or .svg, not {out.name!r}")
+    changes = {key: parse_setting(key, text) for key, text in split_assignments("--set", settings).items()}
+    if file.suffix.lower() == ".toml" and kind is None:
+        geography = _described(Scenario.load(file, **changes), build=True)
+    else:
+        from mec_gym._data.readers.kinds import kind_of, may_be_sites
+
+        traced = any(key.startswith("trace_") for key in changes) and "trace" not in changes
+        setting = kind.value if kind else "trace" if traced else kind_of(file, "sites_columns" in changes)
+        if setting in changes:
+            raise InputError(f"FILE is read as the {setting}, which --set gives too; say what FILE is with --as")
+        scenario = Scenario(**changes, **{setting: file})
+        try:
+            geography = _described(scenario, build=not changes.keys().isdisjoint(_CODE))
+        except InputError as error:
+            if kind is None and setting == "trace" and not traced and may_be_sites(file):
+                raise InputError(f"{str(error).rstrip('.')}. If these are base stations, add --as sites.") from None
+            raise
+        if kind is None and setting == "sites" and "trace" not in changes:
+            _show("It has no times, so it was read as sites. For users who stand still, add --set trace_format=static.")
+    if out:
+        from mec_gym.eval._report.map_figure import draw_place
+
+        draw_place(geography, file.name, out)
+        _show(f"Drawn in {out}")
+
+
+def _described(scenario: Scenario, *, build: bool) -> Geography:
+    """Print the notes. What was read is printed first, because it helps even if the rest is refused.
+
+    With `build`, the environment is then made and reset, which refuses what a run would.
+    """
+    from mec_gym._data.assembly import assemble
+    from mec_gym._data.inputs import read_inputs
+    from mec_gym._data.time_window import TooShort
+
+    inputs = read_inputs(scenario)
+    if not inputs.points():
+        raise InputError("the scenario has no trace, sites or streets to inspect")
+    _show(*(read := inputs.notes()))
+    try:
+        geography = assemble(inputs, scenario)
+    except TooShort as error:
+        if error.slot_seconds is None:
+            raise
+        _show(f"Warning: {error}", f"With slot_seconds={error.slot_seconds:g}:")
+        scenario = scenario.replace(slot_seconds=error.slot_seconds)
+        geography = assemble(inputs, scenario)
+    _show(*geography.notes[len(read) :], *setting_notes(scenario))
+    if build:
+        from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+        from mec_gym.eval._episode.play import make_env
+
+        with closing(make_env(scenario)) as env:
+            env.reset(seed=FIRST_TRAINING_SEED)
+    return geography
+
+
+def _show(*lines: str) -> None:
+    for line in lines:
+        print("".join(char if char.isprintable() else "?" for char in line), flush=True)

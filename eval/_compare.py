@@ -1,0 +1,181 @@
+"""`compare` and `sweep`. A comparison is a sweep in which nothing varies."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from mec_gym._errors import InputError
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._execute.runner import run_missing, stored_outcomes
+from mec_gym.eval._plan.entrants import Entrant, Roster, entrants_of, plain
+from mec_gym.eval._plan.keys import digest_of
+from mec_gym.eval._plan.plan import Plan, make_plan
+from mec_gym.eval._plan.points import Point, points_of
+from mec_gym.eval._results.results import Results, failures_of, records_of
+from mec_gym.eval._results.warnings import auto_v_warnings, unfair_comparisons, unseeded_parts
+from mec_gym.eval._store.run_folder import check_folder, write_run
+from mec_gym.eval._store.store import Store
+
+Folder = str | os.PathLike[str]
+RUNS = Path("runs")
+_MOST_SEEDS = 1_000_000
+
+
+def compare(
+    scenario: Scenario | Folder = "paper",
+    *,
+    agents: Roster | None = None,
+    seeds: int | Iterable[int] = 3,
+    bound: bool = False,
+    jobs: int | None = None,
+    out: Folder | None = None,
+    store: Folder | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Run every agent on the same episodes.
+
+    An agent that raises or returns a bad action does not stop the others: it is listed in `Results.failures`, with a
+    warning.
+
+    Args:
+        scenario: A name, a TOML file or a `Scenario`.
+        agents: Specs or classes; by default `default_agents()`. A mapping gives each a label, and a list under one
+            label is several training runs of one method, whose interval is taken across the runs.
+        seeds: N for seeds 0 to N-1, or the seeds themselves.
+        bound: Also compute each episode's lower bound, and a schedule that sees the future.
+        jobs: Worker processes; by default one for each core. With 1 the episodes run in this process.
+        out: A folder for the tables, the curves and the report. By default nothing is written.
+        store: A folder that keeps finished episodes, so that a later run reuses them; by default `out/episodes`.
+        scheduler: The address of a Dask scheduler, whose workers then do the work.
+        fresh: Compute again what is stored.
+        progress: Show a progress bar.
+
+    Raises:
+        InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
+    """
+    options = RunOptions(seeds, bound, jobs, out, store, scheduler, fresh, progress)
+    return warned(run_sweep(Scenario.load(scenario), {}, agents, options))
+
+
+def sweep(
+    scenario: Scenario | Folder = "paper",
+    *,
+    vary: Mapping[str, Iterable[Any]],
+    agents: Roster | None = None,
+    seeds: int | Iterable[int] = 3,
+    bound: bool = False,
+    jobs: int | None = None,
+    out: Folder | None = None,
+    store: Folder | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Compare agents at every combination of the values in `vary`. The other arguments are those of `compare`.
+
+    A bare key of `vary` is a scenario setting. `agent.KEY` is a parameter, which goes to each agent that has it and
+    does not set it in its own spec.
+    """
+    if not isinstance(vary, Mapping):
+        raise InputError(f"'vary' should map each key to its values, as in {{'budget': [100, 200]}}, not be {vary!r}")
+    options = RunOptions(seeds, bound, jobs, out, store, scheduler, fresh, progress)
+    return warned(run_sweep(Scenario.load(scenario), vary, agents, options))
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How a run is carried out; see `compare`."""
+
+    seeds: int | Iterable[int] = 3
+    bound: bool = False
+    jobs: int | None = None
+    out: Folder | None = None
+    store: Folder | None = None
+    scheduler: str | None = None
+    fresh: bool = False
+    progress: bool = False
+    command: str = ""
+    default_name: str | None = None
+    """Without `out`, write into `runs/NAME-DIGEST`, so that runs with other settings never meet."""
+    tables: Mapping[str, Callable[[Results], Any]] = field(default_factory=dict)
+    """More CSV files to write, by name."""
+
+
+def run_sweep(
+    scenario: Scenario, vary: Mapping[str, Iterable[Any]], agents: Roster | None, options: RunOptions
+) -> Results:
+    """Run agents at every combination of the varied values."""
+    return run_points(scenario, points_of(scenario, vary), entrants_of(agents), options)
+
+
+def run_points(
+    scenario: Scenario, points: Sequence[Point], entrants: Sequence[Entrant], options: RunOptions
+) -> Results:
+    """Run agents at some points, which were derived from `scenario`."""
+    if options.jobs is not None and not (_is_whole(options.jobs) and options.jobs >= 1):
+        raise InputError(f"'jobs' should be a whole number, 1 or more, not {options.jobs!r}")
+    plan = make_plan(points, entrants, _seeds(options.seeds), bound=options.bound)
+    plan.notes += unseeded_parts(points[0].scenario)
+    folder, store = _places(plan, options)
+    outcomes = {} if options.fresh else stored_outcomes(plan, store)
+    reused = sum(row.key in outcomes for row in plan.rows)
+    run_missing(plan, outcomes, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
+    records = records_of(plan.rows, outcomes)
+    results = Results(
+        records,
+        failures_of(plan.rows, outcomes),
+        vary={key: list(dict.fromkeys(point.vary[key] for point in points)) for key in points[0].vary},
+        settings={name: plain(getattr(scenario, name)) for name in sorted(scenario.model_fields_set)},
+        versions=plan.versions,
+        command=options.command,
+        notes=[*plan.notes, *store.damaged, *auto_v_warnings(plan, outcomes), *unfair_comparisons(records)],
+        folder=folder,
+        reused=reused,
+    )
+    if folder is not None and store.folder is not None:
+        write_run(results, plan.rows, scenario, store.folder, options.tables)
+    return results
+
+
+def warned(results: Results) -> Results:
+    """Make sure that a caller in Python hears of failed episodes, and of whatever else went wrong."""
+    problems = [note.removeprefix("Warning: ") for note in results.notes if note.startswith("Warning: ")]
+    if results.failures:
+        problems.append(f"{len(results.failures)} episode(s) failed; see Results.failures. {results.failures[0]}")
+    for problem in problems:
+        warnings.warn(problem, stacklevel=3)
+    return results
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _seeds(seeds: Any) -> list[int]:
+    if _is_whole(seeds):
+        if not 1 <= seeds <= _MOST_SEEDS:
+            raise InputError(f"'seeds' should be from 1 to {_MOST_SEEDS:,}, not {seeds}")
+        return list(range(seeds))
+    listed = list(seeds) if isinstance(seeds, Iterable) else []
+    if not listed or not all(_is_whole(seed) and seed >= 0 for seed in listed) or len(set(listed)) < len(listed):
+        raise InputError(f"'seeds' should be a count, or different whole numbers from 0, not {seeds!r}")
+    return [int(seed) for seed in listed]
+
+
+def _places(plan: Plan, options: RunOptions) -> tuple[Path | None, Store]:
+    folder, store = (None if path is None else Path(path).expanduser() for path in (options.out, options.store))
+    if folder is None and options.default_name:
+        digest = digest_of([(row.label, row.agent, row.vary, row.key) for row in plan.rows])
+        folder, store = RUNS / f"{options.default_name}-{digest[:8]}", store or RUNS / "episodes"
+    if folder is not None:
+        check_folder(folder)
+        store = store or folder / "episodes"
+    return folder, Store(store)

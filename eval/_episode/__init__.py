@@ -1,0 +1,1 @@
+"""Plays and records one agent's episode."""

@@ -1,0 +1,131 @@
+"""Who takes part in a comparison."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mec_gym._errors import InputError
+from mec_gym._spec.spec import Spec
+from mec_gym.agents._loading.registry import agent_factory, agent_files
+from mec_gym.eval._episode.auto_v import AgentSource
+
+AgentLike = str | os.PathLike[str] | Callable[..., Any]
+Roster = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike | Iterable[AgentLike]]
+
+CLAIRVOYANT = "clairvoyant"
+TO_BEAT = "best-response:V=auto"
+_BASELINES = ("never-migrate", "always-migrate", "gm", "fmec", "grk", "gk")
+_CONTROLLERS = ("markov", "best-response", "markov:V=auto", "best-response:V=auto", "pace-aware:V=auto")
+_LEARNERS = ("lookahead", "ppo")
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """One agent. Several with one `label` are the training runs of one method."""
+
+    label: str
+    name: str
+    """The spec as typed, or the name of the class."""
+    source: AgentSource
+    params: dict[str, Any]
+    optional: bool = False
+    """Whether it is left out, rather than refused, where it cannot run."""
+
+    def files(self) -> list[Path]:
+        """Return the saved models behind a spec. Python files are followed by the keys themselves."""
+        if not isinstance(self.source, str) or not os.path.exists(self.source):
+            return []
+        # Of a training run only the agent counts, not its logs and checkpoints.
+        saved = [
+            sorted(path.glob("agent*")) if (path / "agent.json").exists() else [path]
+            for path in agent_files(self.source)
+        ]
+        return [file for files in saved for file in files]
+
+    def takes(self, parameter: str) -> bool:
+        """Say whether the agent has a parameter that its spec leaves open."""
+        if parameter in self.params:
+            return False
+        factory = agent_factory(Spec(self.source)) if isinstance(self.source, str) else self.source
+        parameters = list(inspect.signature(factory).parameters.values())[1:]
+        return any(known.name == parameter or known.kind is known.VAR_KEYWORD for known in parameters)
+
+
+def default_agents() -> list[str]:
+    """Return the specs that are compared when none is given."""
+    return [*_BASELINES, *_CONTROLLERS, *_LEARNERS]
+
+
+def entrants_of(roster: Roster | None) -> list[Entrant]:
+    """Read the `agents` argument of a comparison."""
+    if roster is None:
+        return [_entrant(spec, optional=True) for spec in default_agents()]
+    if isinstance(roster, Mapping):
+        entrants = [entrant for label, runs in roster.items() for entrant in _group(label, runs)]
+    else:
+        entrants = [_entrant(agent) for agent in _listed(roster)]
+    if not entrants:
+        raise InputError("there is no agent to run")
+    seen = set()
+    for entrant in entrants:
+        if (entrant.label, entrant.name) in seen:
+            raise InputError(f"agent {entrant.name!r} is given twice")
+        seen.add((entrant.label, entrant.name))
+    return entrants
+
+
+def _listed(agents: Any) -> list[Any]:
+    return list(agents) if isinstance(agents, Iterable) and not isinstance(agents, str) else [agents]
+
+
+def _group(label: str, runs: Any) -> list[Entrant]:
+    if not isinstance(label, str) or not label.strip():
+        raise InputError(f"an agent's label should be text, not {label!r}")
+    if not (listed := _listed(runs)):
+        raise InputError(f"the group {label!r} has no agent in it")
+    return [_entrant(run, label) for run in listed]
+
+
+def _entrant(agent: Any, label: str | None = None, optional: bool = False) -> Entrant:
+    source: AgentSource
+    if isinstance(agent, str | os.PathLike):
+        name = os.fspath(agent)
+        spec = Spec.parse(name)
+        source, params = os.path.expanduser(spec.target), dict(spec.params)
+    elif hasattr(agent, "act") and not inspect.isclass(agent):
+        raise InputError(
+            f"give the class {type(agent).__name__}, or a functools.partial of it, rather than an agent already made: "
+            "each episode gets a new one"
+        )
+    elif callable(agent):
+        by_keyword = isinstance(agent, functools.partial) and not agent.args
+        source, params = (agent.func, dict(agent.keywords)) if by_keyword else (agent, {})
+        shown = {key: plain(value) for key, value in params.items()}
+        name = str(Spec(getattr(source, "__name__", type(source).__name__), shown))
+    else:
+        raise InputError(f"an agent should be a spec or a class, not {agent!r}")
+    return Entrant(label or name, name, source, params, optional)
+
+
+def plain(value: Any) -> Any:
+    """Return a setting or a parameter in JSON's types, for people to read."""
+    if hasattr(value, "tolist") and not inspect.isclass(value):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, functools.partial):
+        return str(Spec(plain(value.func), plain(value.keywords)))
+    if hasattr(value, "__name__"):
+        return value.__name__
+    text = str(value)
+    return type(value).__name__ if " at 0x" in text or "\n" in text else text

@@ -1,0 +1,101 @@
+"""The units of work that go to a worker, and what comes back."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from mec_gym import agents
+from mec_gym._errors import InputError
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.auto_v import AgentSource, AutoV, auto_v
+from mec_gym.eval._episode.episode import Episode
+from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
+
+Progress = Callable[[float], None]  # is told the share of a task that is done, which is below 1
+
+_REPORTS_AN_EPISODE = 10
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """The two sides of an episode's optimum: a lower bound on latency, and a schedule that sees the future."""
+
+    bound: float
+    slope: float
+    schedule: Episode
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a task has no result. It is text, because an exception may not survive the trip from a worker."""
+
+    message: str
+    slot: int | None = None
+    traceback: str = ""
+    bad_input: bool = False
+
+
+Product = Episode | AutoV | Bracket
+Outcome = Product | Fault
+
+
+class Task(Protocol):
+    """Work that its own fields determine."""
+
+    def run(self, progress: Progress) -> Product:
+        """Do the work."""
+
+
+@dataclass(frozen=True)
+class EpisodeTask:
+    """Play one episode, with a new environment and a new agent."""
+
+    scenario: Scenario
+    agent: AgentSource
+    params: dict[str, Any]
+    seed: int
+
+    def run(self, progress: Progress) -> Episode:
+        with closing(make_env(self.scenario)) as env:
+            slots = network_of(env).slots
+            stride, played = max(slots // _REPORTS_AN_EPISODE, 1), 0
+
+            def count(*_: Any) -> None:
+                nonlocal played
+                played += 1
+                if played % stride == 0 and played < slots:
+                    progress(played / slots)
+
+            return run_episode(env, agents.make(self.agent, env, **self.params), seed=self.seed, on_step=count)
+
+
+@dataclass(frozen=True)
+class AutoVTask:
+    """Choose an agent's V."""
+
+    scenario: Scenario
+    agent: AgentSource
+    params: dict[str, Any] = field(default_factory=dict)
+
+    def run(self, progress: Progress) -> AutoV:
+        return auto_v(self.agent, self.scenario, **self.params)
+
+
+def perform(load: Callable[[], Task], progress: Progress) -> Outcome:
+    """Load a task and run it. Whatever goes wrong comes back as a `Fault`."""
+    try:
+        return load().run(progress)
+    except EpisodeError as error:
+        return Fault(str(error), error.slot, "" if error.bad_input else _traceback(error.__cause__), error.bad_input)
+    except InputError as error:
+        return Fault(str(error), bad_input=True)
+    except (Exception, SystemExit) as error:
+        return Fault(f"raised {type(error).__name__}: {error}", traceback=_traceback(error))
+
+
+def _traceback(error: BaseException | None) -> str:
+    return "".join(traceback.format_exception(error))

@@ -1,0 +1,74 @@
+"""Warnings about results that are complete, but may not mean what they seem to."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from mec_gym._engine.episode_generator import ROLES
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.auto_v import AutoV
+from mec_gym.eval._episode.play import make_env
+from mec_gym.eval._plan.plan import Plan
+from mec_gym.eval._plan.points import at_point
+from mec_gym.eval._plan.tasks import Outcome
+from mec_gym.eval._results.results import Record
+
+
+def auto_v_warnings(plan: Plan, outcomes: Mapping[str, Outcome]) -> list[str]:
+    """Name the agents for which `V=auto` gave up."""
+    sentences = [
+        f"Warning: no V keeps {row.agent} within budget{at_point(row.vary)}, even after {chosen.halvings} halvings; "
+        f"it ran at the last one tried, V={chosen.V:.3g}."
+        for row in plan.rows
+        if isinstance(chosen := outcomes.get(row.auto_v or ""), AutoV) and not chosen.within_budget
+    ]
+    return list(dict.fromkeys(sentences))
+
+
+def unseeded_parts(scenario: Scenario) -> list[str]:
+    """Say if a researcher's parts give two different episodes for one seed, going by the first block of slots."""
+    if all(isinstance(getattr(scenario, role), tuple | None) for role in ROLES):
+        return []
+    first, second = (_first_block(scenario.replace(wrappers=())) for _ in range(2))
+    differing = [role for role in ROLES if not np.array_equal(first[role], second[role])]
+    return [
+        f"Warning: the {role} part gave two different episodes for one seed, so the agents did not meet the same ones. "
+        "A part should draw only from the rng that its reset() is given."
+        for role in differing[:1]  # the later parts may only follow it
+    ]
+
+
+def _first_block(scenario: Scenario) -> dict[str, Any]:
+    with closing(make_env(scenario)) as env:
+        env.reset(seed=FIRST_TRAINING_SEED)
+        bare: Any = env.unwrapped
+        state = bare._cities.state
+    demand, _, _, x, y = state.drawn[0]
+    return {"movement": [x, y, state.active[0]], "demand": demand, "capacity": state.capacity}
+
+
+def unfair_comparisons(records: Iterable[Record]) -> list[str]:
+    """Say where the rows of one episode are of different lengths, or one is below the episode's bound."""
+    lengths: defaultdict[tuple[str, int], set[int]] = defaultdict(set)
+    sentences = []
+    for record in records:
+        episode, where = record.episode, at_point(record.vary)
+        lengths[where, record.seed].add(episode.slots)
+        if record.bound and episode.within_budget and episode.latency < record.bound * (1 - 1e-6):
+            sentences.append(
+                f"Warning: {record.label} is below the lower bound{where}, so a wrapper or a part changes the episode "
+                "in a way that the bound does not know of."
+            )
+    sentences += [
+        f"Warning: a wrapper ended some agents' episodes sooner than others'{where}, so their means are over "
+        "different slots. The column 'slots' of episodes.csv has the lengths."
+        for (where, _), slots in lengths.items()
+        if len(slots) > 1
+    ]
+    return list(dict.fromkeys(sentences))

@@ -1,0 +1,123 @@
+"""Finished results on disk, one file each, named by key."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mec_gym._errors import InputError
+from mec_gym._storage import atomic_write, cache_folder
+from mec_gym.eval._episode.auto_v import AutoV
+from mec_gym.eval._episode.episode import Episode
+from mec_gym.eval._plan.tasks import Bracket, Product
+
+VERSION = 1
+_ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts")
+
+
+class DamagedFile(InputError):
+    """A stored result cannot be read."""
+
+
+class Store:
+    """A folder of results. The user's cache backs it up with bounds, and with what a full disk would have lost.
+
+    Attributes:
+        damaged: A sentence about each file that could not be read.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        self.damaged: list[str] = []
+        self._spare = cache_folder("results")
+
+    def get(self, key: str) -> Product | None:
+        """Return a result, or None if it has yet to be computed."""
+        if self.folder is not None and (product := self._read(self.folder, key)) is not None:
+            return product
+        if (product := self._read(self._spare, key)) is not None and self.folder is not None:
+            self.put(key, product)
+        return product
+
+    def put(self, key: str, product: Product) -> None:
+        """Save a result atomically. Raises `InputError` if the folder cannot be written."""
+        if isinstance(product, Bracket):  # minutes of work, which runs in other folders will want too
+            self._put_spare(key, product)
+        if self.folder is None:
+            return
+        try:
+            write_result(self.folder, key, product)
+        except OSError as error:
+            self._put_spare(key, product)
+            raise cannot_write(self.folder, error) from None
+
+    def _put_spare(self, key: str, product: Product) -> None:
+        with suppress(OSError):
+            write_result(self._spare, key, product)
+
+    def _read(self, folder: Path, key: str) -> Product | None:
+        try:
+            return read_result(folder, key)
+        except DamagedFile as error:
+            self.damaged.append(f"Warning: {error}; it is computed again.")
+            return None
+
+
+def cannot_write(folder: Path, error: OSError) -> InputError:
+    """Explain a full disk, or a folder that is not writable."""
+    return InputError(
+        f"cannot write in {folder}: {error.strerror or error}. The episodes saved so far are kept: "
+        "once there is room to write, the same command does only the rest."
+    )
+
+
+def write_result(folder: Path, key: str, product: Product) -> None:
+    """Write an .npz file of plain arrays, with a JSON header."""
+    header: dict[str, Any] = {"version": VERSION, "key": key}
+    arrays: dict[str, Any] = {}
+    if isinstance(product, AutoV):
+        header["auto_v"] = asdict(product)
+    else:
+        if isinstance(product, Bracket):
+            header["bound"], product = [product.bound, product.slope], product.schedule
+        header["episode"] = {"budget": product.budget, "nodes": product.nodes, "decision_ms": product.decision_ms}
+        header["curves"] = list(product.curves)
+        arrays = {name: getattr(product, name) for name in _ARRAYS}
+        arrays["curves"] = np.stack(list(product.curves.values()))
+    with atomic_write(folder / f"{key}.npz") as file:
+        np.savez_compressed(file, header=np.array(json.dumps(header).encode()), **arrays)
+
+
+def read_result(folder: Path, key: str) -> Product | None:
+    """Read a result; None if there is no such file. The archive's checksums tell a damaged one."""
+    path = folder / f"{key}.npz"
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as content:
+            header = json.loads(content["header"].item())
+            if header["version"] <= VERSION:
+                if header["key"] != key:
+                    raise ValueError("it holds another result")
+                return _product(header, content)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except Exception as error:  # damaged bytes can fail in zipfile, zlib, NumPy or json, each in its own way
+        raise DamagedFile(f"the result file {path} is damaged ({type(error).__name__})") from None
+    raise newer_format(path, header["version"], VERSION)
+
+
+def newer_format(path: Path, version: int, known: int) -> InputError:
+    """Explain a file from a later release."""
+    return InputError(f"{path} has format version {version}, and this mec-gym stops at {known}: upgrade mec-gym")
+
+
+def _product(header: dict[str, Any], content: Any) -> Product:
+    if "auto_v" in header:
+        return AutoV(**header["auto_v"])
+    curves = dict(zip(header["curves"], content["curves"], strict=True))
+    episode = Episode(**header["episode"], curves=curves, **{name: content[name] for name in _ARRAYS})
+    return Bracket(header["bound"][0], header["bound"][1], episode) if "bound" in header else episode

@@ -1,0 +1,68 @@
+"""TensorBoard curves: a run for each point and agent, with the same tags, so that they overlay."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from mec_gym._storage import atomic_write
+from mec_gym.eval._episode.episode import Episode
+from mec_gym.eval._results.results import Record
+from mec_gym.eval._store.file_names import safe_name
+
+_MOST_POINTS = 500  # the writer's checksum is pure Python, and a chart has no more pixels than this
+_EVENTS = "events.out.tfevents.0.mec-gym"
+
+
+def write_curves(records: Iterable[Record], folder: Path) -> None:
+    """Write each agent's curves, averaged over its episodes, in place of any that `folder` holds."""
+    runs: defaultdict[Path, list[Episode]] = defaultdict(list)
+    for record in records:
+        point = [safe_name(f"{key}={value}") for key, value in record.vary.items()]
+        runs[folder.joinpath(*point, safe_name(record.label))].append(record.episode)
+    for run, episodes in runs.items():
+        _write_events(run / _EVENTS, *_thinned(episodes))
+
+
+def _thinned(episodes: Sequence[Episode]) -> tuple[NDArray[np.int64], dict[str, NDArray[np.float64]]]:
+    """Split the slots into stretches. Return the last slot of each, and each tag's value there."""
+    slots = min(episode.slots for episode in episodes)  # a wrapper may end episodes at different slots
+    ends = np.unique(np.linspace(0, slots, _MOST_POINTS + 1).astype(np.int64))
+    starts, last = ends[:-1], ends[1:] - 1
+
+    def stacked(name: str) -> NDArray[np.float64]:
+        return np.array([episode.curves[name][:slots] for episode in episodes if name in episode.curves])
+
+    def mean_in_stretch(name: str) -> NDArray[np.float64]:
+        values = stacked(name)
+        counts = np.add.reduceat((~np.isnan(values)).sum(axis=0), starts)
+        sums: NDArray[np.float64] = np.add.reduceat(np.nansum(values, axis=0), starts)
+        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+
+    metrics = sorted({name for episode in episodes for name in episode.curves if name.startswith("metrics.")})
+    return last, {
+        "latency": mean_in_stretch("latency"),
+        "running_mean_cost": stacked("cost").mean(axis=0).cumsum()[last] / (last + 1),
+        "queue": stacked("queue").mean(axis=0)[last],
+        **{name.replace(".", "/", 1): mean_in_stretch(name) for name in metrics},
+    }
+
+
+def _write_events(path: Path, steps: NDArray[np.int64], curves: dict[str, NDArray[np.float64]]) -> None:
+    now = time.time()
+    with atomic_write(path) as file:
+        writer = RecordWriter(file)
+        writer.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
+        for index, step in enumerate(steps):
+            event = Event(wall_time=now, step=int(step))
+            for tag, values in curves.items():
+                if not np.isnan(values[index]):
+                    event.summary.value.add(tag=tag, simple_value=values[index])
+            writer.write(event.SerializeToString())

@@ -1,1 +1,0 @@
-"""The street map, its routes and the travellers on it."""

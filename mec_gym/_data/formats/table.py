@@ -1,0 +1,73 @@
+"""Any table with an id, a time and a position; and tables of users who stand still."""
+
+from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.column_names import TRACE_NAMES
+from mec_gym._data.parsing.header import Header, find_header, shape_of
+from mec_gym._data.parsing.reading import Batch, Options, shown
+from mec_gym._data.parsing.rows import batches
+from mec_gym._data.parsing.source import Source
+from mec_gym._errors import InputError
+
+
+def recognises(source: Source, options: Options) -> bool:
+    """Tell whether the file has columns for a time and a position."""
+    header = find_header(source, TRACE_NAMES, options)
+    return header is not None and not header.roles.isdisjoint(("time", "date"))
+
+
+def has_positions(source: Source, options: Options) -> bool:
+    """Tell whether the file has columns for a position."""
+    return find_header(source, TRACE_NAMES, options) is not None
+
+
+def read(source: Source, collector: Collector) -> None:
+    """Read a table. In a folder, one without an id column is one user, who is named after the file."""
+    shape = shape_of(source, _header(source, collector.options), TRACE_NAMES, collector.tally)
+    user = None
+    if "id" not in shape.index and (collector.folder or shape.width == len(shape.index) or collector.options.columns):
+        user = source.user
+        collector.tally.remark("There is no id column, so each file is one user.")
+    check_roles({*shape.index, *["id"] * (user is not None)}, str(source))
+    for batch in batches(source, shape, collector.tally):
+        collector.add(batch, user)
+
+
+def read_static(source: Source, collector: Collector) -> None:
+    """Read a table of positions, each of which is a user who never moves."""
+    names = {role: patterns for role, patterns in TRACE_NAMES.items() if role not in ("time", "date")}
+    shape = shape_of(source, _header(source, collector.options), names, collector.tally)
+    for batch in batches(source, shape, collector.tally):
+        add_static(batch, collector)
+
+
+def add_static(batch: Batch, collector: Collector) -> None:
+    """Add rows as users who never move. Without ids they are numbered from 0."""
+    collector.timeless = True
+    rows = range(collector.rows, collector.rows + len(batch.lines))
+    columns = {"id": list(map(str, rows)), **batch.columns, "time": batch.lines * 0}
+    columns.pop("date", None)
+    collector.add(Batch(batch.file, batch.lines, columns, {**batch.units, "time": "s"}))
+
+
+def check_roles(roles: set[str], name: str) -> None:
+    """Refuse a table of positions that lacks times or ids."""
+    if roles.isdisjoint(("time", "date")):
+        raise InputError(
+            f"{name} has positions but no column of times. Name one with trace_columns=time=NAME; or set "
+            "trace_format=static for users who stand still; or, if these are base stations, give the file as sites."
+        )
+    if "id" not in roles:
+        raise InputError(
+            f"{name} has no column of ids. Name one with trace_columns=id=NAME. If the file is all one user, name only "
+            "the time: trace_columns=time=NAME."
+        )
+
+
+def _header(source: Source, options: Options) -> Header:
+    if header := find_header(source, TRACE_NAMES, options):
+        return header
+    start = shown(source.sample[0]) if source.sample else "nothing"
+    raise InputError(
+        f"{source}: found no table with the columns {options.columns or 'x and y, or lat and lon'}; it begins with "
+        f"{start}. List the columns in their order with trace_columns, as in trace_columns=id,time,lat,lon."
+    )

@@ -1,0 +1,118 @@
+"""A scenario's files, read with its settings."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.parsing.fixes import Fixes
+from mec_gym._data.parsing.lines import Lines
+from mec_gym._data.parsing.reading import Options, counted
+from mec_gym._data.projection import Frame
+from mec_gym._data.readers.cache import cached
+from mec_gym._data.readers.sites import SiteRows, read_sites
+from mec_gym._data.readers.streets import read_streets
+from mec_gym._data.readers.traces import read_trace
+from mec_gym._data.time_window import duration_text
+from mec_gym._errors import InputError
+from mec_gym._held_data import HeldData
+from mec_gym._map.topology import Area
+from mec_gym._scenario.settings import Scenario
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the files hold, in their own coordinates."""
+
+    fixes: Fixes | None
+    sites: SiteRows | None
+    lines: Lines | None
+
+    def points(self) -> dict[str, tuple[NDArray[np.float64], NDArray[np.float64], bool]]:
+        """Return x, y and whether they are degrees, by setting; first the one that the frame is centred on."""
+        found = {
+            key: (item.x, item.y, item.degrees) for key, item in (("sites", self.sites), ("trace", self.fixes)) if item
+        }
+        if self.lines:
+            found["streets"] = (self.lines.ends[..., 0].ravel(), self.lines.ends[..., 1].ravel(), self.lines.degrees)
+        return found
+
+    def frame(self, area: Area | None) -> Frame:
+        """Return the frame of metres that all the files are put in."""
+        by_unit = {degrees: setting for setting, (_, _, degrees) in self.points().items()}
+        if len(by_unit) == 2:
+            raise InputError(
+                f"setting {by_unit[True]!r} is in degrees and {by_unit[False]!r} is in metres, so they cannot be put "
+                "on one map. Give both in the same coordinates (see position_unit)."
+            )
+        if True not in by_unit:
+            return Frame()
+        if area:
+            return Frame(((area[0] + area[2]) / 2, (area[1] + area[3]) / 2))
+        return Frame.around(*next(iter(self.points().values()))[:2])
+
+    def notes(self) -> list[str]:
+        """Say what was read and what was dropped."""
+        notes = []
+        extent = {setting: _extent(*points) for setting, points in self.points().items()}
+        if self.fixes:
+            notes += [_trace_note(self.fixes), f"The fixes lie within {extent['trace']}.", *self.fixes.notes]
+        if self.sites:
+            notes += [f"Sites: {counted(len(self.sites.x), 'row')} within {extent['sites']}.", *self.sites.notes]
+        if self.lines:
+            pieces = counted(len(self.lines.ends), "piece")
+            notes += [f"Streets: format {self.lines.format}, {pieces} within {extent['streets']}.", *self.lines.notes]
+        return notes
+
+
+def read_inputs(scenario: Scenario) -> Inputs:
+    """Read the files, or take them from the cache."""
+    fixes = sites = lines = None
+    if scenario.trace is not None:
+        fixes = cached(Fixes, read_trace, scenario.trace, options_for("trace", scenario))
+    if scenario.sites is not None:
+        sites = cached(SiteRows, read_sites, scenario.sites, options_for("sites", scenario))
+    if scenario.streets is not None:
+        lines = cached(Lines, read_streets, scenario.streets, options_for("streets", scenario))
+    return Inputs(fixes, sites, lines)
+
+
+def options_for(setting: str, scenario: Scenario) -> Options:
+    """Return the settings that bear on reading one of the files."""
+    mark = {"point": ".", "comma": ","}.get(scenario.decimal_mark or "")
+    options = Options(
+        setting, position_unit=scenario.position_unit, decimal_mark=mark, skip_bad_rows=scenario.skip_bad_rows
+    )
+    if setting != "trace":
+        return replace(options, columns=scenario.sites_columns if setting == "sites" else None)
+    return replace(
+        options,
+        format=scenario.trace_format,
+        columns=scenario.trace_columns,
+        time_unit=scenario.time_unit,
+        date_format=scenario.date_format,
+        max_speed=scenario.max_speed,
+    )
+
+
+def name_of(given: Path | HeldData | None, setting: str) -> str:
+    """Name a file, or data in memory, for a message."""
+    return str(given) if isinstance(given, Path) else f"<{setting}>"
+
+
+def _extent(x: NDArray[np.float64], y: NDArray[np.float64], degrees: bool) -> str:
+    box = ",".join(f"{round(value, 5 if degrees else 1):.10g}" for value in (x.min(), y.min(), x.max(), y.max()))
+    return f"{box} ({'lon,lat in degrees' if degrees else 'x,y in metres'})"
+
+
+def _trace_note(fixes: Fixes) -> str:
+    note = (
+        f"Trace: format {fixes.format}, {counted(len(fixes.ids), 'user')}, "
+        f"{counted(len(fixes.time), 'fix', 'fixes')} in {'degrees' if fixes.degrees else 'metres'}"
+    )
+    if fixes.clock == "none":
+        return f"{note}."
+    first, last = float(fixes.time.min()), float(fixes.time.max())
+    span = "slots" if fixes.clock == "slots" else duration_text(last - first)
+    return f"{note}, from {fixes.moment(first)} to {fixes.moment(last)} ({span})."

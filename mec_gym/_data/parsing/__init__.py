@@ -1,0 +1,1 @@
+"""What the formats share: text, rows, columns, numbers, times and positions."""

@@ -1,0 +1,148 @@
+"""Gathers the rows that a reader finds, in any order and over any number of files, into `Fixes`."""
+
+from collections import defaultdict
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.parsing import limits
+from mec_gym._data.parsing.cleaning import Rows, clean
+from mec_gym._data.parsing.fixes import Fixes
+from mec_gym._data.parsing.ids import id_texts, is_rounded, natural_key, respelled
+from mec_gym._data.parsing.numbers import Numbers
+from mec_gym._data.parsing.positions import Positions
+from mec_gym._data.parsing.reading import Batch, Column, Options, Tally, counted, place, shown
+from mec_gym._data.parsing.times import Times
+from mec_gym._errors import InputError
+from mec_gym._limits import MAX_USERS
+
+_NO_ID = ("", "nan", "NaN", "NA", "N/A", "n/a", "null", "NULL", "None")
+_MANY_ROWS = 20
+
+
+class Collector:
+    """What a trace reader hands its batches to.
+
+    Attributes:
+        simulated: Set by a reader whose positions are exact, so that none is taken for a GPS jump.
+        gapless: Set by a reader whose fixes are the corners of paths.
+        timeless: Set by a reader whose users stand still.
+        folder: Whether the trace is a folder of files.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.tally = Tally(options)
+        self.simulated = self.gapless = self.timeless = self.folder = False
+        self.rows = 0
+        self._ids_number_rows = True  # so far, no batch has had an id twice or a time that does not rise
+        self._times = Times(self.tally)
+        self._positions = Positions(self.tally)
+        self._numbers: dict[str, Numbers] = defaultdict(lambda: Numbers(self.tally))
+        self._codes: dict[str, int] = defaultdict(count(1).__next__, dict.fromkeys(_NO_ID, 0))
+        self._parts: dict[str, list[np.ndarray]] = {"user": [], "time": [], "x": [], "y": []}
+        self._places: list[tuple[str, NDArray[np.uint32]]] = []
+
+    def add(self, batch: Batch, user: str | None = None) -> None:
+        """Take rows that have a time, a position and an id; or, without ids, rows that are all of one `user`."""
+        self.rows += len(batch.lines)
+        if self.rows > limits.MAX_ROWS:
+            raise InputError(f"{batch.file}: the trace has more than the limit of {limits.MAX_ROWS:,} fixes")
+        codes = self._users(batch.columns["id"]) if user is None else self._users([user]).repeat(len(batch.lines))
+        if len(self._codes) > MAX_USERS + len(_NO_ID):
+            raise InputError(
+                f"{batch.file}: the trace has more than the limit of {MAX_USERS:,} users. "
+                "If the wrong column was taken for the id, name the right one with trace_columns."
+            )
+        numbers = self._numbers[batch.file]
+        time = self._times.read(batch, numbers)
+        x, y = self._positions.read(batch, numbers)
+        if self._ids_number_rows:
+            self._ids_number_rows = bool((np.diff(time) > 0).all()) and len(np.unique(codes)) == len(codes)
+        keep = ~np.isnan(x)
+        for reason, lacking in (("without a time", np.isnan(time)), ("without an id", codes == 0)):
+            if (lacking := lacking & keep).any():
+                self.tally.drop(reason, int(lacking.sum()), batch.where(int(lacking.argmax())))
+                keep &= ~lacking
+        columns: tuple[np.ndarray, ...] = (codes, time, x, y)
+        for part, values in zip(self._parts.values(), columns, strict=True):
+            part.append(values[keep])
+        self._places.append((batch.file, batch.lines[keep].astype(np.uint32)))
+
+    def expect(self, user: str) -> None:
+        """Take note of a user who may turn out to have no fix."""
+        self._users([user])
+
+    def finish(self, format: str, name: str) -> Fixes:
+        """Return the fixes, sorted and cleaned. `name` is the file or folder, for messages."""
+        self._positions.check()
+        if not any(len(lines) for _, lines in self._places):
+            raise InputError(f"{name} holds no fixes. {self.tally.notes()[-1]}")
+        rows = Rows(*(np.concatenate(self._parts.pop(key)) for key in ("user", "time", "x", "y")))
+        clock = self._times.finish(rows.time, name)
+        extremes = [self._where(int(row)) for row in (rows.time.argmin(), rows.time.argmax())]
+        for where, time in zip(extremes, (rows.time.min(), rows.time.max()), strict=True):
+            if abs(time) > limits.MAX_SECONDS:
+                raise InputError(f"{where}: the time, {time:g} s, is out of all range. Mend it, or set time_unit.")
+        degrees = self._positions.in_degrees(rows.x, rows.y, name)
+        ids, rank = self._ids()
+        rows.user = rank[rows.user]
+        clean(rows, self.tally, degrees=degrees, exact=self.simulated or self.timeless, timed=clock != "slots")
+        starts = np.flatnonzero(np.diff(rows.user, prepend=-1, append=-1))
+        self._check_users(ids, rows, starts, name)
+        return Fixes(
+            format,
+            tuple(ids[k] for k in rows.user[starts[:-1]].tolist()),
+            starts,
+            rows.time,
+            rows.x,
+            rows.y,
+            degrees,
+            "none" if self.timeless else clock,
+            self.gapless,
+            Path(extremes[0]).name,
+            Path(extremes[1]).name,
+            tuple(self.tally.notes(len(rows.time))),
+        )
+
+    def _ids(self) -> tuple[list[str], NDArray[np.int32]]:
+        """Return the ids in natural order, and the place among them of each code."""
+        written = [text for text, code in self._codes.items() if code]  # in order of code, from 1
+        spelled = written if self.simulated else respelled(written)
+        ids = sorted(set(spelled), key=natural_key)
+        if len(ids) < len(written):
+            self.tally.remark(f"Joined {counted(len(written) - len(ids), 'id')} to another spelling of the same id.")
+        if rounded := next(filter(is_rounded, written), None):
+            self.tally.remark(f"Warning: ids such as {shown(rounded)} have lost digits, so users may have become one.")
+        rank = {text: k for k, text in enumerate(ids)}
+        return ids, np.array([0, *map(rank.__getitem__, spelled)], np.int32)
+
+    def _check_users(self, ids: list[str], rows: Rows, starts: NDArray[np.int64], name: str) -> None:
+        if lost := np.setdiff1d(np.arange(len(ids)), rows.user[starts[:-1]]).tolist():
+            self.tally.remark(f"Left out {counted(len(lost), 'user')} without a fix, such as {shown(ids[lost[0]])}.")
+        if len(starts) - 1 == len(rows.time) >= _MANY_ROWS and np.ptp(rows.time) > 0:
+            raise InputError(
+                f"{name}: each of the {len(rows.time):,} fixes has an id of its own, so nobody moves. If that column "
+                "only numbers the rows, name the users' column: trace_columns=id=NAME. For users who stand still, set "
+                "trace_format=static."
+            )
+        if self.folder and self._ids_number_rows and self.rows > 2 * len(self._places) > 2:
+            self.tally.remark(
+                "Warning: no file has an id twice, so the id column may only number the rows. If each file is one "
+                "user, leave that column out: trace_columns=_=NAME."
+            )
+
+    def _users(self, column: Column) -> NDArray[np.int32]:
+        if isinstance(column, list):
+            return np.fromiter(map(self._codes.__getitem__, map(str.strip, column)), np.int32, len(column))
+        values, which = np.unique(column, return_inverse=True)
+        return self._users(id_texts(values))[which]
+
+    def _where(self, row: int) -> str:
+        for file, lines in self._places:
+            if row < len(lines):
+                return place(file, int(lines[row]))
+            row -= len(lines)
+        raise IndexError(row)

@@ -1,0 +1,90 @@
+"""Finds a table in a text file: its separator, and its header below any title."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from mec_gym._data.parsing.column_names import Vocabulary, assign, candidates, describe, named_columns, position_roles
+from mec_gym._data.parsing.numbers import is_missing, looks_numeric
+from mec_gym._data.parsing.reading import Options, Tally, counted, place
+from mec_gym._data.parsing.rows import Shape, fields_of
+from mec_gym._data.parsing.source import Source
+from mec_gym._scenario.columns import parse_columns
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+_TITLE_LINES = 60
+
+
+@dataclass(frozen=True)
+class Header:
+    """The start of a table. A table without a header has empty names."""
+
+    separator: str
+    names: tuple[str, ...]
+    skip: int  # lines above the first row, the header among them
+    roles: frozenset[str]
+
+
+def find_header(source: Source, vocabulary: Vocabulary, options: Options) -> Header | None:
+    """Return the start of the table whose columns give a position, or None if there is none."""
+    given = parse_columns(options.columns)
+    by_number = all(isinstance(column, int) for column in given.values()) and position_roles(given)
+    fallback = None
+    for number, separator, fields in _splits(source):
+        if by_number and len(fields) >= max(map(int, given.values())):
+            columns = named_columns(fields, options)
+            if _holds_position(fields, columns):
+                return _above(source, number, separator, len(fields), frozenset(given), vocabulary)
+        elif not by_number:
+            fields[0] = fields[0].lstrip("#% ")
+            names = tuple(fields[1:] if separator == " " and not fields[0] else fields)
+            columns = {**candidates(names, vocabulary), **named_columns(names, options)}
+            if position_roles(columns):
+                header = Header(separator, names, number + 1, frozenset(columns))
+                below = (line for line in source.head_lines[number + 1 :] if line.strip(' \t,;|"') and line[0] != "#")
+                if _holds_position(fields_of(next(below, ""), separator), columns):
+                    return header
+                if position_roles(columns) != ("point",) and len(columns) > len(fallback.roles if fallback else ()):
+                    fallback = header  # its first row is damaged, or this is a title
+    return fallback
+
+
+def shape_of(source: Source, header: Header, vocabulary: Vocabulary, tally: Tally) -> Shape:
+    """Give each role its column, and say so."""
+    index, units = assign(header.names, vocabulary, tally.options, place(source, max(header.skip, 1)))
+    tally.remark(describe(header.names, index, tally.options.setting))
+    has_names = any(header.names)
+    if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[: header.skip]) - has_names:
+        tally.remark(f"Skipped {counted(title, 'line')} above the table.")
+    rows = [line for line in source.head_lines[header.skip :] if line.strip()]
+    comments = not all(line.lstrip('"').startswith("#") for line in rows)
+    names = header.names if has_names and header.names[list(index.values())[-1]] else ()
+    return Shape(header.separator, len(header.names), index, units, header.skip, names, comments)
+
+
+def _splits(source: Source) -> Iterator[tuple[int, str, list[str]]]:
+    for number, line in enumerate(source.head_lines[:_TITLE_LINES]):
+        for separator in SEPARATORS:
+            if separator in line and len(line) < 20_000 and len(fields := fields_of(line, separator)) > 1:
+                yield number, separator, fields
+
+
+def _holds_position(fields: list[str], columns: Mapping[str, list[int]]) -> bool:
+    roles = position_roles(columns)
+    values = [fields[k] if (k := columns[role][0]) < len(fields) else "?" for role in roles]
+    if roles == ("point",):
+        return bool(re.match(r"(?i)(srid=\d+;)?point\s*\(", values[0]))
+    return any(map(looks_numeric, values)) and all(looks_numeric(text) or is_missing(text) for text in values)
+
+
+def _above(
+    source: Source, first_row: int, separator: str, width: int, roles: frozenset[str], vocabulary: Vocabulary
+) -> Header:
+    """Return the start of a table whose columns are given by number: the line above its first row may name them."""
+    lines = [line for line in source.head_lines[:first_row] if line.strip()]
+    names = fields_of(lines[-1], separator) if lines else []
+    if len(names) != width or any(map(looks_numeric, names)):
+        # A line with numbers in it is a damaged row, which must be reported and not taken for a title.
+        damaged = len(names) == width and not lines[-1].startswith("#")
+        return Header(separator, ("",) * width, first_row - damaged, roles)
+    return Header(separator, tuple(names), first_row, roles | frozenset(candidates(names, vocabulary)))

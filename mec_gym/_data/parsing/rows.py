@@ -1,0 +1,198 @@
+"""Delimited text, cut into batches of columns with the line number of each row."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import chain, compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.parsing.reading import Batch, Column, Tally, counted, place
+from mec_gym._data.parsing.source import Source
+from mec_gym._errors import InputError
+from mec_gym._numba.jit import kernel
+
+Blocks = Iterable[tuple[int, list[str]]]
+
+_TAB, _NEWLINE, _SPACE = b"\t\n "
+_QUOTED_BATCH_ROWS = 4000
+_TOTALS = re.compile(r"(?:grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How a table is laid out."""
+
+    separator: str  # " " stands for any run of blanks
+    width: int
+    index: Mapping[str, int]  # the column of each role
+    units: Mapping[str, str] = field(default_factory=dict)
+    skip: int = 0  # lines above the first row
+    header: tuple[str, ...] = ()
+    comments: bool = True  # whether "#" begins a comment, rather than an id
+
+
+def fields_of(line: str, separator: str) -> list[str]:
+    """Split one line, for a look at the start of a file."""
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        return [text.strip() for text in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def batches(source: Source, shape: Shape, tally: Tally, blocks: Blocks | None = None) -> Iterator[Batch]:
+    """Yield the rows of a table. `blocks` stands in for the file's own lines."""
+    remaining = _without_totals(_tidied(source.blocks() if blocks is None else blocks, shape), source, shape, tally)
+    for first, lines in remaining:
+        text = "\n".join(lines)
+        if '"' in text and not _unquote(lines, text, shape.separator):
+            # A quoted field may hold separators and line ends, so from here on the csv module reads.
+            yield from _quoted(source, shape, tally, first, chain([(first, lines)], remaining))
+        elif batch := _plain(source, shape, tally, first, lines, text.replace('"', "")):
+            yield batch
+
+
+def _tidied(blocks: Blocks, shape: Shape) -> Iterator[tuple[int, list[str]]]:
+    for first, lines in blocks:
+        if (above := shape.skip - first + 1) > 0:
+            first, lines = first + above, lines[above:]
+        if shape.separator == " " and _has_spare_blanks(_bytes("\n".join(lines))):
+            lines = [" ".join(line.split()) for line in lines]
+        yield first, lines
+
+
+def _bytes(text: str) -> NDArray[np.uint8]:
+    """Return the text between two newlines, for searches that str's own methods are slow at."""
+    return np.frombuffer(f"\n{text}\n".encode(errors="replace"), np.uint8)
+
+
+@kernel
+def _has_spare_blanks(text: NDArray[np.uint8]) -> bool:
+    found = False
+    for at in range(len(text) - 1):
+        this, following = text[at], text[at + 1]
+        found |= (this == _TAB) | (max(this, following) == _SPACE)
+    return found
+
+
+@kernel
+def _separators_by_line(text: NDArray[np.uint8], separator: int, lines: int) -> NDArray[np.int64]:
+    before, line, count = np.zeros(lines + 1, np.int64), 0, 0
+    for letter in text:
+        before[min(line, lines)] = count
+        count += letter == separator
+        line += letter == _NEWLINE
+    return before[1:] - before[:-1]
+
+
+def _without_totals(blocks: Blocks, source: Source, shape: Shape, tally: Tally) -> Iterator[tuple[int, list[str]]]:
+    """Leave out a last row that is labelled as a spreadsheet's totals, which would read as one more user or site."""
+    held: list[tuple[int, list[str]]] = []  # the last block with a row in it, and the blank ones since
+    last = None
+    for first, lines in blocks:
+        row = next((k for k in reversed(range(len(lines))) if lines[k].strip(' \t,;|"')), None)
+        if row is not None or len(held) > 2:
+            yield from held
+            held, last = [], row
+        held.append((first, lines))
+    if last is not None:
+        first, lines = held[0]
+        if _TOTALS.fullmatch("".join(fields_of(lines[last][:1000], shape.separator)[:1])):
+            tally.drop("row of totals", 1, place(source, first + last))
+            lines[last] = ""
+    yield from held
+
+
+def _unquote(lines: list[str], text: str, separator: str) -> bool:
+    """Remove the quotes from `lines`, if each pair is around a whole field that would be the same without them."""
+    pieces = f"\n{text}\n".split('"')
+    inner, pairs = "".join(pieces[1::2]), len(pieces) // 2
+    if len(pieces) % 2 == 0 or separator in inner or "\n" in inner:
+        return False
+    bounded = f"\n{text}\n".replace(separator, "\n")
+    if bounded.count('\n"') != pairs or bounded.count('"\n') != pairs:
+        return False
+    lines[:] = text.replace('"', "").split("\n")
+    return True
+
+
+def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[str], text: str) -> Batch | None:
+    """Split all the regular lines in one call, several times faster than the csv module. `text` is them, joined."""
+    separator = shape.separator
+    keep = _separators_by_line(_bytes(text), ord(separator), len(lines)) == shape.width - 1
+    if "#" in (text := text.replace("\n", separator)):
+        keep &= [not line.startswith("#") for line in lines]
+    if not keep.all():
+        for row in np.flatnonzero(~keep).tolist():
+            if lines[row] and (fields := _fitted(lines[row].split(separator), shape, tally, source, first + row)):
+                lines[row], keep[row] = separator.join(fields), True
+        text = separator.join(compress(lines, keep.tolist()))
+    if not keep.any():
+        return None
+    fields = text.split(separator)
+    columns = {role: fields[k :: shape.width] for role, k in shape.index.items()}
+    return _batch(source, shape, tally, (first + np.flatnonzero(keep)), columns)
+
+
+def _quoted(source: Source, shape: Shape, tally: Tally, first: int, blocks: Blocks) -> Iterator[Batch]:
+    padding = re.compile(f'" +(?={re.escape(shape.separator)}|$)' if shape.separator != " " else "$^")
+
+    def lines() -> Iterator[str]:
+        for _, block in blocks:
+            for line in block:
+                if shape.comments and line.startswith("#"):
+                    line = line.replace('"', "")
+                yield (padding.sub('"', line) if '" ' in line else line) + "\n"
+
+    reader = csv.reader(lines(), delimiter=shape.separator, skipinitialspace=True, strict=True)
+    number = first
+    while True:
+        numbers: list[int] = []
+        rows: list[list[str]] = []
+        try:
+            for row in reader:
+                regular = len(row) == shape.width and not row[0].startswith("#")
+                if fields := row if regular else _fitted(row, shape, tally, source, number):
+                    numbers.append(number)
+                    rows.append(fields)
+                number, start = first + reader.line_num, number
+                if number - start > 1:
+                    tally.remark("Some quoted fields run over several lines.")
+                if len(rows) == _QUOTED_BATCH_ROWS:
+                    break
+        except csv.Error as error:
+            raise InputError(f"{place(source, number)}: a quoted field is not closed properly ({error})") from None
+        if not rows:
+            return
+        columns = {role: [row[k] for row in rows] for role, k in shape.index.items()}
+        yield _batch(source, shape, tally, np.array(numbers), columns)
+
+
+def _fitted(fields: list[str], shape: Shape, tally: Tally, source: Source, line: int) -> list[str] | None:
+    """Return an irregular row at the table's width, or None if it is not a row of data."""
+    if not "".join(fields).strip():
+        return None
+    if shape.comments and fields[0].lstrip().startswith("#"):
+        tally.drop("commented out", 1, place(source, line))
+        return None
+    if len(fields) >= shape.width and not "".join(fields[shape.width :]).strip():
+        return fields[: shape.width]
+    if shape.separator != " " and max(shape.index.values()) < len(fields) < shape.width:
+        tally.remark("Some rows end before the last column; the columns that are used are there.")
+        return fields + [""] * (shape.width - len(fields))
+    tally.bad_row(place(source, line), f"{counted(len(fields), 'field')}, where the table has {shape.width}")
+    return None
+
+
+def _batch(source: Source, shape: Shape, tally: Tally, lines: np.ndarray, columns: dict[str, list[str]]) -> Batch:
+    """Leave out the header where it comes again, as it does in files that were joined."""
+    role, k = list(shape.index.items())[-1]
+    if shape.header and shape.header[k] in columns[role]:
+        keep = [text != shape.header[k] for text in columns[role]]
+        tally.drop("repeating the header", keep.count(False))
+        lines, columns = lines[keep], {name: list(compress(column, keep)) for name, column in columns.items()}
+    by_role: dict[str, Column] = dict(columns)
+    return Batch(str(source), lines, by_role, shape.units)

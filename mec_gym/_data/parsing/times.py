@@ -1,0 +1,189 @@
+"""The time column of a trace: numbers in some unit, dates, or times of day."""
+
+import math
+import re
+from datetime import datetime
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.parsing.column_names import UNUSED_DATE
+from mec_gym._data.parsing.dates import CLOCK, COMPACT, clock_seconds, date_readings, seconds_of
+from mec_gym._data.parsing.digits import hours_and_seconds
+from mec_gym._data.parsing.numbers import Numbers, is_missing, looks_numeric
+from mec_gym._data.parsing.reading import Batch, Column, Tally, shown
+from mec_gym._data.parsing.time_units import to_seconds, unit_of
+from mec_gym._errors import InputError
+from mec_gym._scenario.columns import parse_columns
+
+_SHORT_DATE = re.compile(r"(\d\d)-(0[1-9]|1[0-2])-([0-2]\d|3[01])(?!\d)")
+_DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d")
+_EARLIEST_EPOCH = 3e8  # 1979: smaller numbers are a simulation's own clock
+_DAY = 86_400
+
+
+class MonthComesFirst(Exception):
+    """A date has shown that the file, read day first so far, must be read again."""
+
+
+class Times:
+    """Reads the times of one trace, over all its files. A missing time is NaN."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._format = tally.options.date_format
+        self._kind: str | None = None
+        self._units: set[str | None] = set()
+        self._day_first_proven = False
+        self._ambiguous: str | None = None
+        self._zoned: dict[bool, str] = {}
+        self._hours: dict[int, float] = {}  # when each hour began, by the hash of its spelling
+        named = parse_columns(tally.options.columns)
+        self._time_alone = "time" in named and "date" not in named
+        self._unused_days: set[str] = set()
+
+    def read(self, batch: Batch, numbers: Numbers) -> NDArray[np.float64]:
+        """Return a batch's times, in a unit that `finish` settles."""
+        column = self._with_dates(batch)
+        kind = self._kind_of(column) if self._kind is None or not isinstance(column, list) else self._kind
+        self._kind = self._kind or kind
+        if kind == "native":
+            assert isinstance(column, np.ndarray)
+            zero = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
+            return np.asarray((column - zero) / np.timedelta64(1, "s"), dtype=np.float64)
+        if kind in ("number", None):
+            self._units.add(batch.units.get("time"))
+            return numbers.read(Batch(batch.file, batch.lines, {**batch.columns, "time": column}), "time")
+        texts = column if isinstance(column, list) else [f"{number:.0f}" for number in column.tolist()]
+        fast = kind == "date" and "%" not in (self._format or "")
+        values = self._by_hour(texts, batch) if fast else np.full(len(texts), math.nan)
+        known: dict[str, float] = {}
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            if (text := texts[row]) not in known:
+                known[text] = math.nan if is_missing(text) else self._one(text.strip(), batch, row)
+            values[row] = known[text]
+        return values
+
+    def finish(self, values: NDArray[np.float64], name: str) -> str:
+        """Turn all the values into seconds, in place, and return their clock: "dates", "seconds" or "slots"."""
+        if self._ambiguous and not self._day_first_proven:
+            raise InputError(
+                f"{self._ambiguous} is ambiguous: the day or the month may come first. "
+                "Set date_format to day-first or month-first."
+            )
+        if len(self._zoned) == 2:
+            raise InputError(f"{self._zoned[False]}: this time has no UTC offset, but {self._zoned[True]} has one")
+        if self._kind == "clock":
+            self._tally.remark("Times are read as hours:minutes[:seconds]. They have no date, so all lie in one day.")
+        if self._kind == "number":
+            unit = self._unit(values, name)
+            if unit == "slots":
+                return "slots"
+            to_seconds(values, unit, name)
+        if self._unused_days and values.any():
+            self._tally.remark("The times are read on their own, without the column of dates.")
+        if len(self._unused_days) > 1 and 0 < values.max() <= _DAY:
+            days = " and ".join(map(shown, sorted(self._unused_days)[:2]))
+            self._tally.remark(
+                f"Warning: the rows are of several days, such as {days}, but their times were all read as of one day. "
+                "If the times begin again each day, join date and time into one column."
+            )
+        return "dates" if self._kind == "date" or np.median(values) > _EARLIEST_EPOCH else "seconds"
+
+    def _with_dates(self, batch: Batch) -> Column:
+        """Return the time column, joined to the date column where it holds only the time of day."""
+        if "time" not in batch.columns:
+            return batch.columns["date"]
+        times, dates = batch.columns["time"], batch.columns.get("date")
+        if dates is None:
+            return self._without(batch.columns.get(UNUSED_DATE, []), times)
+        if not isinstance(times, list) and times.dtype.kind == "m" and np.asarray(dates).dtype.kind == "M":
+            return np.asarray(dates + times)
+        if not isinstance(times, list) or not any(CLOCK.match(text.strip()) for text in times[:100]):
+            small = all(looks_numeric(str(t)) and len(str(t)) < 9 for t in times[:100])
+            if small and not self._time_alone and len(set(map(str, dates))) > 1:
+                raise InputError(
+                    f"{batch.where(0)}: it is ambiguous whether the times count from each row's date or from one "
+                    "start. Join the two into one column; or, if they count from one start, name the time and not "
+                    "the date: trace_columns=time=NAME."
+                )
+            return self._without(dates, times)
+        days = dates if isinstance(dates, list) else [str(day).partition("T")[0] for day in dates]
+        dated = self._kind == "date" or "%" in (self._format or "")
+        if self._time_alone and not dated and all(date_readings(day)[:2] == (None, None) for day in days[:100]):
+            return self._without(dates, times)  # such as days of the week
+        pairs = zip(days, times, strict=True)
+        return ["" if is_missing(day) or is_missing(time) else f"{day.strip()} {time.strip()}" for day, time in pairs]
+
+    def _without(self, dates: Column, times: Column) -> Column:
+        """Return the times as they are, and remember whether the dates beside them differ."""
+        if len(self._unused_days) < 2:
+            distinct = set(dates) if isinstance(dates, list) else np.unique(dates)
+            self._unused_days.update(text for day in distinct if not is_missing(text := str(day).strip()))
+        return times
+
+    def _unit(self, values: NDArray[np.float64], name: str) -> str:
+        if self._tally.options.time_unit:
+            return self._tally.options.time_unit
+        if len(self._units) > 1 or "steps" in self._units:
+            raise InputError(f"{name}: the unit of time is ambiguous. Set time_unit to s, ms, min, slots or another.")
+        return self._units.pop() or unit_of(values, self._tally, name)
+
+    def _kind_of(self, column: Column) -> str | None:
+        if not isinstance(column, list) and column.dtype.kind in "Mm":
+            return "native"
+        sample = list(islice((text for value in column if not is_missing(text := str(value).strip())), 21))
+        kinds = [self._kind_of_text(text) for text in sample]
+        return max(("number", "date", "clock"), key=kinds.count) if kinds else None
+
+    def _kind_of_text(self, text: str) -> str:
+        if "%" in (self._format or "") or (COMPACT.fullmatch(text) and not self._tally.options.time_unit):
+            return "date"
+        if looks_numeric(text) and not _DOTTED_DATE.match(text):
+            return "number"
+        return "clock" if CLOCK.fullmatch(text) else "date"
+
+    def _by_hour(self, texts: list[str], batch: Batch) -> NDArray[np.float64]:
+        """The fast way: read one date of each hour with care, and only the minutes and seconds of the others."""
+        hours, values = hours_and_seconds(texts)
+        rows = np.flatnonzero(~np.isnan(values))
+        keys, first, which = np.unique(hours[rows], return_index=True, return_inverse=True)
+        for row in np.sort(rows[first]).tolist():
+            if (key := int(hours[row])) not in self._hours:
+                self._hours[key] = float(np.round(self._one(texts[row].strip(), batch, row) - values[row]))
+        values[rows] += np.array([self._hours[key] for key in keys.tolist()])[which]
+        return values
+
+    def _one(self, text: str, batch: Batch, row: int) -> float:
+        if self._format is None and _SHORT_DATE.match(text):
+            raise InputError(
+                f"{batch.where(row)}: the date {shown(text)} is ambiguous: the year may come first or last. Set "
+                "date_format to day-first, month-first, or a pattern such as '%y-%m-%d %H:%M:%S'."
+            )
+        try:
+            if self._kind == "clock":
+                return clock_seconds(text)
+            if self._format and "%" in self._format:
+                return seconds_of(datetime.strptime(text, self._format))
+            return self._date(text, batch, row)
+        except ValueError:
+            order = self._format or ("day-first" if self._day_first_proven else "")
+            expected = "a time of day" if self._kind == "clock" else f"a {order} date".replace("  ", " ")
+            hint = "; trace_columns=_=NAME leaves out the column of dates" * ({"date", "time"} <= batch.columns.keys())
+            self._tally.bad(batch.where(row), f"the time {shown(text)} is not {expected} (see date_format{hint})")
+            return math.nan
+
+    def _date(self, text: str, batch: Batch, row: int) -> float:
+        day_first, month_first, zoned = date_readings(text)
+        if self._format is None and day_first != month_first:
+            if day_first is None and not self._day_first_proven:
+                raise MonthComesFirst
+            self._day_first_proven |= month_first is None
+            self._ambiguous = self._ambiguous or f"{batch.where(row)}: the date {shown(text)}"
+        seconds = month_first if self._format == "month-first" else day_first
+        if seconds is None:
+            raise ValueError(text)
+        if zoned not in self._zoned:
+            self._zoned[zoned] = batch.where(row)
+        return seconds

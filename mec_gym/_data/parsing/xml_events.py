@@ -1,0 +1,67 @@
+"""XML read as a stream of callbacks, in bounded memory. Entities are refused, and nothing is ever fetched."""
+
+import re
+from collections.abc import Callable, Iterator
+from xml.parsers import expat
+
+from mec_gym._data.parsing.limits import MAX_ELEMENT_CHARS
+from mec_gym._data.parsing.reading import place
+from mec_gym._data.parsing.source import Source
+from mec_gym._errors import InputError
+
+_MAX_DEPTH = 100
+
+
+def mentions_root(source: Source, tag: str) -> bool:
+    """Tell whether the file is XML that opens this element near its start."""
+    return source.head.lstrip().startswith("<") and re.search(rf"<(?:\w{{1,20}}:)?{tag}[\s>/]", source.head) is not None
+
+
+def parse_xml(
+    source: Source,
+    start: Callable[[str, dict[str, str], int], None],
+    end: Callable[[str, str], None] | None = None,
+    comment: Callable[[str], None] | None = None,
+) -> Iterator[None]:
+    """Call `start(tag, attributes, line)` and `end(tag, text)` for each element; yield after each piece of the file."""
+    parser = expat.ParserCreate()
+    depth = unbroken = 0
+    text: list[str] = []
+
+    def refuse(cause: str) -> None:
+        raise InputError(f"{place(source, parser.CurrentLineNumber)}: {cause}")
+
+    def opened(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth, unbroken
+        depth, unbroken = depth + 1, 0
+        if depth > _MAX_DEPTH:
+            refuse(f"elements are nested more than {_MAX_DEPTH} deep")
+        text.clear()
+        start(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber)
+
+    def closed(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        if end:
+            end(tag.rpartition(":")[2], "".join(text))
+
+    parser.StartElementHandler, parser.EndElementHandler = opened, closed
+    parser.EntityDeclHandler = lambda *_: refuse("XML entities are not accepted")
+    parser.CommentHandler = comment
+    parser.CharacterDataHandler = text.append if end else None
+    parser.buffer_text = True
+    try:
+        for number, chunk in enumerate(source.chunks()):
+            if (unbroken := unbroken + len(chunk)) > MAX_ELEMENT_CHARS:
+                refuse(f"an element is longer than the limit of {MAX_ELEMENT_CHARS:,} letters")
+            parser.Parse(chunk if number else _without_leading_blanks(chunk), False)
+            yield
+        parser.Parse("", True)
+        yield
+    except expat.ExpatError as error:
+        raise InputError(f"{place(source, error.lineno)}: damaged XML: {expat.ErrorString(error.code)}") from None
+
+
+def _without_leading_blanks(text: str) -> str:
+    """Move blank lines from before the XML declaration, where they are illegal, to after it."""
+    return re.sub(r"\A(\s+)(<\?xml[^>]*>)", r"\2\1", text)

@@ -1,0 +1,1 @@
+"""From a file, a folder or an array to a trace, sites or streets, in whichever format it has."""

@@ -1,0 +1,83 @@
+"""A list of links between sites: two columns of ids."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mec_gym._data.formats import arrays
+from mec_gym._data.parsing.column_names import Vocabulary, candidates
+from mec_gym._data.parsing.header import SEPARATORS
+from mec_gym._data.parsing.ids import id_texts, respelled
+from mec_gym._data.parsing.reading import Batch, Tally, counted
+from mec_gym._data.parsing.rows import Shape, batches, fields_of
+from mec_gym._data.parsing.source import Source, filled, refuse_folder
+from mec_gym._errors import InputError
+from mec_gym._held_data import HeldData
+
+_END = "(?:site|node|id)?"
+_NAMES: Vocabulary = {
+    "source": (f"{_END}(?:source|src|from|start|a|u|i){_END}|(?:site|node|id)1",),
+    "target": (f"{_END}(?:target|dst|dest|destination|to|end|b|v|j){_END}|(?:site|node|id)2",),
+}
+_MAX_LINKS = 5_000_000
+
+
+def read_links(given: Path | HeldData, known: set[str], tally: Tally) -> list[tuple[str, str, str]]:
+    """Return the two ids of each link, and its place. `known` are the sites' ids, which tell a link from a header."""
+    if isinstance(given, Path):
+        refuse_folder(given, "links")
+    if held := given if isinstance(given, HeldData) else arrays.held_in(given):
+        found = iter([_held(held)])
+    else:
+        assert isinstance(given, Path)
+        shape = _shape(source := filled(given), known, tally)
+        found = batches(source, shape, tally)
+    links: list[tuple[str, str, str]] = []
+    for batch in found:
+        ends = (id_texts(batch.columns[role]) for role in _NAMES)
+        links += zip(*ends, map(batch.where, range(len(batch.lines))), strict=True)
+        if len(links) > _MAX_LINKS:
+            raise InputError(f"{batch.file} has more than the limit of {_MAX_LINKS:,} links")
+    return [link for link in links if link[0] or link[1]]
+
+
+def _index(names: list[str]) -> dict[str, int] | None:
+    found = candidates(names, _NAMES)
+    return {role: columns[0] for role, columns in found.items()} if len(found) == 2 else None
+
+
+def _held(data: HeldData) -> Batch:
+    columns = list(data.arrays)
+    if data.names is None:
+        columns = list(columns[0].T) if columns[0].ndim == 2 and columns[0].shape[1] == 2 else []
+    index = _index(list(data.names or ())) or ({"source": 0, "target": 1} if len(columns) == 2 else None)
+    if index is None:
+        raise InputError("setting 'links' should be pairs of site ids, or a table with the columns source and target")
+    return Batch("<links>", np.arange(len(columns[0])), {role: columns[k] for role, k in index.items()})
+
+
+def _shape(source: Source, known: set[str], tally: Tally) -> Shape:
+    shape, header = _first_row(source, known)
+    above = source.head_lines[: shape.skip - header]
+    if title := sum(bool(line.strip(" \t,;|")) for line in above):
+        tally.remark(f"Skipped {counted(title, 'line')} above the links.")
+    if shape.width > 2:
+        tally.remark("Each link is one hop; its other columns are not used (see delay_table and cost_table).")
+    return shape
+
+
+def _first_row(source: Source, known: set[str]) -> tuple[Shape, bool]:
+    """Return the table's shape, and whether it has a header."""
+    for number, line in enumerate(source.head_lines[:60]):
+        for separator in SEPARATORS if not line.startswith("#") else ():
+            fields = fields_of(line, separator)
+            if len(fields) < 2:
+                continue
+            ends = respelled(fields[:2])
+            if not known.issuperset(ends) and (index := _index(fields)):
+                return Shape(separator, len(fields), index, skip=number + 1), True
+            if "".join(ends).isdigit() or not known.isdisjoint([*ends, *fields[:2]]):
+                return Shape(separator, len(fields), {"source": 0, "target": 1}, skip=number), False
+    raise InputError(
+        f"{source}: found no links; expected two columns of site ids, with or without 'source,target' above"
+    )

@@ -1,0 +1,56 @@
+"""The formats of traces and of streets. A new format is one file and one line here."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mec_gym._data.formats import (
+    cabspotting,
+    geojson,
+    graphml,
+    ns2,
+    one_external,
+    one_snapshots,
+    porto,
+    rome,
+    sumo,
+    table,
+    tdrive,
+)
+from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.lines import Lines
+from mec_gym._data.parsing.reading import Options, Tally
+from mec_gym._data.parsing.source import Source
+
+
+class TraceFormat(NamedTuple):
+    """`recognises` looks only at the start of a file; `read` hands all its rows to the collector."""
+
+    recognises: Callable[[Source, Options], bool]
+    read: Callable[[Source, Collector], None]
+
+
+class StreetFormat(NamedTuple):
+    """As `TraceFormat`, for a map."""
+
+    recognises: Callable[[Source], bool]
+    read: Callable[[Source, Tally], Lines]
+
+
+# Tried in this order, so the loosest format comes last.
+TRACE_FORMATS = {
+    "sumo": TraceFormat(sumo.recognises, sumo.read),
+    "ns2": TraceFormat(ns2.recognises, ns2.read),
+    "one-snapshots": TraceFormat(one_snapshots.recognises, one_snapshots.read),
+    "one-external": TraceFormat(one_external.recognises, one_external.read),
+    "porto": TraceFormat(porto.recognises, porto.read),
+    "rome": TraceFormat(rome.recognises, rome.read),
+    "cabspotting": TraceFormat(cabspotting.recognises, cabspotting.read),
+    "t-drive": TraceFormat(tdrive.recognises, tdrive.read),
+    "table": TraceFormat(table.recognises, table.read),
+    "static": TraceFormat(lambda source, options: False, table.read_static),
+}
+
+STREET_FORMATS = {
+    "geojson": StreetFormat(geojson.recognises, geojson.read),
+    "graphml": StreetFormat(graphml.recognises, graphml.read),
+}

@@ -1,0 +1,76 @@
+"""Reads base stations from a file or an array."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.formats import arrays, geojson, site_table
+from mec_gym._data.parsing import limits
+from mec_gym._data.parsing.column_names import SITE_NAMES
+from mec_gym._data.parsing.ids import id_texts
+from mec_gym._data.parsing.numbers import Numbers
+from mec_gym._data.parsing.positions import Positions
+from mec_gym._data.parsing.reading import Batch, Options, Tally
+from mec_gym._data.parsing.source import filled, refuse_folder
+from mec_gym._errors import InputError
+from mec_gym._held_data import HeldData
+from mec_gym._limits import MAX_MAGNITUDE
+
+
+@dataclass(frozen=True, eq=False)
+class SiteRows:
+    """The rows of a table of sites, in its order. Several may share a position."""
+
+    x: NDArray[np.float64]  # metres, or degrees east
+    y: NDArray[np.float64]
+    ids: NDArray[np.str_]  # empty where the table has none
+    capacity: NDArray[np.float64]  # GHz, NaN where a row gives none; empty where the table has none
+    numbers: NDArray[np.int64]  # of the rows, from 0, counting those that were dropped
+    degrees: bool
+    notes: tuple[str, ...]
+
+
+def read_sites(given: Path | HeldData, options: Options) -> SiteRows:
+    """Return every row that has a position."""
+    name = "<sites>" if isinstance(given, HeldData) else str(given)
+    tally = Tally(options)
+    positions, numbers = Positions(tally), Numbers(tally)
+    parts: dict[str, list[np.ndarray]] = {"x": [], "y": [], "ids": [], "capacity": [], "numbers": []}
+    rows = 0
+    for batch in _batches(given, name, tally):
+        x, y = positions.read(batch, numbers)
+        found = {"x": x, "y": y, "numbers": rows + np.arange(len(x))}
+        if "id" in batch.columns:
+            found["ids"] = np.array([text[:100] for text in id_texts(batch.columns["id"])])
+        if "capacity" in batch.columns:
+            found["capacity"] = _capacity(batch, numbers, tally)
+        for key, values in found.items():
+            parts[key].append(values[~np.isnan(x)])
+        if (rows := rows + len(x)) > limits.MAX_ROWS:
+            raise InputError(f"{name} has more than the limit of {limits.MAX_ROWS:,} rows")
+    positions.check()
+    if not sum(map(len, parts["x"])):
+        raise InputError(f"{name} holds no sites. {tally.notes()[-1]}")
+    joined: dict[str, np.ndarray] = {key: np.concatenate(part) if part else np.empty(0) for key, part in parts.items()}
+    degrees = positions.in_degrees(joined["x"], joined["y"], name)
+    return SiteRows(**joined, degrees=degrees, notes=tuple(tally.notes(len(joined["x"]))))
+
+
+def _batches(given: Path | HeldData, name: str, tally: Tally) -> Iterator[Batch]:
+    if isinstance(given, Path):
+        refuse_folder(given, "sites")
+    if held := given if isinstance(given, HeldData) else arrays.held_in(given):
+        return arrays.held_batches(held, name, SITE_NAMES, {2: ("x", "y"), 3: ("x", "y", "capacity")}, tally)
+    source = filled(Path(name))
+    return geojson.read_points(source, tally) if geojson.recognises(source) else site_table.read(source, tally)
+
+
+def _capacity(batch: Batch, numbers: Numbers, tally: Tally) -> NDArray[np.float64]:
+    ghz = numbers.read(batch, "capacity") / (1000 if batch.units.get("capacity") == "mhz" else 1)
+    if (wrong := (ghz < 1 / MAX_MAGNITUDE) | (ghz > MAX_MAGNITUDE)).any():
+        row = int(wrong.argmax())
+        raise InputError(f"{batch.where(row)}: the capacity should be above 0 and in GHz, not {ghz[row]:g}")
+    return ghz

@@ -1,0 +1,172 @@
+"""From fixes to each user's position in each slot."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.parsing import limits
+from mec_gym._data.parsing.fixes import Fixes
+from mec_gym._data.parsing.reading import counted
+from mec_gym._data.projection import Frame, bounds
+from mec_gym._data.time_window import TOLERANCE, Window, duration_text, window_of
+from mec_gym._errors import InputError
+from mec_gym._map.geography import PAPER_SLOTS, Trace
+from mec_gym._map.topology import Area
+from mec_gym._numba.jit import kernel
+from mec_gym._scenario.settings import Scenario
+
+_EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
+_SURVEY_POSITIONS = 4_000_000  # in memory at once, and kept for fitting the grid
+
+Floats = NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
+class Slotted:
+    """A trace, with a sample of the positions of all its users: the grid must not change with `users`."""
+
+    trace: Trace
+    x: Floats
+    y: Floats
+    notes: tuple[str, ...]
+
+
+def slotted(fixes: Fixes, frame: Frame, area: Area | None, scenario: Scenario, name: str) -> Slotted:
+    """Interpolate the chosen users at the time of each slot. A user outside `area`, in metres, is inactive."""
+    window = window_of(fixes, scenario, name)
+    sampler = _Sampler(fixes, *frame.to_metres(fixes.x, fixes.y), window, area or _EVERYWHERE)
+    users = np.arange(len(fixes.ids))
+    if selected := any(value is not None for value in (area, scenario.start_time, scenario.end_time)):
+        begin, end = fixes.time[fixes.starts[:-1]], fixes.time[fixes.starts[1:] - 1]
+        users = users[(begin <= window.first + window.step * window.slots) & (end >= window.first - TOLERANCE)]
+    _check_users(scenario.users, len(users), name, selected)
+    _check_size(scenario.users or len(users), window, limits.MAX_USER_SLOTS, name)
+    _check_size(len(users), window, 10 * limits.MAX_USER_SLOTS, name)
+    present, x, y = sampler.survey(users)
+    if not present.any():
+        raise InputError(
+            f"{name}: no user is in the chosen area and time at any slot. Set area, as west,south,east,north, within "
+            f"{frame.area_text(bounds(sampler.x, sampler.y))}, or change start_time, end_time or slot_seconds."
+        )
+    users = users[present] if selected else users
+    _check_users(scenario.users, len(users), name, selected)
+    notes = [_slots_note(fixes, window, scenario), *_absence_notes(len(fixes.ids), len(users), int(present.sum()))]
+    if scenario.users and scenario.users < len(users):
+        notes.append(f"Took {scenario.users:,} of the {len(users):,} users, spread evenly over their ids.")
+        users = users[np.arange(scenario.users) * len(users) // scenario.users]
+    arrays = sampler.positions(users)
+    share = np.count_nonzero(arrays[2]) / arrays[2].size
+    notes.append(f"Active share: {share:.1%}, or {share * len(users):,.1f} of {counted(len(users), 'user')} a slot.")
+    if (empty := window.slots - np.count_nonzero(arrays[2].any(axis=1))) > window.slots / 2:
+        notes.append(
+            f"Warning: nobody is active in {empty:,} of the {window.slots:,} slots. Choose a part with start_time and "
+            "end_time, or raise max_gap_seconds."
+        )
+    slots = (scenario.slots or PAPER_SLOTS) if fixes.clock == "none" else window.slots
+    if slots * len(users) > limits.MAX_USER_SLOTS:
+        _check_size(len(users), Window(0.0, 0.0, slots, 0.0), limits.MAX_USER_SLOTS, name)
+    read_only: list[np.ndarray] = [np.broadcast_to(array, (slots, len(users))) for array in arrays]
+    trace = Trace(tuple(fixes.ids[user] for user in users.tolist()), *read_only)
+    return Slotted(trace, x, y, tuple(notes))
+
+
+def _check_users(wanted: int | None, available: int, name: str, selected: bool) -> None:
+    if wanted and wanted > available:
+        within = " in the chosen area and time" if selected else ""
+        raise InputError(f"setting 'users' is {wanted:,}, but {name} has only {available:,}{within}")
+
+
+def _check_size(users: int, window: Window, most: int, name: str) -> None:
+    if users * window.slots > most:
+        raise InputError(
+            f"{name} has {users:,} users over {window.slots:,} slots, more than the limit of {most:,} user-slots. "
+            "Raise slot_seconds, choose a part with start_time and end_time, or take fewer users."
+        )
+
+
+def _slots_note(fixes: Fixes, window: Window, scenario: Scenario) -> str:
+    if fixes.clock == "none":
+        return "The users stand still."
+    note = f"Slots: {window.slots:,} of {scenario.slot_seconds:g} s, the first at {fixes.moment(window.first)}."
+    if fixes.gapless:
+        return note
+    seconds = window.max_gap * (scenario.slot_seconds if fixes.clock == "slots" else 1)
+    return f"{note} A user is inactive in gaps over {duration_text(seconds)} (max_gap_seconds)."
+
+
+def _absence_notes(total: int, kept: int, present: int) -> list[str]:
+    if kept < total:
+        return [f"Left out {counted(total - kept, 'user')} who never appear in the chosen area and time."]
+    if present < total:
+        warning = "Warning: " if present < total / 2 else ""
+        return [f"{warning}{total - present:,} of the users are never active at a slot's time (slot_seconds)."]
+    return []
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    fixes: Fixes
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    window: Window
+    area: Area
+
+    def positions(self, users: NDArray[np.int64]) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """Return x, y and active, each (slots, users)."""
+        window, starts = self.window, self.fixes.starts
+        x, y = (np.zeros((window.slots, len(users)), np.float32) for _ in range(2))
+        active = np.zeros(x.shape, np.bool_)
+        clock = (window.first, window.step, window.max_gap)
+        _interpolate(starts[users], starts[users + 1], self.fixes.time, self.x, self.y, clock, self.area, x, y, active)
+        return x, y, active
+
+    def survey(self, users: NDArray[np.int64]) -> tuple[NDArray[np.bool_], Floats, Floats]:
+        """Return who is ever active, and an even sample of the active positions."""
+        step = max(_SURVEY_POSITIONS // self.window.slots, 1)
+        present, stride, seen = np.zeros(len(users), np.bool_), 1, 0
+        sample = np.empty((2, 0), np.float32)
+        for first in range(0, len(users), step):
+            x, y, active = self.positions(users[first : first + step])
+            present[first : first + step] = active.any(axis=0)
+            found = np.stack([x.T[active.T], y.T[active.T]])
+            sample = np.concatenate([sample, found[:, -seen % stride :: stride]], axis=1)
+            seen += found.shape[1]
+            while sample.shape[1] > _SURVEY_POSITIONS:
+                sample, stride = sample[:, ::2], stride * 2
+        return present, sample[0], sample[1]
+
+
+@kernel
+def _interpolate(
+    begins: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    time: NDArray[np.float64],
+    x: NDArray[np.float64],
+    y: NDArray[np.float64],
+    clock: tuple[float, float, float],
+    area: Area,
+    out_x: Floats,
+    out_y: Floats,
+    active: NDArray[np.bool_],
+) -> None:
+    """Fill in each user at each slot that falls on one of its fixes, or between two that are close enough in time."""
+    first, step, max_gap = clock
+    at = begins.copy()  # each user's last fix that is not after the slot
+    for slot in range(len(active)):
+        now = first + slot * step
+        for user in range(len(at)):
+            k = at[user]
+            while k + 1 < ends[user] and time[k + 1] <= now + TOLERANCE:
+                k += 1
+            at[user] = k
+            if abs(now - time[k]) <= TOLERANCE:
+                east, north = x[k], y[k]
+            elif now > time[k] and k + 1 < ends[user] and time[k + 1] - time[k] <= max_gap + TOLERANCE:
+                share = (now - time[k]) / (time[k + 1] - time[k])
+                east, north = x[k] + share * (x[k + 1] - x[k]), y[k] + share * (y[k + 1] - y[k])
+            else:
+                continue
+            if area[0] <= east <= area[2] and area[1] <= north <= area[3]:
+                out_x[slot, user], out_y[slot, user], active[slot, user] = east, north, True

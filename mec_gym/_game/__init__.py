@@ -1,0 +1,1 @@
+"""The multi-agent game, in which each user places its own service."""

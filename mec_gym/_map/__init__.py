@@ -1,0 +1,1 @@
+"""Where things are: the nodes' topology, the streets, and the routes along them."""

@@ -1,0 +1,147 @@
+"""The decorator that every compiled kernel goes through.
+
+numba's own cache looks only at the file that defines a kernel, so it serves stale code after an edit to a kernel
+called from another file. It reuses file names, so a failed write or a second type of CPU can leave the wrong code
+under a name. And it fails where nothing is writable. Here a file's name covers the source of every kernel and the value
+of every constant that a kernel uses, and a kernel is compiled in memory when the disk is of no use.
+"""
+
+import hashlib
+import inspect
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any, TypeVar, cast, overload
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+from numba.core.types import BaseNamedTuple
+
+from mec_gym._storage import atomic_write
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def source_digest(file: str) -> str:
+    """Take this at import: by the first call the file may have been edited, and would no longer describe the code."""
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+_OWN_SOURCE = source_digest(__file__)
+
+
+@overload
+def kernel(function: _F, /) -> _F: ...
+@overload
+def kernel(**options: Any) -> Callable[[_F], _F]: ...
+def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F], _F]:
+    """Compile a function with numba, without the GIL, and cache it on disk. `options` go to `numba.njit`."""
+    if function is None:
+        return lambda later: cast(_F, cast(Any, kernel)(later, **options))
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    if compiled is not function:  # it is the function itself under NUMBA_DISABLE_JIT
+        with suppress(OSError, RuntimeError):
+            compiled.source_digest = source_digest(inspect.getfile(function))
+            compiled._cache = _DependencyCache(function, compiled.source_digest)
+    return cast(_F, compiled)
+
+
+def pinned(compiled: _F) -> _F:
+    """Call a kernel without working out its argument types again, which takes microseconds for tuples of arrays.
+
+    The first call fixes the types, and nothing checks them afterwards: use it only where the caller's own code sets the
+    dtype, rank and contiguity of every array. The result can be called from Python, not from other kernels.
+    """
+    dispatcher: Any = compiled
+    if not hasattr(dispatcher, "compile"):
+        return compiled
+    entry_point: Any = None
+
+    @wraps(compiled, updated=())
+    def call(*args: Any) -> Any:
+        nonlocal entry_point
+        if entry_point is None:
+            entry_point = dispatcher.compile(tuple(map(numba.typeof, args)))
+        return entry_point(*args)
+
+    return cast(_F, call)
+
+
+class _DependencyCache(FunctionCache):  # type: ignore[misc]
+    """One file for each compiled form, named by a digest of its source, argument types and CPU target."""
+
+    def __init__(self, function: Callable[..., Any], source_digest: str) -> None:
+        super().__init__(function)
+        self._source_digest = source_digest
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        with suppress(Exception):  # missing, or damaged in any of the ways that a pickle can be
+            return self._impl.rebuild(
+                target_context, pickle.loads(self._file(sig, target_context.codegen()).read_bytes())
+            )
+        _announce_compiling()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if self._impl.check_cachable(data):
+            with suppress(OSError), atomic_write(self._file(sig, data.codegen)) as file:
+                file.write(dumps(self._impl.reduce(data)))
+
+    def _file(self, sig: Any, codegen: Any) -> Path:
+        # Worked out here rather than at import, because a kernel may call one that is defined further down.
+        function = self._py_func
+        source = sorted({self._source_digest, _OWN_SOURCE, *_dependencies(function, set())})
+        target = self._index_key(sig, codegen)[1:], numba.__version__, sys.implementation.cache_tag
+        digest = hashlib.sha256(repr((function.__module__, source, _type_names(sig), target)).encode()).hexdigest()
+        return Path(numba.config.CACHE_DIR or self.cache_path, f"{function.__name__.strip('<>')}-{digest[:32]}.nbc")
+
+
+def _type_names(types: Iterable[Any]) -> list[Any]:
+    """numba's name for a named tuple leaves out the names of its fields."""
+    return [
+        (str(kind), kind.fields, _type_names(kind)) if isinstance(kind, BaseNamedTuple) else str(kind) for kind in types
+    ]
+
+
+def _announce_compiling() -> None:
+    """Say it once, on a terminal. The variable tells worker processes that it has been said."""
+    if sys.stderr and sys.stderr.isatty() and "MEC_GYM_COMPILING" not in os.environ:
+        os.environ["MEC_GYM_COMPILING"] = "1"
+        print("mec-gym is compiling its kernels. This takes some seconds, the first time only.", file=sys.stderr)
+
+
+def _dependencies(function: Any, seen: set[Any]) -> Iterator[str]:
+    """Describe all that numba freezes into `function` from outside its own file."""
+    seen.add(function)
+    names = set(_names(function.__code__))
+    modules = [value for name in names if isinstance(value := function.__globals__.get(name), ModuleType)]
+    for scope in (function.__globals__, *map(vars, modules)):
+        for name in names & scope.keys():
+            value = scope[name]
+            if hasattr(value, "py_func"):
+                yield getattr(value, "source_digest", None) or inspect.getsource(value.py_func)
+                if value.py_func not in seen:
+                    yield from _dependencies(value.py_func, seen)
+            elif type(value).__name__ == "_Intrinsic":
+                yield getattr(value, "source_digest", name)
+            elif isinstance(value, int | float | str | tuple | np.generic):
+                yield f"{name}={value!r}"
+            elif isinstance(value, np.ndarray):
+                yield f"{name}={hashlib.sha256(value.tobytes()).hexdigest()}"
+            elif hasattr(value, "_fields"):
+                yield f"{name}={value._fields}"
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)

@@ -1,1 +1,0 @@
-"""From what the readers found to slots, nodes and streets in one frame of metres."""

@@ -1,0 +1,150 @@
+"""Scenarios as TOML files. Every path in a file is relative to that file."""
+
+import datetime
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from mec_gym._errors import InputError
+from mec_gym._held_data import HeldData
+from mec_gym._scenario.named import NAMED_SCENARIOS
+from mec_gym._scenario.settings import Scenario
+from mec_gym._spec.from_object import spec_of
+from mec_gym._spec.spec import Spec
+from mec_gym._storage import atomic_write
+
+VERSION = 1
+_PARTS = ("movement", "demand", "capacity")
+_MAX_BYTES = 1 << 28
+_MAX_BASES = 16
+
+
+def read_scenario(path: Path) -> Scenario:
+    """Return the scenario in a TOML file."""
+    settings = _settings(path, _MAX_BASES)
+    try:
+        return Scenario(**settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_scenario(scenario: Scenario, path: Path) -> None:
+    """Write the settings that were given, and put data that is held in memory into files beside `path`."""
+    path = path.expanduser()
+    folder = path.parent.resolve()
+    table: dict[str, Any] = {"version": VERSION}
+    held: dict[Path, HeldData] = {}
+    for name in Scenario.model_fields:
+        value = getattr(scenario, name)
+        if value is None or name not in scenario.model_fields_set:
+            continue
+        if isinstance(value, HeldData):
+            # Named by content, so that an older copy of the scenario file never points at other data.
+            file = folder / f"{path.stem}.{name}-{value.digest[:10]}.npz"
+            held[file], value = value, file
+        table[name] = _written(name, value, folder)
+    try:
+        for file, data in held.items():
+            with atomic_write(file) as out:
+                data.save(out)
+        with atomic_write(path) as out:
+            out.write(b"# A mec-gym scenario. Paths are relative to this file.\n")
+            tomli_w.dump(table, out)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _settings(path: Path, bases_left: int) -> dict[str, Any]:
+    table = _table(path)
+    folder = path.parent.resolve()
+    version, base = table.pop("version", 1), table.pop("base", "paper")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: 'version' should be a whole number from 1, not {version!r}")
+    if version > VERSION:
+        raise InputError(f"{path} has format version {version}; this mec-gym reads up to {VERSION}. Upgrade mec-gym.")
+    if not isinstance(base, str) or not (base in NAMED_SCENARIOS or base.endswith(".toml")):
+        raise InputError(f"{path}: 'base' should be {', '.join(NAMED_SCENARIOS)} or a .toml file, not {base!r}")
+    if not bases_left:
+        raise InputError(f"{path}: 'base' leads in a circle, or through more than {_MAX_BASES} files")
+    inherited = NAMED_SCENARIOS[base] if base in NAMED_SCENARIOS else _settings(folder / base, bases_left - 1)
+    try:
+        return {**inherited, **{name: _read(name, value, folder) for name, value in table.items()}}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the scenario file {path}: {getattr(error, 'strerror', error)}") from None
+    if len(content) > _MAX_BYTES:
+        raise InputError(f"{path} is over {_MAX_BYTES >> 20} MB, too large for a scenario file")
+    if not content.strip():
+        raise InputError(f"the scenario file {path} is empty")
+    try:
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        hint = ". Write a path with / or in single quotes." * any(word in str(error) for word in ("Unescaped", "hex"))
+        raise InputError(f"{path} is not a TOML file: {error}{hint}") from None
+
+
+def _read(name: str, value: Any, folder: Path) -> Any:
+    if value == "none":  # TOML has no null, and a file may need to undo a setting of its base
+        return None
+    if name in Scenario.FILE_SETTINGS and isinstance(value, str) and value:
+        return folder / os.path.expanduser(value)
+    if name == "wrappers" and isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    return _anchored(value, folder) if name in (*_PARTS, "wrappers") else value
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """Return a part or wrapper with its file taken from `folder`. What is not one is left to the validation."""
+    if isinstance(value, Mapping) and isinstance(value.get("class"), str):
+        named = _anchored(value["class"], folder)
+        arguments = {key: item for key, item in value.items() if key != "class"}
+        return Spec(named.target, {**named.params, **arguments}) if isinstance(named, Spec) else value
+    if isinstance(value, str) and ":" in value:
+        spec = Spec.parse(value)
+        return spec.with_file(folder / spec.file) if spec.file else spec
+    return value
+
+
+def _written(name: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, Path):
+        return _relative(value, folder)
+    if name == "wrappers":
+        return [_written_spec(spec_of(wrapper, name), folder) for wrapper in value]
+    if name in _PARTS and not isinstance(value, tuple):
+        return _written_spec(spec_of(value, name), folder)
+    return value
+
+
+def _written_spec(spec: Spec, folder: Path) -> str | dict[str, Any]:
+    if spec.file:
+        spec = spec.with_file(Path(_relative(spec.file, folder)))
+    if spec.params and "class" not in spec.params and _fits_toml(spec.params):
+        return {"class": spec.target, **spec.params}
+    return str(spec)
+
+
+def _fits_toml(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return all(map(_fits_toml, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_fits_toml, value))
+    return isinstance(value, str | int | float | datetime.date | datetime.time)
+
+
+def _relative(path: Path, folder: Path) -> str:
+    path = path.resolve()
+    if path.parts[:2] != folder.parts[:2]:  # another drive or tree: the two will not be moved together
+        return path.as_posix()
+    text = Path(os.path.relpath(path, folder)).as_posix()
+    return f"./{text}" if text == "none" or text.startswith("~") else text

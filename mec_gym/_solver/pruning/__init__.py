@@ -1,0 +1,1 @@
+"""Speed only: rules out most nodes before Algorithms 2 and 3 compare them. A reader of those can skip this folder."""

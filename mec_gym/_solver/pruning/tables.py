@@ -1,0 +1,97 @@
+"""The static side of a search: the nodes in groups of 64 neighbours, and the tables at a byte an entry.
+
+A row of each table lists the nodes and then, if there are several, the groups. A group's entry is the least of its
+nodes' entries, so a lower bound on a node's cost, applied to it, bounds them all.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._model.network import Network
+from mec_gym._numba.simd import LANES, aligned
+
+_BYTE = 255
+
+
+class Table(NamedTuple):
+    """A table of the network in whole units, rounded down."""
+
+    units: NDArray[np.uint8]  # (nodes, columns)
+    unit: float
+    most: int
+    exact: bool  # whether nothing was rounded off, so that the large original need not be read
+
+
+class QuantisedTables(NamedTuple):
+    """A column is a node's place in the tables."""
+
+    node: NDArray[np.int64]  # by column
+    column: NDArray[np.int64]  # by node
+    members: NDArray[np.int64]  # for each 64 columns, the mask of those that stand for something
+    groups: int  # the first column of the groups
+    delay: Table
+    cost: Table
+    hops_a_unit: float  # of cost, at the least
+
+
+_atlases: WeakKeyDictionary[Network, QuantisedTables] = WeakKeyDictionary()
+
+
+def atlas_for(network: Network) -> QuantisedTables:
+    """Return the network's atlas, which is built once."""
+    atlas = _atlases.get(network)
+    if atlas is None:
+        atlas = _atlases[network] = _build(network)
+    return atlas
+
+
+def _build(network: Network) -> QuantisedTables:
+    nodes, order = network.nodes, _compact_order(network.positions, np.arange(network.nodes))
+    starts = np.arange(0, nodes, LANES)
+    groups, listed = len(starts) * LANES, len(starts) if len(starts) > 1 else 0
+    used = np.zeros(groups + -(-listed // LANES) * LANES, np.bool_)
+    used[:nodes] = used[groups : groups + listed] = True
+
+    def arranged(table: Table) -> Table:
+        rows = aligned((nodes, len(used)), np.uint8)
+        rows.fill(table.most)
+        rows[:, :nodes] = table.units[:, order]
+        rows[:, groups : groups + listed] = np.minimum.reduceat(rows[:, :nodes], starts, axis=1)[:, :listed]
+        return table._replace(units=rows)
+
+    cost = _in_units(network.cost_table)
+    priced = np.flatnonzero(cost.units) if network.migration_delay else np.zeros(0, np.intp)
+    return QuantisedTables(
+        node=order,
+        column=np.argsort(order),
+        members=np.packbits(used, bitorder="little").view("<i8"),
+        groups=groups,
+        delay=arranged(_in_units(network.delay_table)),
+        cost=arranged(cost),
+        hops_a_unit=float(np.min(network.hops.flat[priced] / cost.units.flat[priced])) if len(priced) else 0.0,
+    )
+
+
+def _in_units(table: NDArray[np.float64]) -> Table:
+    smallest, largest = float(table.min(where=table > 0, initial=np.inf)), float(table.max())
+    if not largest:
+        return Table(np.zeros(table.shape, np.uint8), 0.0, 0, True)
+    for unit in (smallest / parts for parts in range(1, 5) if largest / smallest * parts <= _BYTE):
+        units = np.rint(table / unit).astype(np.uint8)
+        if np.array_equal(units * unit, table):
+            return Table(units, unit, int(units.max()), True)
+    unit = largest / _BYTE
+    return Table((table / unit).astype(np.uint8), unit, _BYTE, False)
+
+
+def _compact_order(positions: NDArray[np.float64], nodes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Halve the nodes across their longer side, again and again, keeping whole groups."""
+    if len(nodes) <= LANES:
+        return nodes
+    half = LANES * (-(-len(nodes) // LANES) // 2)
+    x, y = positions[nodes].T
+    along = nodes[np.lexsort((y, x) if np.ptp(x) > np.ptp(y) else (x, y))]
+    return np.concatenate([_compact_order(positions, along[:half]), _compact_order(positions, along[half:])])

@@ -1,0 +1,180 @@
+"""A training run's folder: the agent, a checkpoint in the same format, and TensorBoard's curves."""
+
+import json
+import math
+import os
+import re
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from mec_gym._errors import InputError
+from mec_gym._scenario.settings import Scenario
+from mec_gym._setting_types import Whole
+from mec_gym.agents._loading.saved import Saved, load, save
+from mec_gym.eval._cli.options import command_line, say
+from mec_gym.eval._plan.keys import InputReader
+from mec_gym.eval._store.file_names import safe_name
+
+Points = dict[str, dict[str, float]]  # by TensorBoard run and tag
+Arrays = Mapping[str, NDArray[Any]]
+
+_EVENTS = "events.out.tfevents"
+
+
+@dataclass
+class Checkpoint:
+    """How far a run has come. It holds the curves too, so that those of a resumed run have no gap and no overlap."""
+
+    rounds: int = 0
+    steps: int = 0
+    history: list[tuple[int, float, Points]] = field(default_factory=list)  # steps, time of day, points
+    arrays: Arrays = field(default_factory=dict)
+
+
+class RunFolder:
+    """Only the run that began in a folder is resumed there: the same agent, scenarios, seed and options."""
+
+    def __init__(
+        self, path: Path, agent: str, scenarios: Sequence[Scenario], seed: int, options: Mapping[str, Any]
+    ) -> None:
+        self.path, self.quoted, self._agent = path, shlex.quote(str(path)), agent
+        reader = InputReader()
+        digests = [reader.scenario(scenario).digest for scenario in scenarios]
+        self._identity = json.loads(json.dumps({"scenario": digests, "seed": seed, **options}))
+
+    def check(self) -> None:
+        """Refuse a place that holds something other than a training run."""
+        try:
+            names = [entry.name for entry in self.path.iterdir()] if os.path.lexists(self.path) else []
+        except OSError as error:
+            raise InputError(f"cannot use {self.path} as the run's folder: {error.strerror}") from None
+        ours = {"checkpoint.json", "agent.json"}
+        if not ours & set(names) and any(not name.startswith((".", "checkpoint-")) for name in names):
+            raise InputError(f"{self.path} holds other files and no training run; give --out a new or empty folder")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep a second run out. The system lifts the lock when the process ends, however it ends."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            file = (self.path / ".lock").open("ab")
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        with file:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise InputError(f"another run is training in {self.path}") from None
+                except OSError:
+                    pass  # some network file systems have no locks
+            yield
+
+    def has_agent(self) -> bool:
+        return (self.path / "agent.json").exists()
+
+    def begin(self, fresh: bool) -> Checkpoint:
+        """Return the checkpoint to go on from: the folder's own, or a new one."""
+        for partial in self.path.glob(".*.partial"):  # what a kill in the middle of a write leaves
+            partial.unlink(missing_ok=True)
+        if not fresh and (self.path / "checkpoint.json").exists():
+            try:
+                checkpoint = self._read()
+            except InputError as error:
+                raise InputError(f"{error}. Give another --out, or --fresh to replace it") from None
+            if checkpoint.rounds:
+                return checkpoint
+        elif not fresh and self.has_agent():
+            raise InputError(
+                f"{self.path} holds an agent but no checkpoint. Give another --out, or --fresh to replace it"
+            )
+        self._write(checkpoint := Checkpoint())
+        (self.path / "agent.json").unlink(missing_ok=True)
+        return checkpoint
+
+    def describe(self, scenarios: Sequence[Scenario]) -> None:
+        """Write `scenario.toml`, and `scenario-2.toml` and so on for any others. Training can do without them."""
+        try:
+            for old in self.path.iterdir():
+                if re.fullmatch(r"scenario(-\d+)?\.toml", old.name):
+                    old.unlink()
+            for number, scenario in enumerate(scenarios, 1):
+                scenario.save(self.path / ("scenario.toml" if number == 1 else f"scenario-{number}.toml"))
+        except (InputError, OSError) as error:
+            say(f"Warning: scenario.toml is not written: {error}")
+
+    def restore(self, restore: Callable[[Arrays], None], checkpoint: Checkpoint) -> None:
+        """Hand a checkpoint's arrays to the trainer."""
+        try:
+            restore(checkpoint.arrays)
+        except (KeyError, ValueError, RuntimeError) as error:
+            reason = f"{type(error).__name__}: {error}"
+            raise InputError(f"the checkpoint in {self.path} does not fit ({reason}); --fresh starts again") from None
+
+    def advance(self, checkpoint: Checkpoint, steps: int, points: Points, arrays: Arrays) -> None:
+        """Record one more round."""
+        finite = {run: {tag: x for tag, x in tags.items() if math.isfinite(x)} for run, tags in points.items()}
+        history = [*checkpoint.history, (steps, time.time(), finite)]
+        self._write(Checkpoint(checkpoint.rounds + 1, steps, history, arrays))
+        checkpoint.rounds, checkpoint.steps, checkpoint.history = checkpoint.rounds + 1, steps, history
+
+    @contextmanager
+    def curves(self, checkpoint: Checkpoint) -> Iterator[Callable[[int, Points], None]]:
+        """Write the curves up to the checkpoint anew, and yield a function that adds the points of a step."""
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.record_writer import RecordWriter
+
+        root = self.path / "tensorboard"
+        writers: dict[str, RecordWriter] = {}
+        for old in root.glob(f"*/{_EVENTS}.*.mec-train"):
+            with suppress(OSError):
+                old.unlink()
+
+        def log(steps: int, points: Points, when: float | None = None) -> None:
+            for run, tags in points.items():
+                event = Event(wall_time=when or time.time(), step=steps)
+                for tag, value in tags.items():
+                    event.summary.value.add(tag=tag, simple_value=value)
+                try:
+                    if run not in writers:
+                        (folder := root / safe_name(run)).mkdir(parents=True, exist_ok=True)
+                        file = files.enter_context((folder / f"{_EVENTS}.{time.time_ns()}.mec-train").open("wb", 0))
+                        writers[run] = RecordWriter(file)
+                        first = Event(wall_time=event.wall_time, file_version="brain.Event:2")
+                        writers[run].write(first.SerializeToString())
+                    writers[run].write(event.SerializeToString())
+                except OSError as error:
+                    raise InputError(f"cannot write to {root}: {error.strerror}") from None
+
+        with ExitStack() as files:
+            for steps, when, points in checkpoint.history:
+                log(steps, points, when)
+            yield log
+
+    def _write(self, checkpoint: Checkpoint) -> None:
+        settings = {"command": command_line(), "run": self._identity}
+        settings |= {"rounds": checkpoint.rounds, "steps": checkpoint.steps, "history": checkpoint.history}
+        save(self.path, Saved(self._agent, settings, checkpoint.arrays), name="checkpoint")
+
+    def _read(self) -> Checkpoint:
+        saved = load(self.path, name="checkpoint")
+        history = saved.setting("history", list[tuple[Whole, float, Points]])
+        checkpoint = Checkpoint(saved.setting("rounds", Whole), saved.setting("steps", Whole), history, saved.arrays)
+        theirs, ours = saved.setting("run", dict[str, Any]), self._identity
+        changed = [key for key in {**theirs, **ours} if theirs.get(key) != ours.get(key)]
+        if saved.agent != self._agent:
+            changed = ["agent"]
+        if changed and checkpoint.rounds:  # a run that failed in its first round has nothing to lose
+            named = ", ".join("scenario or its files" if key == "scenario" else key for key in changed)
+            raise InputError(f"{self.path} holds a run that differs in {named}: {saved.setting('command', str)}")
+        return checkpoint

@@ -1,0 +1,124 @@
+"""The users of one scenario's batch of cities, each with its own observation and reward."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from numpy.typing import NDArray
+
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+from mec_gym._errors import InputError
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network
+from mec_gym._scenario.settings import Scenario
+from mec_gym.agents._fixed_rules import NeverMigrate
+from mec_gym.agents._user_view.rows import Policy, Rows, UserRows
+from mec_gym.agents._user_view.terms import LIMIT
+from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
+from mec_gym.wrappers._recoded_action import note_of
+
+_STEERING_RATE = 0.01  # the rise of the price's logarithm after a slot that costs twice the budget
+_PRICE_RANGE = (0.01, 30.0)
+
+
+class UserBatch:
+    """Cities of one scenario that begin and end their episodes together.
+
+    Attributes:
+        prices: By city, in multiples of the usual price. They outlast episodes, as the policy does.
+        budgets: By city: the mean cost towards which its price is steered.
+        info: The vector environment's, of the last slot.
+        planned_cost: By city: what that slot would have cost had no user departed from its plan to explore.
+    """
+
+    def __init__(self, scenario: Scenario, budget_shares: NDArray[np.float64], candidates: int) -> None:
+        cities = len(budget_shares)
+        self.envs = gym.make_vec("MECPlacement-v0", cities, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
+        bare: Any = self.envs.envs[0].unwrapped if isinstance(self.envs, SyncVectorEnv) else self.envs
+        _check_spaces(self.envs, bare, scenario)
+        if scenario.wrappers:
+            _try_wrappers(scenario)
+        self.network: Network = bare.network
+        self.users = UserRows(self.network, cities, candidates)
+        self.prices, self.budgets = np.ones(cities), self.network.budget * budget_shares
+        self.info: dict[str, Any] = {}
+        self.planned_cost = np.zeros(cities)
+        self._on_trace, self._rng = scenario.trace is not None, np.random.default_rng()
+
+    def reset(self, seed: int | None) -> None:
+        """Begin an episode in every city: on a trace at a random slot, so that short stretches cover all of it."""
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+        options = {"start": int(self._rng.integers(self.network.slots))} if self._on_trace else None
+        self.users.reset()
+        self._take_in(self.envs.reset(seed=seed, options=options)[0])
+
+    def show(self, policy: Policy | None, passes: int) -> Rows:
+        """Return every user's row, after the users have made their plans by `policy`. `step` may overwrite them."""
+        self._conferred = policy is not None
+        if policy is None:
+            self.users.refresh()
+        else:  # each row stays as it was at the user's last turn, so that picking as planned gives the plan
+            self.users.confer(policy, passes)
+        return self.users.rows.reshape(-1, self.users.rows.shape[2])
+
+    def step(self, picks: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.bool_] | None]:
+        """Play a slot. Return the rewards and, if the episode is over, whether each city's was terminated."""
+        users = self.users
+        picks = picks.reshape(users.plan.shape)
+        planned_cost = users.score()[1]
+        users.adopt(picks)
+        if not self._conferred:  # nobody had announced a move, so a user answers for the crowd that it really joins
+            users.refresh()
+        burden = users.burden(picks)
+        latency, cost = users.score()
+        obs, _, terminated, truncated, self.info = self.envs.step(users.plan)
+        # What a wrapper does to a user's latency, or hides from its observation, is the user's to learn from.
+        surprise = (self.info.get("user_latency", latency) - latency) / users.unit
+        if np.isnan(surprise).any():
+            raise InputError("a wrapper made info['user_latency'] NaN")
+        picked = cost.sum(axis=1)
+        charged = np.divide(self.info.get("cost", picked), picked, out=np.ones(len(picked)), where=picked > 0)
+        self.planned_cost = charged * (planned_cost.sum(axis=1) if self._conferred else picked)
+        self._steer(self.planned_cost)
+        self._take_in(obs)
+        rewards = np.clip(-(burden + surprise), -LIMIT, LIMIT).astype(np.float32).ravel()
+        return rewards, terminated if (terminated | truncated).any() else None
+
+    def _steer(self, cost: NDArray[np.float64]) -> None:
+        one_move = self.users.unit / self.users.usual_price
+        excess = np.minimum((cost - self.budgets) / (self.budgets + one_move), 2.0)
+        self.prices = np.clip(self.prices * np.exp(_STEERING_RATE * excess), *_PRICE_RANGE)
+
+    def _take_in(self, obs: Mapping[str, NDArray[Any]]) -> None:
+        slots = Slot(*(obs[name] for name in Slot._fields))
+        if isinstance(self.envs, SyncVectorEnv):  # kernels trust their indexes, and a wrapper may have changed them
+            cities = [self.network._slot(city._asdict()) for city in map(Slot._make, zip(*slots, strict=True))]
+            slots = Slot(*map(np.stack, zip(*cities, strict=True)))
+        self.users.begin(slots, obs["x"], obs["y"], self.prices * self.users.usual_price)
+
+
+def _try_wrappers(scenario: Scenario) -> None:
+    """Play a slot as the harness would, which names a wrapper's mistakes where a vector environment only trips."""
+    with closing(make_env(scenario)) as env:
+        try:
+            run_episode(env, NeverMigrate(network_of(env)), seed=FIRST_TRAINING_SEED, on_step=lambda *_: True)
+        except EpisodeError as error:
+            if error.bad_input:
+                raise InputError(str(error)) from None
+            raise error.__cause__ or error from None
+
+
+def _check_spaces(envs: Any, bare: Any, scenario: Scenario) -> None:
+    if envs is bare:
+        return
+    names = ", ".join(getattr(item, "target", None) or getattr(item, "__name__", "?") for item in scenario.wrappers)
+    if envs.single_action_space != bare.action_space or note_of(envs.envs[0].action_space) is not None:
+        raise InputError(f"the per-user view picks a node for each user, but the wrappers ({names}) change the action")
+    given = getattr(envs.single_observation_space, "spaces", {})
+    for key in (*Slot._fields, "x", "y"):
+        if key not in given or given[key].shape != bare.observation_space[key].shape:
+            raise InputError(f"the per-user view reads {key!r}, which the wrappers ({names}) remove or reshape")

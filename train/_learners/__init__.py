@@ -1,0 +1,1 @@
+"""The learners that `mec-train` has as commands."""

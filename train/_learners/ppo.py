@@ -1,0 +1,139 @@
+"""Stable-Baselines3's PPO on the per-user view, a round at a time."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+from mec_gym._engine.simulator import resolve_scenario
+from mec_gym._errors import InputError
+from mec_gym._scenario.settings import Scenario
+from mec_gym.agents._loading.saved import Saved, save
+from mec_gym.agents._ppo.agent import TermWeighting
+from mec_gym.train._envs.user_view import UserView
+from mec_gym.train._learners.ppo_policy import TermWeightingPolicy
+from mec_gym.train._learners.ppo_settings import PPOSettings
+from mec_gym.train._seeds import episode_seed
+
+_MOST_CITIES = 64
+_ROLLOUTS_A_ROUND = 20
+_LOSSES = ("approx_kl", "clip_fraction", "entropy_loss", "explained_variance", "value_loss")
+
+
+class PPOTrainer:
+    """Each round plays new episodes, and draws its random numbers from the run's seed and its own index alone."""
+
+    def __init__(self, scenarios: Sequence[Scenario], seed: int, settings: PPOSettings) -> None:
+        self._seed, self._settings = seed, settings
+        users = sum(resolve_scenario(scenario).network.users for scenario in scenarios)
+        self._view = view = UserView(
+            list(scenarios),
+            cities=min(math.ceil(settings.users_at_once / users), _MOST_CITIES),
+            candidates=settings.candidates,
+            passes=settings.passes,
+            budget_spread=settings.budget_spread,
+        )
+        self._rollout_steps = settings.rollout_slots * view.num_envs
+        self._rollouts, self._rollouts_done = math.ceil(settings.steps / self._rollout_steps), 0
+        self.rounds = math.ceil(self._rollouts / _ROLLOUTS_A_ROUND)
+        with _one_thread(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # the last is only a little short
+            self._model = PPO(
+                TermWeightingPolicy,
+                view,
+                learning_rate=lambda _: settings.learning_rate * (1 - self._rollouts_done / max(self._rollouts, 1)),
+                n_steps=settings.rollout_slots,
+                batch_size=max(math.ceil(self._rollout_steps / settings.minibatches), 2),
+                n_epochs=settings.epochs,
+                gamma=settings.discount,
+                gae_lambda=settings.gae_lambda,
+                clip_range=settings.clip_range,
+                ent_coef=settings.entropy_bonus,
+                seed=episode_seed(seed, 0) % (2**32 - 1),
+                device="cpu",
+            )
+        self._model.set_logger(Logger(None, []))
+        self._policy = cast(TermWeightingPolicy, self._model.policy)
+
+    def train_round(self, index: int) -> dict[str, float]:
+        model, view, figures = self._model, self._view, _Figures(self._view)
+        first_episode = episode_seed(self._seed, index + 1)
+        model.set_random_seed(first_episode % (2**32 - 1))
+        view.seed(first_episode - FIRST_TRAINING_SEED)
+        rollouts = range(index * _ROLLOUTS_A_ROUND, min((index + 1) * _ROLLOUTS_A_ROUND, self._rollouts))
+        for self._rollouts_done in rollouts:
+            view.policy = TermWeighting(self._policy.actor_arrays())
+            begin = self._rollouts_done == rollouts[0]
+            with _one_thread():
+                model.learn(self._rollout_steps, figures, log_interval=None, reset_num_timesteps=begin)  # type: ignore[arg-type]
+        if not np.isfinite(self._policy.parameters_to_vector()).all():
+            raise InputError("training has diverged; start again with a lower --ppo learning_rate")
+        losses = {f"ppo/{name}": float(model.logger.name_to_value[f"train/{name}"]) for name in _LOSSES}
+        return {**figures.means(), **losses, "steps": len(rollouts) * self._rollout_steps}
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        arrays = {"prices": self._view.prices, "parameters": self._policy.parameters_to_vector()}
+        for index, moments in self._policy.optimizer.state_dict()["state"].items():
+            arrays |= {f"adam.{index}.{name}": tensor.numpy() for name, tensor in moments.items()}
+        return arrays
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._view.prices = arrays["prices"]
+        self._policy.load_from_vector(arrays["parameters"])
+        for parameter in self._policy.parameters():  # as views of one vector they are unaligned, and round otherwise
+            parameter.data = parameter.data.clone()
+        moments: defaultdict[int, dict[str, torch.Tensor]] = defaultdict(dict)
+        for key in arrays.keys() - {"prices", "parameters"}:
+            _, index, name = key.split(".")
+            moments[int(index)][name] = torch.tensor(arrays[key])
+        optimizer = self._policy.optimizer
+        optimizer.load_state_dict({**optimizer.state_dict(), "state": dict(moments)})
+
+    def save_agent(self, folder: Path, about: Mapping[str, Any]) -> None:
+        settings = {
+            "own_state": UserView.OWN_STATE,
+            "terms": UserView.TERMS,
+            "candidates": self._settings.candidates,
+            "price": float(np.median(self._view.prices)),
+            "training": about,
+        }
+        save(folder, Saved("ppo", settings, self._policy.actor_arrays()))
+
+
+class _Figures(BaseCallback):
+    """Gathers the cities' figures of each slot."""
+
+    def __init__(self, view: UserView) -> None:
+        super().__init__()
+        self._view = view
+        self._values: defaultdict[str, list[float]] = defaultdict(list)
+
+    def _on_step(self) -> bool:
+        for name, value in {**self._view.last_slot(), "reward": self.locals["rewards"].mean()}.items():
+            self._values[name].append(value)
+        return True
+
+    def means(self) -> dict[str, float]:
+        return {name: float(np.mean(values)) for name, values in self._values.items()}
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The network is too small to gain from more, and the order of sums would depend on how many there are."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
