@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from mec_gym import Scenario
-from mec_gym._map.geography import resolve_geography
+from mec_gym._data.resolve import resolve_geography
 
 START = 1_710_416_400  # 2024-03-14 11:40 UTC
 STEP = 15

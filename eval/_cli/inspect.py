@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
+from mec_gym._data.resolve import setting_notes
 from mec_gym._errors import InputError
-from mec_gym._map.geography import Geography, setting_notes
+from mec_gym._map.geography import Geography
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._cli.options import SetOption, parse_setting, split_assignments
 

@@ -8,9 +8,16 @@ from numpy.typing import NDArray
 from mec_gym._data.projection import Frame, bounds, inside, size_text
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_NODES
-from mec_gym._map.geography import PAPER_CELL_SIZE, PAPER_GRID, grid_at_origin
+from mec_gym._map.geography import PAPER_CELL_SIZE, PAPER_GRID
 from mec_gym._map.topology import Area, GridTopology
 from mec_gym._scenario.settings import Scenario
+
+
+def grid_at_origin(scenario: Scenario) -> GridTopology:
+    """Return the scenario's grid with its corner at (0, 0)."""
+    columns, rows = scenario.grid or PAPER_GRID
+    side = scenario.cell_size or PAPER_CELL_SIZE
+    return GridTopology((columns, rows), (0.0, 0.0, columns * side, rows * side))
 
 
 def fitted_grid(

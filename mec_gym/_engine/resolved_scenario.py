@@ -11,9 +11,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._data.resolve import resolve_geography
 from mec_gym._errors import InputError
 from mec_gym._map.generator import generate_streets
-from mec_gym._map.geography import PAPER_CAPACITY, PAPER_SLOTS, Geography, Trace, resolve_geography
+from mec_gym._map.geography import PAPER_CAPACITY, PAPER_SLOTS, Geography, Trace
 from mec_gym._model.equations import Model
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario

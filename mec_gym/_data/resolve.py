@@ -1,0 +1,65 @@
+"""From a scenario's settings and files to its geography."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from mec_gym._data.grid import grid_at_origin
+from mec_gym._errors import InputWarning
+from mec_gym._map.geography import Geography
+from mec_gym._scenario.settings import Scenario
+
+_OF_TIMES = ("start_time", "end_time", "max_gap_seconds", "max_speed", "time_unit", "date_format")
+_OF_DELAYS = ("hop_delay", "delay_table", "demand", "bitrate", "cycles_per_bit")
+_OF_WALKS = ("driver_share", "walk_speed", "drive_speed", "wait_seconds", "warm_up_seconds")
+
+
+def resolve_geography(scenario: Scenario) -> Geography:
+    """Read the scenario's files and lay out its nodes. Each note that is a warning is also an `InputWarning`."""
+    if all(getattr(scenario, name) is None for name in (*Scenario.FILE_SETTINGS, "area")):
+        geography = Geography(grid_at_origin(scenario))
+    else:
+        from mec_gym._data.memory import remembered
+
+        geography = remembered(scenario)
+    if more := setting_notes(scenario):
+        geography = replace(geography, notes=(*geography.notes, *more))
+    for note in geography.notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), InputWarning, stacklevel=2)
+    return geography
+
+
+def setting_notes(scenario: Scenario) -> list[str]:
+    """Return what the user should know of the settings, whatever the files hold."""
+    notes = _idle_settings(scenario)
+    scale = scenario.slot_seconds / _default("slot_seconds")
+    as_in_paper = all(getattr(scenario, name) == _default(name) for name in _OF_DELAYS)
+    if scenario.trace is not None and as_in_paper and not 1 / 3 < scale < 3:
+        notes.append(
+            f"Demand scales with slot_seconds, but a hop still takes {scenario.hop_delay:g} s. For the paper's balance "
+            f"of computing and communication, set hop_delay={scenario.hop_delay * scale:.3g}."
+        )
+    return notes
+
+
+def _default(name: str) -> Any:
+    return Scenario.model_fields[name].default
+
+
+def _idle_settings(scenario: Scenario) -> list[str]:
+    """Return a warning for each setting that was changed but cannot bear on this scenario."""
+    traced = scenario.trace is not None
+    rules = (
+        (not traced, "without a trace", (*_OF_TIMES, "trace_format", "trace_columns")),
+        (traced and scenario.trace_format == "static", "on users who stand still", _OF_TIMES),
+        (traced, "on a trace", (*_OF_WALKS, "map_seed")),
+        (not traced and scenario.streets is not None, "on given streets", ("map_seed",)),
+        (scenario.sites is None, "without sites", ("sites_columns",)),
+    )
+    return [
+        f"Warning: {name} has no effect {where}."
+        for applies, where, names in rules
+        for name in names
+        if applies and getattr(scenario, name) != _default(name)
+    ]
