@@ -14,11 +14,11 @@ from mec_gym._setting_types import Count, Share, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._loading.saved import Saved, as_saved
+from mec_gym.agents._lookahead.candidates import candidate_nodes
 from mec_gym.agents._lookahead.experience import Experience, from_saved
-from mec_gym.agents._lookahead.outlook import Outlook
-from mec_gym.agents._lookahead.solver import Solver
+from mec_gym.agents._lookahead.running_means import RunningMeans
+from mec_gym.agents._lookahead.solver import SlotSolver
 from mec_gym.agents._lookahead.values import Values
-from mec_gym.agents._lookahead.window import make_window
 
 _LONGEST_GAP = 50  # slots between two plans; at first they come every slot
 _SIZE_GROUPS = 3
@@ -43,20 +43,20 @@ class Lookahead(Agent):
         super().__init__(network)
         self.discount: float = checked("discount", discount, Share)
         self._trained = {} if model is None else from_saved(network, as_saved(model, "lookahead"))
-        self._window = make_window(network, checked("window", window, Annotated[Count, Field(ge=2)]))
+        self._candidates = candidate_nodes(network, checked("window", window, Annotated[Count, Field(ge=2)]))
         self._experience = Experience(network)
-        self._solver = Solver(network, self._window.nodes)
-        self._steer = BudgetPrice(network)
+        self._solver = SlotSolver(network, self._candidates.nodes)
+        self._pacing = BudgetPrice(network)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         network = self.network
         self._experience.restore(self._trained)
-        self._steer.reset()
-        self._outlook = Outlook(network, self._window.nodes)
-        self._values = [Values(network, self._window, users, self.discount) for users in _size_groups(network)]
-        self._planned_on = self._outlook.congestion.copy()
+        self._pacing.reset()
+        self._means = RunningMeans(network, self._candidates.nodes)
+        self._values = [Values(network, self._candidates, users, self.discount) for users in _size_groups(network)]
+        self._planned_on = self._means.congestion.copy()
         self._last: Slot | None = None
         self._slot, self._next_plan = 0, 1
 
@@ -71,26 +71,26 @@ class Lookahead(Agent):
         weight = self.discount * (1 - 0.5 ** abs(self.network.slots - self._slot))  # nothing lies beyond the last slot
         for values in self._values:
             values.write_ahead(self._experience.fine, states, slot.placement, weight, self._solver.extra)
-        excess = _LASTING * weight * (self._outlook.recent - self._planned_on)
-        action = self._solver.solve(slot, self._steer.price, excess)
+        excess = _LASTING * weight * (self._means.recent - self._planned_on)
+        action = self._solver.solve(slot, self._pacing.price, excess)
         return self._affordable(slot, action)
 
     def _review(self, placement: NDArray[np.int64]) -> None:
         """Account for the last slot by where the services are now, as a wrapper may have changed the action."""
         if self._last is not None:
-            self._outlook.update(self._last, placement, self._steer.price)
-            self._steer.update(float(self._costs(self._last, placement).sum()))
+            self._means.update(self._last, placement, self._pacing.price)
+            self._pacing.update(float(self._costs(self._last, placement).sum()))
 
     def _plan(self) -> None:
         self._experience.count()
         for values in self._values:
-            values.plan(self._experience.planning, self._outlook, self._steer.price, 3 if self._slot < 4 else 1)
-        self._planned_on = self._outlook.congestion.copy()
+            values.plan(self._experience.planning, self._means, self._pacing.price, 3 if self._slot < 4 else 1)
+        self._planned_on = self._means.congestion.copy()
         self._next_plan = self._slot + min(1 + self._slot // 4, _LONGEST_GAP)
 
     def _affordable(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Drop the dearest moves until what is left of the episode's budget covers the rest."""
-        allowance, costs = max(self._steer.allowance, 0.0), self._costs(slot, action)
+        """Drop the most expensive moves until what is left of the episode's budget covers the rest."""
+        allowance, costs = max(self._pacing.allowance, 0.0), self._costs(slot, action)
         if costs.sum() > allowance:
             order = np.argsort(costs, kind="stable")
             dropped = order[np.cumsum(costs[order]) > allowance]

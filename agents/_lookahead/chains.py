@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._numba.jit import kernel
-from mec_gym.agents._lookahead.search import Search, alone, slope, switch
+from mec_gym.agents._lookahead.best_responses import SlotProblem, alone, slope, switch
 
 _ROUNDS = 20
 _PASSES = 3
 _WORTH = 1e-2  # of a user's own delay: a smaller gain is not pursued
 
 
-class Labels(NamedTuple):
+class ChainLabels(NamedTuple):
     """The best chain found that brings a service to each node."""
 
     cost: NDArray[np.float64]
@@ -30,40 +30,42 @@ class Labels(NamedTuple):
     rise: NDArray[np.float64]  # by user and option: the cost over option 0, were each node's load to stay as it is
 
 
-def new_labels(search: Search) -> Labels:
-    """Return the room for the labels of a search."""
-    nodes = len(search.load)
+def new_labels(problem: SlotProblem) -> ChainLabels:
+    """Return the room for the labels of a problem."""
+    nodes = len(problem.load)
     mover, option, place, chain = np.full((4, nodes), -1, np.int64)
-    return Labels(np.zeros(nodes), mover, option, np.zeros(nodes, np.bool_), place, chain, np.zeros(search.fixed.shape))
+    return ChainLabels(
+        np.zeros(nodes), mover, option, np.zeros(nodes, np.bool_), place, chain, np.zeros(problem.fixed.shape)
+    )
 
 
 @kernel(_nrt=False)
-def improve(search: Search, labels: Labels) -> None:
+def improve(problem: SlotProblem, labels: ChainLabels) -> None:
     """Make the chains and rings that lower the sum, until none is found or the rounds are over."""
     for _ in range(_ROUNDS):
-        _label(search, labels)
-        if not _make_chains(search, labels):
+        _label(problem, labels)
+        if not _make_chains(problem, labels):
             return
 
 
 @kernel(_nrt=False)
-def _label(search: Search, labels: Labels) -> None:
+def _label(problem: SlotProblem, labels: ChainLabels) -> None:
     """A few passes of Bellman-Ford over the nodes, where an arc is one user's move."""
     labels.cost[:] = np.inf
     labels.mover[:] = -1
-    for k in range(len(search.options)):
-        present = search.fixed[k, 0] + slope(search, k, search.node[k, 0])
-        for option in range(1, search.options[k]):
-            labels.rise[k, option] = search.fixed[k, option] + slope(search, k, search.node[k, option]) - present
+    for k in range(len(problem.options)):
+        present = problem.fixed[k, 0] + slope(problem, k, problem.node[k, 0])
+        for option in range(1, problem.options[k]):
+            labels.rise[k, option] = problem.fixed[k, option] + slope(problem, k, problem.node[k, option]) - present
     for _ in range(_PASSES):
-        for k in range(len(search.options)):
-            if search.options[k] < 2:
+        for k in range(len(problem.options)):
+            if problem.options[k] < 2:
                 continue
-            here = search.node[k, 0]
-            opening = alone(search, k, here)
+            here = problem.node[k, 0]
+            opening = alone(problem, k, here)
             before = min(labels.cost[here], opening) + _WORTH * opening
-            for option in range(1, search.options[k]):
-                node = search.node[k, option]
+            for option in range(1, problem.options[k]):
+                node = problem.node[k, option]
                 if before + labels.rise[k, option] < labels.cost[node]:
                     labels.cost[node] = before + labels.rise[k, option]
                     labels.mover[node], labels.option[node] = k, option
@@ -71,7 +73,7 @@ def _label(search: Search, labels: Labels) -> None:
 
 
 @kernel(_nrt=False)
-def _make_chains(search: Search, labels: Labels) -> int:
+def _make_chains(problem: SlotProblem, labels: ChainLabels) -> int:
     """Follow the labels back from each node, and make the chains and rings that pay. Returns how many did."""
     made = 0
     for end in range(len(labels.cost)):
@@ -79,30 +81,30 @@ def _make_chains(search: Search, labels: Labels) -> int:
         while labels.mover[node] >= 0 and labels.place[node] < 0:
             labels.place[node], labels.chain[length] = length, node
             length += 1
-            opens, node = labels.opens[node], int(np.int64(search.node[labels.mover[node], 0]))
+            opens, node = labels.opens[node], int(np.int64(problem.node[labels.mover[node], 0]))
             if opens:
                 break
         ring = labels.place[node]
         for index in range(length):
             labels.place[labels.chain[index]] = -1
-        if length and (ring >= 0 or labels.cost[end] + alone(search, labels.mover[end], end) < 0):
-            made += _try(search, labels, labels.chain[max(ring, 0) : length])
+        if length and (ring >= 0 or labels.cost[end] + alone(problem, labels.mover[end], end) < 0):
+            made += _try(problem, labels, labels.chain[max(ring, 0) : length])
     return made
 
 
 @kernel(_nrt=False)
-def _try(search: Search, labels: Labels, chain: NDArray[np.int64]) -> bool:
+def _try(problem: SlotProblem, labels: ChainLabels, chain: NDArray[np.int64]) -> bool:
     """Bring each node of the chain its mover, and take it all back unless the sum falls."""
     change = 0.0
     for node in chain:
-        change += switch(search, labels.mover[node], labels.option[node])
-    pays = change < -_WORTH * alone(search, labels.mover[chain[0]], chain[0])
+        change += switch(problem, labels.mover[node], labels.option[node])
+    pays = change < -_WORTH * alone(problem, labels.mover[chain[0]], chain[0])
     for node in chain:
         k = labels.mover[node]
         if not pays:
-            switch(search, k, labels.option[node])
+            switch(problem, k, labels.option[node])
             continue
-        for option in range(search.options[k]):  # the labels that counted on this user are void
-            if labels.mover[search.node[k, option]] == k:
-                labels.mover[search.node[k, option]] = -1
+        for option in range(problem.options[k]):  # the labels that counted on this user are void
+            if labels.mover[problem.node[k, option]] == k:
+                labels.mover[problem.node[k, option]] = -1
     return pays

@@ -36,7 +36,7 @@ class Experience:
         """Go back to the counts that `arrays()` gave, or to none, at the start of an episode."""
         self.planning, *self.fine = (
             Transitions(self._nodes * resolution.size, arrays.get(f"pairs{n}"), arrays.get(f"counts{n}"))
-            for n, resolution in enumerate((S.PLANNING, *S.FINE))
+            for n, resolution in enumerate(S.RESOLUTIONS)
         )
         self._states.reset()
         self._recent: list[NDArray[np.int64]] = []
@@ -79,7 +79,7 @@ def from_saved(network: Network, saved: Saved) -> dict[str, NDArray[Any]]:
     if saved.setting("map", str | None) != _map_digest(network):
         warnings.warn(f"{saved.source} was trained on other streets; plain `lookahead` may do better", stacklevel=2)
     arrays = {}
-    for n, resolution in enumerate((S.PLANNING, *S.FINE)):
+    for n, resolution in enumerate(S.RESOLUTIONS):
         pairs = arrays[f"pairs{n}"] = saved.array(f"pairs{n}", np.int64, (None,))
         counts = arrays[f"counts{n}"] = saved.array(f"counts{n}", np.float32, pairs.shape)
         before, after = pairs >> BITS, pairs & GONE

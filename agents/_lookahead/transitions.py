@@ -1,5 +1,7 @@
 """How often each movement state has led to each other, kept sparsely."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,14 @@ from mec_gym.agents._lookahead.states import ABSENT
 # A pair is one number, (state << BITS) + next state, so that sorting brings a state's successors together.
 BITS = 28
 GONE = (1 << BITS) - 1  # the next state of a user who has left
+
+
+class SparseCounts(NamedTuple):
+    """The arrays of `Transitions`, for kernels."""
+
+    first: NDArray[np.uint32]
+    pairs: NDArray[np.int64]
+    counts: NDArray[np.float32]
 
 
 class Transitions:

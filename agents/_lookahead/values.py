@@ -18,19 +18,19 @@ from mec_gym._model.equations import Model
 from mec_gym._model.network import Network
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._lookahead import states as S
-from mec_gym.agents._lookahead.outlook import Outlook
+from mec_gym.agents._lookahead.candidates import CandidateNodes, per_hop
+from mec_gym.agents._lookahead.running_means import RunningMeans
 from mec_gym.agents._lookahead.states import ABSENT
-from mec_gym.agents._lookahead.transitions import BITS, GONE, Transitions
-from mec_gym.agents._lookahead.window import Window, per_hop
+from mec_gym.agents._lookahead.transitions import BITS, GONE, SparseCounts, Transitions
 
 # A state with few counts leans on the next coarser one, which is worth this many counts. The coarsest leans on 0.
 _LEAN_COARSE, _LEAN_PLANNING, _LEAN_FINE = 2.0, 5.0, 10.0
 _FAN = 24  # a fine state that has led to more states than this says no more than its planning state, and takes long
-_HORIZON = 2.0  # slots for which each hop beyond the window is charged, unless moving the service is cheaper
+_HORIZON = 2.0  # slots for which each hop beyond the candidates is charged, unless moving the service is cheaper
 
 
-class Tables(NamedTuple):
-    """A row for each state and a column for each node of its cell's window."""
+class ValueTables(NamedTuple):
+    """A row for each state and a column for each node of its cell's candidates."""
 
     arrive: NDArray[np.float32]  # by planning state
     ahead: NDArray[np.float32]  # by planning state
@@ -38,44 +38,53 @@ class Tables(NamedTuple):
     planned: NDArray[np.bool_]  # by planning state: whether its rows have been filled
 
 
+class MovePrices(NamedTuple):
+    """In seconds."""
+
+    per_cost: float  # for a unit of the cost table
+    per_hop: float  # the pause
+    beyond: float  # for each hop by which a service lies beyond its user's candidates
+
+
 class Values:
     """The values for users whose services are of about one size."""
 
-    def __init__(self, network: Network, window: Window, users: NDArray[np.int64], discount: float) -> None:
-        self._network, self._window, self._users, self._discount = network, window, users, discount
+    def __init__(self, network: Network, candidates: CandidateNodes, users: NDArray[np.int64], discount: float) -> None:
+        self._network, self._candidates, self._users, self._discount = network, candidates, users, discount
         self._size = float(network.service_size[users].mean())
-        self._transmission = network._model.transfer[users].mean() / network.bandwidth[window.nodes]
-        self._delay = np.take_along_axis(network.delay_table, window.nodes, axis=1)
+        self._transmission = network._model.transfer[users].mean() / network.bandwidth[candidates.nodes]
+        self._delay = np.take_along_axis(network.delay_table, candidates.nodes, axis=1)
         self._hop_delay, self._hop_cost = (
-            per_hop(network, window, t) for t in (network.delay_table, network.cost_table)
+            per_hop(network, candidates, t) for t in (network.delay_table, network.cost_table)
         )
         self._slope = 0.0
-        states, columns = network.nodes * S.PLANNING.size, window.nodes.shape[1]
+        states, columns = network.nodes * S.PLANNING.size, candidates.nodes.shape[1]
         self._spare = np.zeros((2, columns), dtype=np.float32)
-        self._tables = Tables(
+        self._tables = ValueTables(
             arrive=np.zeros((states, columns), dtype=np.float32),
             ahead=np.zeros((states, columns), dtype=np.float32),
             coarse_ahead=np.zeros((network.nodes * S.COARSE.size, columns), dtype=np.float32),
             planned=np.zeros(states, dtype=np.bool_),
         )
 
-    def plan(self, seen: Transitions, outlook: Outlook, price: float, sweeps: int) -> None:
+    def plan(self, seen: Transitions, means: RunningMeans, price: float, sweeps: int) -> None:
         """Improve the values, by sweeps over the planning states that have been seen."""
-        network, window = self._network, self._window
-        stay = self._delay * outlook.delay_factor + self._transmission + outlook.congestion[window.nodes]
-        per_cost, pause = price * outlook.cost_factor * self._size, network.migration_delay * self._size
-        self._slope = min(per_cost * self._hop_cost + pause, _HORIZON * self._hop_delay * outlook.delay_factor)
-        moves = np.empty((window.nodes.shape[1],) * 2, dtype=np.float32)
+        network, candidates = self._network, self._candidates
+        stay = self._delay * means.delay_factor + self._transmission + means.congestion[candidates.nodes]
+        per_cost, pause = price * means.cost_factor * self._size, network.migration_delay * self._size
+        self._slope = min(per_cost * self._hop_cost + pause, _HORIZON * self._hop_delay * means.delay_factor)
+        moves = np.empty((candidates.nodes.shape[1],) * 2, dtype=np.float32)
         _mark(seen.pairs, self._tables.planned)
         for _ in range(sweeps):
             _sweep(
                 network._model,
-                window,
+                candidates,
                 self._tables,
                 seen.pairs,
                 seen.counts,
                 stay.astype(np.float32),
-                (per_cost, pause, self._slope, self._discount),
+                MovePrices(per_cost, pause, self._slope),
+                self._discount,
                 moves,
             )
 
@@ -87,10 +96,11 @@ class Values:
         weight: float,
         out: NDArray[np.float64],
     ) -> None:
-        """Write weight x ahead(s, j) for these users: on each node of the window, and last on `placement`."""
-        seen = tuple((level.first, level.pairs, level.counts) for level in fine)
-        terms = self._slope, weight
-        _look_up(self._window, self._tables, seen, terms, self._users, states, placement, self._spare, out)
+        """Write weight x ahead(s, j) for these users: on each candidate, and last on `placement`."""
+        seen = tuple(SparseCounts(level.first, level.pairs, level.counts) for level in fine)
+        _look_up(
+            self._candidates, self._tables, seen, self._slope, weight, self._users, states, placement, self._spare, out
+        )
 
 
 @kernel
@@ -104,16 +114,17 @@ def _mark(pairs: NDArray[np.int64], planned: NDArray[np.bool_]) -> None:
 @kernel
 def _sweep(
     model: Model,
-    window: Window,
-    tables: Tables,
+    candidates: CandidateNodes,
+    tables: ValueTables,
     pairs: NDArray[np.int64],
     counts: NDArray[np.float32],
     stay: NDArray[np.float32],
-    terms: tuple[float, float, float, float],
+    prices: MovePrices,
+    discount: float,
     moves: NDArray[np.float32],
 ) -> None:
     """One Gauss-Seidel pass, a coarse state at a time."""
-    per_cost, pause, slope, discount = terms
+    slope = prices.beyond
     cells, columns = stay.shape
     per_cell, per_coarse = len(tables.ahead) // cells, len(tables.ahead) // len(tables.coarse_ahead)
     visits, spare = np.zeros(per_coarse, dtype=np.float32), np.empty(columns, dtype=np.float32)
@@ -123,15 +134,17 @@ def _sweep(
         members: Any = first + np.flatnonzero(tables.planned[first : first + per_coarse])
         if not len(members):
             continue
-        if moves_of < 0 or (len(window.gate) and moves_of != cell):
-            _price_moves(model, window.nodes[cell], per_cost, pause, moves)
+        if moves_of < 0 or (len(candidates.nearest_column) and moves_of != cell):
+            _price_moves(model, candidates.nodes[cell], prices, moves)
             moves_of = cell
         coarse, total = tables.coarse_ahead[group], np.float32(_LEAN_COARSE)
         coarse[:] = 0
         for index, state in enumerate(members):
             ahead = tables.ahead[state]
             ahead[:] = 0
-            edge, visits[index] = _add_successors(window, tables, pairs, counts, edge, state, cell, slope, spare, ahead)
+            edge, visits[index] = _add_successors(
+                candidates, tables, pairs, counts, edge, state, cell, slope, spare, ahead
+            )
             total += visits[index]
             for j in range(columns):
                 coarse[j] += ahead[j]
@@ -146,20 +159,19 @@ def _sweep(
 
 
 @kernel(_nrt=False)
-def _price_moves(
-    model: Model, nodes: NDArray[np.int64], per_cost: float, pause: float, moves: NDArray[np.float32]
-) -> None:
+def _price_moves(model: Model, nodes: NDArray[np.int64], prices: MovePrices, moves: NDArray[np.float32]) -> None:
     """move(j, i), at [i, j]."""
     for j in range(len(nodes)):
         for i in range(len(nodes)):
-            moves[i, j] = per_cost * model.cost_table[nodes[j], nodes[i]] + pause * model.hops[nodes[j], nodes[i]]
+            old, new = nodes[j], nodes[i]
+            moves[i, j] = prices.per_cost * model.cost_table[old, new] + prices.per_hop * model.hops[old, new]
 
 
 @kernel(_nrt=False, fastmath=True)
 def _best_moves(settled: NDArray[np.float32], moves: NDArray[np.float32], arrive: NDArray[np.float32]) -> None:
     """arrive(j) = min over i of move(j, i) + settled(i), less its minimum.
 
-    A node that is itself worth leaving is no target, as one move is never dearer than two. That spares most nodes.
+    A node that is itself worth leaving is no target, as one move never costs more than two. That spares most nodes.
     """
     best = 0
     for i in range(len(settled)):
@@ -179,8 +191,8 @@ def _best_moves(settled: NDArray[np.float32], moves: NDArray[np.float32], arrive
 
 @kernel(_nrt=False, fastmath=True)
 def _add_successors(
-    window: Window,
-    tables: Tables,
+    candidates: CandidateNodes,
+    tables: ValueTables,
     pairs: NDArray[np.int64],
     counts: NDArray[np.float32],
     edge: int,
@@ -191,16 +203,16 @@ def _add_successors(
     out: NDArray[np.float32],
 ) -> tuple[int, float]:
     """Add count x arrive(s', .) for the pairs of `state`, from `edge` on. Returns the next edge and the total count."""
-    per_cell, total = len(tables.arrive) // len(window.nodes), 0.0
+    per_cell, total = len(tables.arrive) // len(candidates.nodes), 0.0
     while edge < len(pairs) and pairs[edge] >> BITS == state:
         if pairs[edge] & GONE == GONE:
             total += counts[edge]
             edge += 1
             continue
-        # Successors in one cell share a window, so they are summed first and then carried into this cell's window.
+        # Successors in one cell share their candidates, so they are summed first and then carried over to this cell's.
         there = (pairs[edge] & GONE) // per_cell
-        carry = len(window.gate) > 0 and there != cell
-        end = (state << BITS) + ((there + 1) * per_cell if len(window.gate) else GONE)
+        carry = len(candidates.nearest_column) > 0 and there != cell
+        end = (state << BITS) + ((there + 1) * per_cell if len(candidates.nearest_column) else GONE)
         sums, visits = spare if carry else out, 0.0
         if carry:
             spare[:] = 0
@@ -212,18 +224,21 @@ def _add_successors(
             edge += 1
         if carry:
             for j in range(len(out)):
-                node = np.uintp(window.nodes[cell, j])
-                out[j] += spare[window.gate[there, node]] + visits * slope * window.beyond[there, node]
+                node = np.uintp(candidates.nodes[cell, j])
+                out[j] += (
+                    spare[candidates.nearest_column[there, node]] + visits * slope * candidates.hops_beyond[there, node]
+                )
         total += visits
     return edge, total
 
 
 @kernel(_nrt=False)
 def _look_up(
-    window: Window,
-    tables: Tables,
-    seen: tuple[tuple[NDArray[np.uint32], NDArray[np.int64], NDArray[np.float32]], ...],
-    terms: tuple[float, float],
+    candidates: CandidateNodes,
+    tables: ValueTables,
+    seen: tuple[SparseCounts, ...],
+    slope: float,
+    weight: float,
     users: NDArray[np.int64],
     states: NDArray[np.int64],
     placement: NDArray[np.int64],
@@ -231,8 +246,7 @@ def _look_up(
     out: NDArray[np.float64],
 ) -> None:
     """The first step ahead is taken from the fine states, which are too many to sweep, and the rest from the tables."""
-    slope, weight = terms
-    cells, columns = window.nodes.shape
+    cells, columns = candidates.nodes.shape
     per_cell, per_coarse = len(tables.ahead) // cells, len(tables.ahead) // len(tables.coarse_ahead)
     sums = spare[0]
     for k in users:
@@ -248,12 +262,12 @@ def _look_up(
             fine = states[level + 1, k]
             edge = int(np.int64(first[fine]))
             if first[fine + 1] - edge <= _FAN:
-                total += _add_successors(window, tables, pairs, counts, edge, fine, cell, slope, spare[1], sums)[1]
+                total += _add_successors(candidates, tables, pairs, counts, edge, fine, cell, slope, spare[1], sums)[1]
         scale = weight / total
         for j in range(columns):
             row[j] = scale * sums[j]
         here = placement[k]
-        if len(window.gate):
-            row[-1] = row[window.gate[cell, here]] + weight * slope * window.beyond[cell, here]
+        if len(candidates.nearest_column):
+            row[-1] = row[candidates.nearest_column[cell, here]] + weight * slope * candidates.hops_beyond[cell, here]
         else:
             row[-1] = row[here]

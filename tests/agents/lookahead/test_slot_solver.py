@@ -5,17 +5,17 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 from tiny_cities import VARIANTS, tiny_slot
 
-from mec_gym.agents._lookahead.solver import Solver
-from mec_gym.agents._lookahead.window import make_window
+from mec_gym.agents._lookahead.candidates import candidate_nodes
+from mec_gym.agents._lookahead.solver import SlotSolver
 
 PRICE = 20.0
 
 
 def solve(network, obs, ahead, window=64):
     """`ahead` is (users, nodes)."""
-    nodes = make_window(network, window).nodes
+    nodes = candidate_nodes(network, window).nodes
     allowed = np.column_stack([nodes[obs["cell"]], obs["placement"]])
-    solver = Solver(network, nodes)
+    solver = SlotSolver(network, nodes)
     solver.extra[:] = np.take_along_axis(ahead, allowed, axis=1)
     return solver.solve(network._slot(obs), PRICE, np.zeros(network.nodes)), allowed
 

@@ -11,40 +11,42 @@ from mec_gym._numba.jit import kernel
 _LANES = 8
 
 
-class Window(NamedTuple):
-    """Where the window holds every node, column i is node i, and `gate` and `beyond` are empty."""
+class CandidateNodes(NamedTuple):
+    """Where every node is a candidate, column i is node i, and the last two fields are empty."""
 
     nodes: NDArray[np.int64]  # (cells, columns)
-    gate: NDArray[np.uint16]  # (cells, all nodes): the column of the node, or of the window's nearest to it
-    beyond: NDArray[np.int16]  # (cells, all nodes): hops from that column's node
+    nearest_column: NDArray[np.uint16]  # (cells, all nodes): the column of the node, or of the candidate nearest to it
+    hops_beyond: NDArray[np.int16]  # (cells, all nodes): hops from that column's node
 
 
-def make_window(network: Network, size: int) -> Window:
+def candidate_nodes(network: Network, size: int) -> CandidateNodes:
     """Return the `size` nearest nodes of each cell."""
     if size >= network.nodes:
         # Some nodes come twice, since a loop over 64 columns is much faster than one over 63.
         columns = np.arange(network.nodes + -network.nodes % _LANES, dtype=np.int64) % network.nodes
         every = np.tile(columns, (network.nodes, 1))
-        return Window(every, np.empty((0, 0), dtype=np.uint16), np.empty((0, 0), dtype=np.int16))
+        return CandidateNodes(every, np.empty((0, 0), dtype=np.uint16), np.empty((0, 0), dtype=np.int16))
     nodes = network.nearest(size)
-    return Window(nodes, *_gates(nodes, network._model.hops))
+    return CandidateNodes(nodes, *_nearest_candidates(nodes, network._model.hops))
 
 
-def per_hop(network: Network, window: Window, table: NDArray[np.float64]) -> float:
-    """Return what a hop adds to a node-to-node table, at the window's edge."""
-    edge = np.arange(network.nodes), window.nodes[:, -1]
+def per_hop(network: Network, candidates: CandidateNodes, table: NDArray[np.float64]) -> float:
+    """Return what a hop adds to a node-to-node table, at the farthest candidate."""
+    edge = np.arange(network.nodes), candidates.nodes[:, -1]
     return float(table[edge].sum() / max(network.hops[edge].sum(), 1))
 
 
 @kernel
-def _gates(nodes: NDArray[np.int64], hops: NDArray[np.int16]) -> tuple[NDArray[np.uint16], NDArray[np.int16]]:
-    gate = np.zeros(hops.shape, dtype=np.uint16)
+def _nearest_candidates(
+    nodes: NDArray[np.int64], hops: NDArray[np.int16]
+) -> tuple[NDArray[np.uint16], NDArray[np.int16]]:
+    nearest = np.zeros(hops.shape, dtype=np.uint16)
     beyond = np.full(hops.shape, np.iinfo(np.int16).max, dtype=np.int16)
     for cell in range(len(nodes)):
-        columns, least = gate[cell], beyond[cell]
+        columns, least = nearest[cell], beyond[cell]
         for column in range(nodes.shape[1]):
             away = hops[nodes[cell, column]]
             for node in range(len(away)):
                 columns[node] = column if away[node] < least[node] else columns[node]
                 least[node] = min(away[node], least[node])
-    return gate, beyond
+    return nearest, beyond

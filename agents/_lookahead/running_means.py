@@ -11,7 +11,7 @@ _MEMORY = 100.0  # slots
 _SHORT_MEMORY = 2.0
 
 
-class Outlook:
+class RunningMeans:
     """Running means over the slots so far, in which the first ones soon count for little.
 
     Attributes:
@@ -23,38 +23,30 @@ class Outlook:
 
     def __init__(self, network: Network, nearby: NDArray[np.int64]) -> None:
         self._model, self._nearby = network._model, nearby
-        self._means = np.concatenate([np.zeros(network.nodes), np.ones(2)])
+        self.congestion = np.zeros(network.nodes)
+        self.delay_factor = self.cost_factor = 1.0
         self._slots = 0
         self.recent = np.zeros(network.nodes)
-
-    @property
-    def congestion(self) -> NDArray[np.float64]:
-        return self._means[:-2]
-
-    @property
-    def delay_factor(self) -> float:
-        return float(self._means[-2])
-
-    @property
-    def cost_factor(self) -> float:
-        return float(self._means[-1])
 
     def update(self, slot: Slot, action: NDArray[np.int64], price: float) -> None:
         """Take in a slot, and the placement that it ended with."""
         if slot.active.any():
             self._slots += 1
-            now = _measure(self._model, slot, action, self._nearby, price)
-            self._means += (now - self._means) / min((self._slots + 1) / 2, _MEMORY)
-            self.recent += (now[:-2] - self.recent) / min((self._slots + 1) / 2, _SHORT_MEMORY)
+            congestion, delay_factor, cost_factor = _measure(self._model, slot, action, self._nearby, price)
+            memory = min((self._slots + 1) / 2, _MEMORY)
+            self.congestion += (congestion - self.congestion) / memory
+            self.delay_factor += (delay_factor - self.delay_factor) / memory
+            self.cost_factor += (cost_factor - self.cost_factor) / memory
+            self.recent += (congestion - self.recent) / min((self._slots + 1) / 2, _SHORT_MEMORY)
 
 
 @kernel
 def _measure(
     model: Model, slot: Slot, action: NDArray[np.int64], nearby: NDArray[np.int64], price: float
-) -> NDArray[np.float64]:
+) -> tuple[NDArray[np.float64], float, float]:
     """Each node's congestion, then the two mean draws."""
     nodes, present = len(slot.capacity), np.count_nonzero(slot.active)
-    load, work, now = np.empty(nodes), np.empty(nodes), np.zeros(nodes + 2)
+    load, work, now = np.empty(nodes), np.empty(nodes), np.zeros(nodes)
     node_loads(model, slot, action, load)
     node_work(model, slot, action, work)
     weight, own_work = load.sum() / present, work.sum() / present
@@ -66,8 +58,9 @@ def _measure(
         for other in nearby[node]:
             least = min(least, raw[other] + model.delay_table[node, other] + price * model.cost_table[node, other])
         now[node] = least
+    delay_factor = cost_factor = 0.0
     for k in range(len(action)):
         if slot.active[k]:
-            now[nodes] += slot.delay_factor[k] / present
-            now[nodes + 1] += slot.cost_factor[k] / present
-    return now
+            delay_factor += slot.delay_factor[k] / present
+            cost_factor += slot.cost_factor[k] / present
+    return now, delay_factor, cost_factor
