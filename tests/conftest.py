@@ -26,3 +26,11 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real traces are missing; set MEC_GYM_DATA")
     return folder
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Write a file, or a dict of files, and return its path."""
+    from made_up_files import write  # imports the package, so only once the variables above are set
+
+    return lambda content, name="input.csv": write(tmp_path / name, content)

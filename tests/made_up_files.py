@@ -150,7 +150,7 @@ def write(path, content):
     return path
 
 
-def place(**settings):
+def resolved(**settings):
     return resolve_geography(Scenario(**settings))
 
 
@@ -164,6 +164,6 @@ def assert_same_movement(one, other, metres=0.0):
     for ours, theirs in (
         (one.trace.x, other.trace.x),
         (one.trace.y, other.trace.y),
-        (one.layout.area, other.layout.area),
+        (one.topology.area, other.topology.area),
     ):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=metres)

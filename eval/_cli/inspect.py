@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from mec_gym._data.resolve import setting_notes
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._map.geography import Geography
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._cli.options import SetOption, parse_setting, split_assignments
@@ -81,7 +81,7 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
     except TooShort as error:
         if error.slot_seconds is None:
             raise
-        _show(f"Warning: {error}", f"With slot_seconds={error.slot_seconds:g}:")
+        _show(WarningNote(f"{error}"), f"With slot_seconds={error.slot_seconds:g}:")
         scenario = scenario.replace(slot_seconds=error.slot_seconds)
         geography = assemble(inputs, scenario)
     _show(*geography.notes[len(read) :], *setting_notes(scenario))

@@ -29,7 +29,7 @@ def draw_place(geography: Geography, title: str, path: Path) -> None:
     if streets := geography.streets:
         pieces = list(streets.points[streets.segments] / 1000)
         plan.add_collection(LineCollection(pieces, colors=_STREETS, linewidths=0.6, label="streets"))
-    _draw_nodes(plan, geography.layout)
+    _draw_nodes(plan, geography.topology)
     plan.set_title(title, parse_math=False)
     origin = geography.origin
     plan.set_xlabel(f"km east of longitude {origin[0]:.4f}" if origin else "x (km)")
@@ -60,14 +60,16 @@ def _draw_activity(axes: Axes, trace: Trace) -> None:
         axis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
-def _draw_nodes(axes: Axes, layout: Topology) -> None:
-    west, south, east, north = (value / 1000 for value in layout.area)
-    points = layout.positions() / 1000
-    if layout.grid:
-        axes.vlines(np.linspace(west, east, layout.grid[0] + 1), south, north, colors=_LINKS, linewidths=0.7)
-        axes.hlines(np.linspace(south, north, layout.grid[1] + 1), west, east, colors=_LINKS, linewidths=0.7)
+def _draw_nodes(axes: Axes, topology: Topology) -> None:
+    west, south, east, north = (value / 1000 for value in topology.area)
+    points = topology.positions() / 1000
+    if topology.grid:
+        axes.vlines(np.linspace(west, east, topology.grid[0] + 1), south, north, colors=_LINKS, linewidths=0.7)
+        axes.hlines(np.linspace(south, north, topology.grid[1] + 1), west, east, colors=_LINKS, linewidths=0.7)
     else:
-        axes.add_collection(LineCollection(list(points[layout.links()]), colors=_LINKS, linewidths=0.8, label="links"))
+        axes.add_collection(
+            LineCollection(list(points[topology.links()]), colors=_LINKS, linewidths=0.8, label="links")
+        )
     size = float(np.clip(4000 / len(points), 2, 22))
     axes.scatter(points[:, 0], points[:, 1], s=size, marker="^", color=_NODES, linewidths=0, zorder=3, label="nodes")
     margin = 0.06 * max(east - west, north - south)

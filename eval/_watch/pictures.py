@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from mec_gym._model.network import Network
-from mec_gym._render.city_map import COLOURS, LOAD_SHADES
 from mec_gym._render.painter import Painter, Panel
+from mec_gym._render.pixel_map import COLOURS, LOAD_SHADES
 from mec_gym.eval._watch.recording import Recording
 
 

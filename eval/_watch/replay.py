@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._model.network import Network
-from mec_gym._render.city_map import COLOURS, LOAD_SHADES, WIDTH, CityMap
 from mec_gym._render.frame import Frame, sampling_note, short_number
+from mec_gym._render.pixel_map import COLOURS, LOAD_SHADES, WIDTH, PixelMap
 from mec_gym.eval._report.html import fill_template
 from mec_gym.eval._watch.recording import Recording
 
@@ -22,7 +22,7 @@ def replay_page(
     network: Network, recordings: Sequence[Recording], *, seed: int, fps: float, command: str, notes: Sequence[str]
 ) -> str:
     """Return the page."""
-    city = CityMap(network)
+    city = PixelMap(network)
     replay = {
         "width": WIDTH,
         "height": city.height,
@@ -60,7 +60,7 @@ def replay_page(
     )
 
 
-def _frame(city: CityMap, frame: Frame) -> dict[str, Any]:
+def _frame(city: PixelMap, frame: Frame) -> dict[str, Any]:
     return {
         "summary": frame.summary,
         "queue": short_number(frame.queue),

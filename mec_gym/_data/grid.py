@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.projection import Frame, bounds, inside, size_text
+from mec_gym._data.projection import Projection, bounds, inside, size_text
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_NODES
 from mec_gym._map.geography import PAPER_CELL_SIZE, PAPER_GRID
@@ -21,19 +21,19 @@ def grid_at_origin(scenario: Scenario) -> GridTopology:
 
 
 def fitted_grid(
-    x: NDArray[np.floating], y: NDArray[np.floating], trim: float, frame: Frame, scenario: Scenario
+    x: NDArray[np.floating], y: NDArray[np.floating], trim: float, projection: Projection, scenario: Scenario
 ) -> tuple[GridTopology, str]:
     """Return the grid for positions, less the share `trim` on each side, and a sentence on how it was chosen."""
-    if frame.origin is None:
+    if projection.origin is None:
         plain = grid_at_origin(scenario)
         share = inside(x, y, plain.area).mean()
         if share == 1 or (scenario.grid and scenario.cell_size and share >= 0.5):
-            return plain, grid_note(plain, frame, "from (0, 0), as the positions stand")
+            return plain, grid_note(plain, projection, "from (0, 0), as the positions stand")
     what = f"the central {1 - 2 * trim:.0%} of the positions along each axis" if trim else "the streets"
-    return grid_over(bounds(x, y, trim), frame, scenario, what)
+    return grid_over(bounds(x, y, trim), projection, scenario, what)
 
 
-def grid_over(area: Area, frame: Frame, scenario: Scenario, what: str) -> tuple[GridTopology, str]:
+def grid_over(area: Area, projection: Projection, scenario: Scenario, what: str) -> tuple[GridTopology, str]:
     """Return the grid that is stretched over an area; or, with `cell_size`, centred on it."""
     width, height = area[2] - area[0], area[3] - area[1]
     if side := scenario.cell_size:
@@ -53,12 +53,14 @@ def grid_over(area: Area, frame: Frame, scenario: Scenario, what: str) -> tuple[
             size if size >= count else side * count for size, count in zip((width, height), grid, strict=True)
         )
     margin_x, margin_y = (width - (area[2] - area[0])) / 2, (height - (area[3] - area[1])) / 2
-    layout = GridTopology(grid, (area[0] - margin_x, area[1] - margin_y, area[2] + margin_x, area[3] + margin_y))
-    return layout, grid_note(layout, frame, f"{'centred on' if scenario.cell_size else 'stretched over'} {what}")
+    topology = GridTopology(grid, (area[0] - margin_x, area[1] - margin_y, area[2] + margin_x, area[3] + margin_y))
+    return topology, grid_note(
+        topology, projection, f"{'centred on' if scenario.cell_size else 'stretched over'} {what}"
+    )
 
 
-def grid_note(layout: GridTopology, frame: Frame, how: str) -> str:
+def grid_note(topology: GridTopology, projection: Projection, how: str) -> str:
     """Describe a grid."""
-    (columns, rows), (west, south, east, north) = layout.grid, layout.area
+    (columns, rows), (west, south, east, north) = topology.grid, topology.area
     cell = size_text((0.0, 0.0, (east - west) / columns, (north - south) / rows))
-    return f"Grid: {columns} x {rows} cells of {cell}, {how} (area {frame.area_text(layout.area)})."
+    return f"Grid: {columns} x {rows} cells of {cell}, {how} (area {projection.area_text(topology.area)})."

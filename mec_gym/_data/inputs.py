@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._data.cache import parsed
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.lines import Lines
-from mec_gym._data.parsing.reading import Options, counted
-from mec_gym._data.projection import Frame
-from mec_gym._data.readers.cache import cached
+from mec_gym._data.parsing.reading import ReadOptions, counted
+from mec_gym._data.projection import Projection
 from mec_gym._data.readers.sites import SiteRows, read_sites
 from mec_gym._data.readers.streets import read_streets
 from mec_gym._data.readers.traces import read_trace
@@ -22,7 +22,7 @@ from mec_gym._scenario.settings import Scenario
 
 
 @dataclass(frozen=True)
-class Inputs:
+class FileContents:
     """What the files hold, in their own coordinates."""
 
     fixes: Fixes | None
@@ -38,7 +38,7 @@ class Inputs:
             found["streets"] = (self.lines.ends[..., 0].ravel(), self.lines.ends[..., 1].ravel(), self.lines.degrees)
         return found
 
-    def frame(self, area: Area | None) -> Frame:
+    def projection(self, area: Area | None) -> Projection:
         """Return the frame of metres that all the files are put in."""
         by_unit = {degrees: setting for setting, (_, _, degrees) in self.points().items()}
         if len(by_unit) == 2:
@@ -47,10 +47,10 @@ class Inputs:
                 "on one map. Give both in the same coordinates (see position_unit)."
             )
         if True not in by_unit:
-            return Frame()
+            return Projection()
         if area:
-            return Frame(((area[0] + area[2]) / 2, (area[1] + area[3]) / 2))
-        return Frame.around(*next(iter(self.points().values()))[:2])
+            return Projection(((area[0] + area[2]) / 2, (area[1] + area[3]) / 2))
+        return Projection.around(*next(iter(self.points().values()))[:2])
 
     def notes(self) -> list[str]:
         """Say what was read and what was dropped."""
@@ -66,22 +66,22 @@ class Inputs:
         return notes
 
 
-def read_inputs(scenario: Scenario) -> Inputs:
+def read_inputs(scenario: Scenario) -> FileContents:
     """Read the files, or take them from the cache."""
     fixes = sites = lines = None
     if scenario.trace is not None:
-        fixes = cached(Fixes, read_trace, scenario.trace, options_for("trace", scenario))
+        fixes = parsed(Fixes, read_trace, scenario.trace, options_for("trace", scenario))
     if scenario.sites is not None:
-        sites = cached(SiteRows, read_sites, scenario.sites, options_for("sites", scenario))
+        sites = parsed(SiteRows, read_sites, scenario.sites, options_for("sites", scenario))
     if scenario.streets is not None:
-        lines = cached(Lines, read_streets, scenario.streets, options_for("streets", scenario))
-    return Inputs(fixes, sites, lines)
+        lines = parsed(Lines, read_streets, scenario.streets, options_for("streets", scenario))
+    return FileContents(fixes, sites, lines)
 
 
-def options_for(setting: str, scenario: Scenario) -> Options:
+def options_for(setting: str, scenario: Scenario) -> ReadOptions:
     """Return the settings that bear on reading one of the files."""
     mark = {"point": ".", "comma": ","}.get(scenario.decimal_mark or "")
-    options = Options(
+    options = ReadOptions(
         setting, position_unit=scenario.position_unit, decimal_mark=mark, skip_bad_rows=scenario.skip_bad_rows
     )
     if setting != "trace":

@@ -3,8 +3,8 @@
 import threading
 
 from mec_gym._data.assembly import assemble
+from mec_gym._data.cache import digest_of
 from mec_gym._data.inputs import read_inputs
-from mec_gym._data.readers.cache import digest_of
 from mec_gym._map.geography import Geography
 from mec_gym._scenario.map_settings import MapSettings
 from mec_gym._scenario.settings import Scenario

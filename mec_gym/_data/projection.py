@@ -14,7 +14,7 @@ _ECCENTRICITY_SQUARED = 0.00669437999014
 
 
 @dataclass(frozen=True)
-class Frame:
+class Projection:
     """Metres as they stand; or metres east and north of `origin` (lon, lat), by an equirectangular projection.
 
     The projection has the ellipsoid's true scale at the origin, and keeps a box of degrees a rectangle.
@@ -23,7 +23,7 @@ class Frame:
     origin: tuple[float, float] | None = None
 
     @classmethod
-    def around(cls, lon: NDArray[np.float64], lat: NDArray[np.float64]) -> "Frame":
+    def around(cls, lon: NDArray[np.float64], lat: NDArray[np.float64]) -> "Projection":
         """Return the frame whose origin is the median position, which stray fixes do not move."""
         lon, lat = (values[:: len(values) // 1_000_000 + 1] for values in (lon, lat))
         # One of the values: the mean of two on either side of the date line would lie half the globe away.
@@ -34,7 +34,7 @@ class Frame:
         x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
         if self.origin is None:
             return x, y
-        east, north = self._metres_a_degree(self.origin[1])
+        east, north = self._metres_per_degree(self.origin[1])
         turn = x - self.origin[0]
         return (turn - 360 * np.round(turn / 360)) * east, (y - self.origin[1]) * north
 
@@ -49,18 +49,18 @@ class Frame:
         """Write an area in metres as the setting `area` takes it."""
         if self.origin is None:
             return ",".join(f"{round(value, 1):.10g}" for value in area)
-        scale = self._metres_a_degree(self.origin[1])
+        scale = self._metres_per_degree(self.origin[1])
         return ",".join(f"{round(self.origin[k % 2] + value / scale[k % 2], 5):.10g}" for k, value in enumerate(area))
 
     def stretch(self, area: Area) -> float:
         """Return the largest relative error of an east-west distance in an area."""
         if self.origin is None:
             return 0.0
-        east, north = self._metres_a_degree(self.origin[1])
-        return max(abs(east / self._metres_a_degree(self.origin[1] + y / north)[0] - 1) for y in area[1::2])
+        east, north = self._metres_per_degree(self.origin[1])
+        return max(abs(east / self._metres_per_degree(self.origin[1] + y / north)[0] - 1) for y in area[1::2])
 
     @staticmethod
-    def _metres_a_degree(lat: float) -> tuple[float, float]:
+    def _metres_per_degree(lat: float) -> tuple[float, float]:
         phi = math.radians(min(max(lat, -89.9), 89.9))
         flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(phi) ** 2
         across = math.radians(_EQUATOR_RADIUS / math.sqrt(flattening))

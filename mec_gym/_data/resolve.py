@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mec_gym._data.grid import grid_at_origin
-from mec_gym._errors import InputWarning
+from mec_gym._errors import InputWarning, WarningNote
 from mec_gym._map.geography import Geography
 from mec_gym._scenario.settings import Scenario
 
@@ -25,8 +25,8 @@ def resolve_geography(scenario: Scenario) -> Geography:
     if more := setting_notes(scenario):
         geography = replace(geography, notes=(*geography.notes, *more))
     for note in geography.notes:
-        if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), InputWarning, stacklevel=2)
+        if isinstance(note, WarningNote):
+            warnings.warn(note.message, InputWarning, stacklevel=2)
     return geography
 
 
@@ -58,7 +58,7 @@ def _idle_settings(scenario: Scenario) -> list[str]:
         (scenario.sites is None, "without sites", ("sites_columns",)),
     )
     return [
-        f"Warning: {name} has no effect {where}."
+        WarningNote(f"{name} has no effect {where}.")
         for applies, where, names in rules
         for name in names
         if applies and getattr(scenario, name) != _default(name)

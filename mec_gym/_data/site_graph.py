@@ -11,8 +11,8 @@ from mec_gym._map.topology import Area
 _RIGHT_ANGLE = 1e-9  # a cosine this small is 0 but for rounding
 
 
-def site_layout(points: NDArray[np.float64], area: Area | None, links: NDArray[np.int64] | None) -> SiteTopology:
-    """Return the layout of distinct positions. By default it reaches half a typical spacing beyond the outer sites."""
+def site_topology(points: NDArray[np.float64], area: Area | None, links: NDArray[np.int64] | None) -> SiteTopology:
+    """Return the topology of distinct positions. By default it reaches half a typical spacing beyond them."""
     tree = KDTree(points)
     if area is None:
         margin = (np.median(tree.query(points, 2)[0][:, 1]) if len(points) > 1 else PAPER_CELL_SIZE) / 2

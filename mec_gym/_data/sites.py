@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.ids import respelled
-from mec_gym._data.parsing.reading import Options, Tally, counted, shown
-from mec_gym._data.projection import Frame, bounds, busiest_area, inside, size_text
+from mec_gym._data.parsing.reading import ReadOptions, Tally, counted, shown
+from mec_gym._data.projection import Projection, bounds, busiest_area, inside, size_text
 from mec_gym._data.readers.links import read_links
 from mec_gym._data.readers.sites import SiteRows
-from mec_gym._data.site_graph import site_layout
-from mec_gym._errors import InputError
+from mec_gym._data.site_graph import site_topology
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._limits import MAX_NODES
 from mec_gym._map.geography import PAPER_CAPACITY
 from mec_gym._map.site_topology import SiteTopology
@@ -29,31 +29,31 @@ _PLAUSIBLE_GHZ = 10_000
 class Sites:
     """The nodes that a table of sites gives."""
 
-    layout: SiteTopology
+    topology: SiteTopology
     capacity: NDArray[np.float64] | None
     notes: tuple[str, ...]
 
 
-def place_sites(rows: SiteRows, frame: Frame, area: Area | None, scenario: Scenario, name: str) -> Sites:
+def sites_of(rows: SiteRows, projection: Projection, area: Area | None, scenario: Scenario, name: str) -> Sites:
     """Make one node of each position inside `area`, in the order of the table."""
-    x, y = frame.to_metres(rows.x, rows.y)
+    x, y = projection.to_metres(rows.x, rows.y)
     chosen = np.flatnonzero(inside(x, y, area)) if area else np.arange(len(x))
     if not len(chosen):
         raise InputError(
             f"{name} has no site in the chosen area. Set area, as west,south,east,north, within "
-            f"{frame.area_text(bounds(x, y))}."
+            f"{projection.area_text(bounds(x, y))}."
         )
     points, node = _merged(x[chosen], y[chosen])
-    _check_size(points, frame, name)
+    _check_size(points, projection, name)
     node_of_row = np.full(len(x), -1)
     node_of_row[chosen] = node
-    tally = Tally(Options("links", skip_bad_rows=scenario.skip_bad_rows))
+    tally = Tally(ReadOptions("links", skip_bad_rows=scenario.skip_bad_rows))
     links = None if scenario.links is None else _given_links(rows, node_of_row, scenario, tally)
-    layout = site_layout(points, area, links)
+    topology = site_topology(points, area, links)
     graph = "as given" if links is not None else "between neighbours (the Gabriel graph)"
     notes = [
-        f"Nodes: {counted(len(points), 'site')} over {size_text(layout.area)} (area {frame.area_text(layout.area)}), "
-        f"with {counted(len(layout.links()), 'link')} {graph}."
+        f"Nodes: {counted(len(points), 'site')} over {size_text(topology.area)} "
+        f"(area {projection.area_text(topology.area)}), with {counted(len(topology.links()), 'link')} {graph}."
     ]
     if links is not None:
         notes += tally.notes()
@@ -68,7 +68,7 @@ def place_sites(rows: SiteRows, frame: Frame, area: Area | None, scenario: Scena
         notes.append("The setting capacity replaces the capacities of the sites.")
     elif scenario.capacity is None:
         notes.append(f"No column of the sites is named capacity (sites_columns), so each has {PAPER_CAPACITY:g} GHz.")
-    return Sites(layout, capacity, tuple(notes))
+    return Sites(topology, capacity, tuple(notes))
 
 
 def _merged(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
@@ -79,15 +79,15 @@ def _merged(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[NDArray[np.
     return np.column_stack([x, y])[first[order]], np.argsort(order)[which]
 
 
-def _check_size(points: NDArray[np.float64], frame: Frame, name: str) -> None:
+def _check_size(points: NDArray[np.float64], projection: Projection, name: str) -> None:
     x, y = points.T
     if len(points) > MAX_NODES:
         cause = f"has {len(points):,} sites, over the limit of {MAX_NODES:,} nodes"
-    elif frame.origin and np.ptp(points, axis=0).max() > limits.MAX_SPAN_METRES:
+    elif projection.origin and np.ptp(points, axis=0).max() > limits.MAX_SPAN_METRES:
         cause = f"has sites over {size_text(bounds(x, y))}; the limit is {limits.MAX_SPAN_METRES // 1000:,} km a side"
     else:
         return
-    raise InputError(f"{name} {cause}. Choose a part, such as area={frame.area_text(busiest_area(x, y, 2500))}")
+    raise InputError(f"{name} {cause}. Choose a part, such as area={projection.area_text(busiest_area(x, y, 2500))}")
 
 
 def _capacity(
@@ -104,7 +104,7 @@ def _capacity(
         capacity[capacity == 0] = PAPER_CAPACITY
     notes.append(f"Capacity, from the sites: {capacity.min():g} to {capacity.max():g} GHz.")
     if np.median(capacity) > _PLAUSIBLE_GHZ:
-        notes.append(f"Warning: a site has {np.median(capacity):g} GHz. Capacities are read as GHz, not as Hz.")
+        notes.append(WarningNote(f"a site has {np.median(capacity):g} GHz. Capacities are read as GHz, not as Hz."))
     capacity.flags.writeable = False
     return capacity
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.reading import counted
-from mec_gym._data.projection import Frame, bounds
-from mec_gym._data.time_window import TOLERANCE, Window, duration_text, window_of
-from mec_gym._errors import InputError
+from mec_gym._data.projection import Projection, bounds
+from mec_gym._data.time_window import TOLERANCE, TimeWindow, duration_text, window_of
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._map.geography import PAPER_SLOTS, Trace
 from mec_gym._map.topology import Area
 from mec_gym._numba.jit import kernel
@@ -33,10 +33,10 @@ class Slotted:
     notes: tuple[str, ...]
 
 
-def slotted(fixes: Fixes, frame: Frame, area: Area | None, scenario: Scenario, name: str) -> Slotted:
+def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: Scenario, name: str) -> Slotted:
     """Interpolate the chosen users at the time of each slot. A user outside `area`, in metres, is inactive."""
     window = window_of(fixes, scenario, name)
-    sampler = _Sampler(fixes, *frame.to_metres(fixes.x, fixes.y), window, area or _EVERYWHERE)
+    sampler = _Sampler(fixes, *projection.to_metres(fixes.x, fixes.y), window, area or _EVERYWHERE)
     users = np.arange(len(fixes.ids))
     if selected := any(value is not None for value in (area, scenario.start_time, scenario.end_time)):
         begin, end = fixes.time[fixes.starts[:-1]], fixes.time[fixes.starts[1:] - 1]
@@ -48,7 +48,7 @@ def slotted(fixes: Fixes, frame: Frame, area: Area | None, scenario: Scenario, n
     if not present.any():
         raise InputError(
             f"{name}: no user is in the chosen area and time at any slot. Set area, as west,south,east,north, within "
-            f"{frame.area_text(bounds(sampler.x, sampler.y))}, or change start_time, end_time or slot_seconds."
+            f"{projection.area_text(bounds(sampler.x, sampler.y))}, or change start_time, end_time or slot_seconds."
         )
     users = users[present] if selected else users
     _check_users(scenario.users, len(users), name, selected)
@@ -58,15 +58,17 @@ def slotted(fixes: Fixes, frame: Frame, area: Area | None, scenario: Scenario, n
         users = users[np.arange(scenario.users) * len(users) // scenario.users]
     arrays = sampler.positions(users)
     share = np.count_nonzero(arrays[2]) / arrays[2].size
-    notes.append(f"Active share: {share:.1%}, or {share * len(users):,.1f} of {counted(len(users), 'user')} a slot.")
+    notes.append(f"Active share: {share:.1%}, or {share * len(users):,.1f} of {counted(len(users), 'user')} per slot.")
     if (empty := window.slots - np.count_nonzero(arrays[2].any(axis=1))) > window.slots / 2:
         notes.append(
-            f"Warning: nobody is active in {empty:,} of the {window.slots:,} slots. Choose a part with start_time and "
-            "end_time, or raise max_gap_seconds."
+            WarningNote(
+                f"nobody is active in {empty:,} of the {window.slots:,} slots. Choose a part with start_time and "
+                "end_time, or raise max_gap_seconds."
+            )
         )
     slots = (scenario.slots or PAPER_SLOTS) if fixes.clock == "none" else window.slots
     if slots * len(users) > limits.MAX_USER_SLOTS:
-        _check_size(len(users), Window(0.0, 0.0, slots, 0.0), limits.MAX_USER_SLOTS, name)
+        _check_size(len(users), TimeWindow(0.0, 0.0, slots, 0.0), limits.MAX_USER_SLOTS, name)
     read_only: list[np.ndarray] = [np.broadcast_to(array, (slots, len(users))) for array in arrays]
     trace = Trace(tuple(fixes.ids[user] for user in users.tolist()), *read_only)
     return Slotted(trace, x, y, tuple(notes))
@@ -78,7 +80,7 @@ def _check_users(wanted: int | None, available: int, name: str, selected: bool) 
         raise InputError(f"setting 'users' is {wanted:,}, but {name} has only {available:,}{within}")
 
 
-def _check_size(users: int, window: Window, most: int, name: str) -> None:
+def _check_size(users: int, window: TimeWindow, most: int, name: str) -> None:
     if users * window.slots > most:
         raise InputError(
             f"{name} has {users:,} users over {window.slots:,} slots, more than the limit of {most:,} user-slots. "
@@ -86,7 +88,7 @@ def _check_size(users: int, window: Window, most: int, name: str) -> None:
         )
 
 
-def _slots_note(fixes: Fixes, window: Window, scenario: Scenario) -> str:
+def _slots_note(fixes: Fixes, window: TimeWindow, scenario: Scenario) -> str:
     if fixes.clock == "none":
         return "The users stand still."
     note = f"Slots: {window.slots:,} of {scenario.slot_seconds:g} s, the first at {fixes.moment(window.first)}."
@@ -100,8 +102,8 @@ def _absence_notes(total: int, kept: int, present: int) -> list[str]:
     if kept < total:
         return [f"Left out {counted(total - kept, 'user')} who never appear in the chosen area and time."]
     if present < total:
-        warning = "Warning: " if present < total / 2 else ""
-        return [f"{warning}{total - present:,} of the users are never active at a slot's time (slot_seconds)."]
+        kind = WarningNote if present < total / 2 else str
+        return [kind(f"{total - present:,} of the users are never active at a slot's time (slot_seconds).")]
     return []
 
 
@@ -110,7 +112,7 @@ class _Sampler:
     fixes: Fixes
     x: NDArray[np.float64]
     y: NDArray[np.float64]
-    window: Window
+    window: TimeWindow
     area: Area
 
     def positions(self, users: NDArray[np.int64]) -> tuple[Floats, Floats, NDArray[np.bool_]]:

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 
 from mec_gym._data.parsing.lines import Lines
 from mec_gym._data.parsing.reading import counted
-from mec_gym._data.projection import Frame, bounds, inside
-from mec_gym._errors import InputError
+from mec_gym._data.projection import Projection, bounds, inside
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._map.routes import most_destinations
 from mec_gym._map.streets import Streets
 from mec_gym._map.topology import Area
@@ -23,19 +23,19 @@ def destination_notes(streets: Streets) -> list[str]:
         return []
     if count >= _ENOUGH_DESTINATIONS:
         return [f"Trips end at a fixed sample of {count:,} of the points."]
-    return [f"Warning: on so large a map, trips end at only {count:,} of the points. Choose a part with area."]
+    return [WarningNote(f"on so large a map, trips end at only {count:,} of the points. Choose a part with area.")]
 
 
-def place_streets(lines: Lines, frame: Frame, area: Area | None, name: str) -> tuple[Streets, list[str]]:
+def streets_of(lines: Lines, projection: Projection, area: Area | None, name: str) -> tuple[Streets, list[str]]:
     """Join the pieces inside `area` wherever they share a point, and return the longest connected part with notes."""
-    x, y = frame.to_metres(lines.ends[..., 0], lines.ends[..., 1])
+    x, y = projection.to_metres(lines.ends[..., 0], lines.ends[..., 1])
     chosen = inside(x, y, area).all(axis=1) if area else np.ones(len(x), np.bool_)
     spots = np.round(x[chosen] / _SAME_PLACE_METRES) + 1j * np.round(y[chosen] / _SAME_PLACE_METRES)
     spots, ends = np.unique(spots, return_inverse=True)
     segments = np.unique(np.sort(ends.reshape(-1, 2), axis=1), axis=0)
     segments = segments[segments[:, 0] != segments[:, 1]]
     if not len(segments):
-        hint = f" in the chosen area. Set area within {frame.area_text(bounds(x, y))}" if area else ""
+        hint = f" in the chosen area. Set area within {projection.area_text(bounds(x, y))}" if area else ""
         raise InputError(f"{name} has no street of any length{hint}")
     lengths = np.abs(spots[segments[:, 0]] - spots[segments[:, 1]]) * _SAME_PLACE_METRES
     _, part = connected_components(coo_array((lengths, segments.T), (len(spots),) * 2), directed=False)
@@ -50,8 +50,7 @@ def place_streets(lines: Lines, frame: Frame, area: Area | None, name: str) -> t
         notes.append(f"Left out {counted(int((~chosen).sum()), 'piece')} of street outside the area.")
     if others := int(np.count_nonzero(part_lengths)) - 1:
         share = 1 - part_lengths.max() / lengths.sum()
-        notes.append(
-            f"{'Warning: left' if share > 0.5 else 'Left'} out {counted(others, 'part')} not connected to the largest, "
-            f"{share:.1%} of the length. Streets meet only where they share a point."
-        )
+        parts = f"{counted(others, 'part')} not connected to the largest, {share:.1%} of the length"
+        parts += ". Streets meet only where they share a point."
+        notes.append(WarningNote(f"left out {parts}") if share > 0.5 else f"Left out {parts}")
     return streets, notes

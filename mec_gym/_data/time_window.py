@@ -25,7 +25,7 @@ class TooShort(InputError):
 
 
 @dataclass(frozen=True)
-class Window:
+class TimeWindow:
     """Slot j is at `first` + j x `step`, on the trace's own clock. Longer gaps than `max_gap` are absences."""
 
     first: float
@@ -34,10 +34,10 @@ class Window:
     max_gap: float
 
 
-def window_of(fixes: Fixes, scenario: Scenario, name: str) -> Window:
+def window_of(fixes: Fixes, scenario: Scenario, name: str) -> TimeWindow:
     """Return the slots between the scenario's `start_time` and `end_time`, or else the first and the last fix."""
     if fixes.clock == "none":
-        return Window(0.0, 0.0, 1, 0.0)
+        return TimeWindow(0.0, 0.0, 1, 0.0)
     unit = scenario.slot_seconds if fixes.clock == "slots" else 1.0
     max_gap = _max_gap(fixes, scenario, unit)
     first, last = _ends(fixes, scenario, max_gap, name)
@@ -52,7 +52,7 @@ def window_of(fixes: Fixes, scenario: Scenario, name: str) -> Window:
             f"{name} has {slots:,} slots, over the limit of {MAX_SLOTS:,}. "
             "Raise slot_seconds, or choose a part with start_time and end_time."
         )
-    return Window(first, step, slots, max_gap)
+    return TimeWindow(first, step, slots, max_gap)
 
 
 def duration_text(seconds: float) -> str:

@@ -89,7 +89,7 @@ def _own_copy(given: Any, role: str) -> Part:
 
 
 def _network(scenario: Scenario, geography: Geography) -> Network:
-    layout, trace = geography.layout, geography.trace
+    layout, trace = geography.topology, geography.trace
     users, slots = scenario.users or PAPER_USERS, scenario.slots or PAPER_SLOTS
     mean_active = float(users)
     if trace is not None:

@@ -3,10 +3,12 @@
 The constants are fitted so that movement on the paper's 9 x 7 grid matches Helsinki; see benchmarks/calibration.py.
 """
 
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._map.cache import cached_arrays
+from mec_gym._array_cache import cached
 from mec_gym._map.streets import Streets
 from mec_gym._map.topology import Area
 
@@ -23,9 +25,9 @@ _COAST_ROUGHNESS = 0.1
 
 
 def generate_streets(area: Area, map_seed: int) -> Streets:
-    """Return the city that `map_seed` gives on an area."""
+    """Return the streets that `map_seed` gives on an area."""
     key = repr((tuple(map(float, area)), map_seed)).encode()
-    return Streets(**cached_arrays(__file__, key, lambda: vars(_generate(area, map_seed))))
+    return cached(Streets, "maps", Path(__file__).read_bytes() + key, lambda: _generate(area, map_seed))
 
 
 def _generate(area: Area, map_seed: int) -> Streets:

@@ -28,7 +28,7 @@ class Trace:
 class Geography:
     """Where a scenario takes place."""
 
-    layout: Topology
+    topology: Topology
     trace: Trace | None = None
     streets: Streets | None = None  # the user's own map; None where the city is generated
     capacity: NDArray[np.float64] | None = None  # GHz by node, where the sites give it

@@ -1,13 +1,14 @@
 """Shortest paths on a street map, as a table of the turn to take at each point for each destination."""
 
+from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._array_cache import cached
 from mec_gym._errors import InputError
-from mec_gym._map.cache import cached_arrays
 from mec_gym._map.streets import Streets
 
 # The table takes a byte for each destination and point. A map of over 5,792 points would pass this size, so there the
@@ -34,8 +35,8 @@ _loaded: WeakKeyDictionary[Streets, Routes] = WeakKeyDictionary()
 def routes_for(streets: Streets) -> Routes:
     """Return the routes of a map, from memory or disk where they were built before."""
     if streets not in _loaded:
-        key = streets.points.tobytes() + streets.segments.tobytes()
-        _loaded[streets] = Routes(**cached_arrays(__file__, key, lambda: _build(streets)._asdict()))
+        key = Path(__file__).read_bytes() + streets.points.tobytes() + streets.segments.tobytes()
+        _loaded[streets] = cached(Routes, "maps", key, lambda: _build(streets))
     return _loaded[streets]
 
 

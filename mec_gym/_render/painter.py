@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from mec_gym._model.network import Network
-from mec_gym._render.city_map import COLOURS, LOAD_SHADES, WIDTH, CityMap
 from mec_gym._render.frame import Frame, sampling_note, short_number
 from mec_gym._render.pen import Pen, fitted
+from mec_gym._render.pixel_map import COLOURS, LOAD_SHADES, WIDTH, PixelMap
 
 # All multiples of 16, as the map's sides are, because video encoders want such sizes.
 _MARGIN, _HEADING, _CHART, _LEGEND = 16, 48, 96, 48
@@ -33,7 +33,7 @@ class Painter:
     """Draws the slots of one network."""
 
     def __init__(self, network: Network) -> None:
-        self._map = CityMap(network)
+        self._map = PixelMap(network)
         self._note = sampling_note(network.users)
         pen = Pen(WIDTH, self._map.height)
         for street in self._map.streets:
@@ -47,30 +47,30 @@ class Painter:
         for index, panel in enumerate(panels):
             left = _MARGIN + index * (WIDTH + _MARGIN)
             picture.paste(_heading(panel), (left, 0))
-            picture.paste(self._city(panel.frame), (left, _HEADING))
+            picture.paste(self._map_of(panel.frame), (left, _HEADING))
             picture.paste(_queue_chart(panel), (left, chart_top))
         picture.paste(self._legend(), ((picture.width - WIDTH) // 2, chart_top + _CHART))
         return picture
 
-    def _city(self, frame: Frame) -> Image.Image:
-        city = self._map
-        pen = Pen(WIDTH, city.height)
-        for corners, shade in zip(city.cells, city.shades(frame.load), strict=True):
+    def _map_of(self, frame: Frame) -> Image.Image:
+        drawn = self._map
+        pen = Pen(WIDTH, drawn.height)
+        for corners, shade in zip(drawn.cells, drawn.shades(frame.load), strict=True):
             pen.polygon(corners, LOAD_SHADES[shade], "paper")
         pen.sheet.paste(COLOURS["street"], mask=self._street_mask)
-        for link in np.hstack([city.user_pixels(frame.link_users), city.nodes[frame.link_nodes]]):
+        for link in np.hstack([drawn.user_pixels(frame.link_users), drawn.nodes[frame.link_nodes]]):
             pen.line(link, "link", 0.5)
         for source, target, services in frame.moves:
-            _arrow(pen, city.nodes[source], city.nodes[target], city.arrow_head, min(0.5 + services / 2, 3.0))
-        for x, y in city.nodes:
-            pen.box(x - city.node_radius, y - city.node_radius, x + city.node_radius, y + city.node_radius, "node")
-        for x, y in city.user_pixels(frame.users):
-            pen.dot(x, y, city.user_radius, "ink")
-        for x, y in city.nodes[frame.outages]:
-            _cross(pen, x, y, 2 * city.node_radius + 2)
-        length, label = city.scale_bar()
-        pen.line([8, city.height - 7, 8 + length, city.height - 7], "ink", 1.5)
-        pen.text(8, city.height - 16, label, size=10)
+            _arrow(pen, drawn.nodes[source], drawn.nodes[target], drawn.arrow_head, min(0.5 + services / 2, 3.0))
+        for x, y in drawn.nodes:
+            pen.box(x - drawn.node_radius, y - drawn.node_radius, x + drawn.node_radius, y + drawn.node_radius, "node")
+        for x, y in drawn.user_pixels(frame.users):
+            pen.dot(x, y, drawn.user_radius, "ink")
+        for x, y in drawn.nodes[frame.outages]:
+            _cross(pen, x, y, 2 * drawn.node_radius + 2)
+        length, label = drawn.scale_bar()
+        pen.line([8, drawn.height - 7, 8 + length, drawn.height - 7], "ink", 1.5)
+        pen.text(8, drawn.height - 16, label, size=10)
         return pen.finished()
 
     def _legend(self) -> Image.Image:

@@ -11,7 +11,7 @@ from matplotlib import get_data_path
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
-from mec_gym._render.city_map import COLOURS
+from mec_gym._render.pixel_map import COLOURS
 
 _OVERSAMPLING = 2  # Pillow does not smooth edges, so shapes are drawn large and then shrunk
 

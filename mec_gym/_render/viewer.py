@@ -13,7 +13,7 @@ from mec_gym._model.network import Network, Observation
 
 if TYPE_CHECKING:
     from mec_gym._render.painter import Painter
-    from mec_gym._render.window import Window
+    from mec_gym._render.window import PictureWindow
 
 
 class Viewer:
@@ -28,7 +28,7 @@ class Viewer:
         self._info: Mapping[str, Any] | None = None
         self._queue: list[float] = []
         self._painter: Painter | None = None
-        self._window: Window | None = None
+        self._window: PictureWindow | None = None
         self._said_no_display = False
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,9 +71,9 @@ class Viewer:
 
     def _show(self) -> None:
         if self._window is None:
-            from mec_gym._render.window import Window
+            from mec_gym._render.window import PictureWindow
 
-            self._window = Window(self._fps)
+            self._window = PictureWindow(self._fps)
         if self._window.is_open:
             self._window.show(self._picture())
         elif not self._window.has_display and self._info is not None and not self._said_no_display:

@@ -10,8 +10,8 @@ from matplotlib import pyplot
 from numpy.typing import NDArray
 
 
-class Window:
-    """Shows pictures, at most `fps` a second.
+class PictureWindow:
+    """Shows pictures, at most `fps` per second.
 
     Attributes:
         has_display: False where no window can be opened, as on a server.

@@ -10,7 +10,7 @@ from mec_gym._model.network import Network
 
 
 class Block:
-    """The arrays for a run of consecutive slots. Each has a row a slot.
+    """The arrays for a run of consecutive slots. Each has one row per slot.
 
     A part writes into its arrays, or assigns to them anything that broadcasts to their shape. Movement fills first,
     then demand, then capacity, and each may read what came before. The arrays are reused, so keep no reference.

@@ -52,7 +52,7 @@ class CommuterMovement:
 
     Args:
         ride_share: The share of trips that are ridden.
-        walk_speed: Metres a second, drawn for each trip.
+        walk_speed: Metres per second, drawn for each trip.
         ride_speed: Likewise.
         stay_seconds: Drawn for each stay. A user who is at home and picks home stays again.
         errand_share: The share of destinations that are drawn from the whole map.

@@ -36,7 +36,7 @@ class FailingCapacity:
         self._rng = rng
         self._sizes = network.capacity * rng.uniform(1 - self._spread, 1 + self._spread, network.nodes)
         self._sizes *= network.capacity.sum() / self._sizes.sum()
-        # The two-state process in continuous time, looked at once a slot: exact for any length of slot.
+        # The two-state process in continuous time, looked at once per slot: exact for any length of slot.
         share_down = self._down_seconds / (self._up_seconds + self._down_seconds)
         memory = np.exp(-network.slot_seconds * (1 / self._up_seconds + 1 / self._down_seconds))
         self._fails, self._stays_down = share_down * (1 - memory), share_down * (1 - memory) + memory

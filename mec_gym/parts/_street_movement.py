@@ -15,13 +15,13 @@ from mec_gym._setting_types import NonNegative, NonNegativeRange, PositiveRange,
 from mec_gym.parts._block import Block
 
 MAX_METRES = 1e8  # travelled between two positions; the kernel visits every street segment on the way
-_CREW = 6 * LANES  # users taken through a block together: few enough for their routes to stay in cache
+_BATCH_USERS = 6 * LANES  # users taken through a block together: few enough for their routes to stay in cache
 
 
 class Travellers(NamedTuple):
     """Each user's trip so far, in groups of 64. The last group is filled up with entries that never move.
 
-    Within a crew the drivers come first: they pass the most points in a slot, so late passes skip the other groups.
+    Within a batch the drivers come first: they pass the most points in a slot, so late passes skip the other groups.
     """
 
     user: NDArray[np.uint32]
@@ -79,7 +79,7 @@ class StreetMovement:
         self._draws = Draws(new_key(rng), users, *self._wait_seconds)
         drives = rng.permutation(users) < int(users * self._driver_share + 0.5)
         goal = rng.integers(len(routes.destinations), size=users, dtype=np.uint32)
-        order = np.lexsort((~drives, np.arange(users) // _CREW))
+        order = np.lexsort((~drives, np.arange(users) // _BATCH_USERS))
 
         def grouped(by_user: Any, dtype: type) -> NDArray[Any]:
             places: NDArray[Any] = np.zeros(users + -users % LANES, dtype)
@@ -116,9 +116,9 @@ def _travel(
     y: NDArray[np.float32],
 ) -> None:
     """Write a row of positions after `lead_seconds`, and another after each further slot."""
-    masks, turns = np.empty(2 * _CREW // LANES, np.int64), routes.turn.reshape(-1)
-    for begin in range(0, draws.users, _CREW):
-        end = min(begin + _CREW, draws.users)
+    masks, turns = np.empty(2 * _BATCH_USERS // LANES, np.int64), routes.turn.reshape(-1)
+    for begin in range(0, draws.users, _BATCH_USERS):
+        end = min(begin + _BATCH_USERS, draws.users)
         for row in range(len(x)):
             for column in range(begin, end, 16):  # a batch's rows are far from the cache, and are written out of order
                 prefetch(x[row], column)

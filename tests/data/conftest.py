@@ -1,15 +1,8 @@
 import warnings
 
 import pytest
-from made_up_files import write
 
 from mec_gym import InputWarning
-
-
-@pytest.fixture
-def file(tmp_path):
-    """Write a file, or a dict of files, and return its path."""
-    return lambda content, name="input.csv": write(tmp_path / name, content)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up_files import START, TRACES, place, table, walk, write
+from made_up_files import START, TRACES, resolved, table, walk, write
 
 from mec_gym import InputError, Scenario
 from mec_gym._data.parsing import limits
@@ -87,12 +87,12 @@ def test_a_damaged_file_gives_a_sound_result_or_an_input_error(name, edits, skip
         if setting == "scenario":
             Scenario.load(path)
             return
-        read = place(**{setting: path}, **more, slot_seconds=15, skip_bad_rows=skip)
+        read = resolved(**{setting: path}, **more, slot_seconds=15, skip_bad_rows=skip)
     except InputError:
         return
-    assert np.isfinite(read.layout.positions()).all()
-    assert read.layout.area[0] < read.layout.area[2]
-    assert read.layout.area[1] < read.layout.area[3]
+    assert np.isfinite(read.topology.positions()).all()
+    assert read.topology.area[0] < read.topology.area[2]
+    assert read.topology.area[1] < read.topology.area[3]
     assert read.trace is None or (np.isfinite(read.trace.x).all() and read.trace.active.any())
 
 
@@ -100,14 +100,14 @@ def test_a_stray_1970_timestamp_is_refused_by_line_with_the_setting_that_leaves_
     rows = walk(True)
     path = file(table([*rows[:5], ("7", 0, 116.3, 39.9), *rows[5:]], "id,time,lon,lat"))
     with pytest.raises(InputError, match=r"line 7 has the time 1970.*start_time=2024-03-14T11:40:00Z"):
-        place(trace=path)
-    assert len(place(trace=path, start_time="2024-03-14T11:40:00Z").trace.x) == 3
-    assert len(place(trace=path, start_time="2000-01-01").trace.x) == 3
+        resolved(trace=path)
+    assert len(resolved(trace=path, start_time="2024-03-14T11:40:00Z").trace.x) == 3
+    assert len(resolved(trace=path, start_time="2000-01-01").trace.x) == 3
 
 
 def test_a_time_in_milliseconds_among_seconds_is_refused_by_line(file):
     with pytest.raises(InputError, match=r"line 125: the time.*out of all range"):
-        place(trace=file(table([*walk(True), ("7", START * 1000, 116.3, 39.9)], "id,time,lon,lat")))
+        resolved(trace=file(table([*walk(True), ("7", START * 1000, 116.3, 39.9)], "id,time,lon,lat")))
 
 
 @pytest.mark.parametrize(
@@ -122,13 +122,13 @@ def test_a_time_in_milliseconds_among_seconds_is_refused_by_line(file):
 def test_sizes_past_the_limits_are_refused(settings, message):
     rows = [(user, t, 100 * user, t) for user in range(10) for t in (0, 600)]
     with pytest.raises(InputError, match=message):
-        place(trace=rows, **settings)
+        resolved(trace=rows, **settings)
 
 
 def test_too_many_fixes_are_refused(file, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 fixes"):
-        place(trace=file(table(walk(False)), "many.csv"))
+        resolved(trace=file(table(walk(False)), "many.csv"))
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_too_many_fixes_are_refused(file, monkeypatch):
 def test_a_gzip_bomb_is_refused(setting, start, filling, message, file):
     bomb = gzip.compress(start) + gzip.compress(filling * (4_000_000 // len(filling))) * 1000
     with pytest.raises(InputError, match=message):
-        place(**{setting: file(bomb)})
+        resolved(**{setting: file(bomb)})
 
 
 @pytest.mark.parametrize("entity", ['"lol"', 'SYSTEM "beside.txt"'])
@@ -152,15 +152,15 @@ def test_a_gzip_bomb_is_refused(setting, start, filling, message, file):
 def test_xml_entities_are_refused(entity, setting, root, file):
     text = f'<?xml version="1.0"?>\n<!DOCTYPE a [<!ENTITY a {entity}><!ENTITY b "&a;&a;">]>\n<{root}>&b;</{root}>'
     with pytest.raises(InputError, match="line 2: XML entities are not accepted"):
-        place(**{setting: file(text)})
+        resolved(**{setting: file(text)})
 
 
 def test_a_numpy_file_may_neither_run_code_nor_claim_more_than_it_holds(file):
     with pytest.raises(InputError, match="allow_pickle"):
-        place(trace=file(saved(lambda out: np.save(out, np.array([{}], object)))))
+        resolved(trace=file(saved(lambda out: np.save(out, np.array([{}], object)))))
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**10, 4)}
     with pytest.raises(InputError, match="larger than its file"):
-        place(trace=file(saved(lambda out: np.lib.format.write_array_header_1_0(out, header))))
+        resolved(trace=file(saved(lambda out: np.lib.format.write_array_header_1_0(out, header))))
 
 
 def test_an_archive_or_a_cut_off_download_is_named_for_what_it_is(file):
@@ -169,6 +169,6 @@ def test_an_archive_or_a_cut_off_download_is_named_for_what_it_is(file):
             archive.writestr("train.csv", table(walk(False)))
 
     with pytest.raises(InputError, match=r"zip archive.*unpack it"):
-        place(trace=file(saved(zipped)))
+        resolved(trace=file(saved(zipped)))
     with pytest.raises(InputError, match="incomplete gzip"):
-        place(trace=file(gzip.compress(table(walk(False)).encode())[:-20]))
+        resolved(trace=file(gzip.compress(table(walk(False)).encode())[:-20]))

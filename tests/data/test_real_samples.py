@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from made_up_files import place
+from made_up_files import resolved
 
 from mec_gym import InputError, agents
 
@@ -31,7 +31,7 @@ SAMPLES = [
 def test_a_sample_runs_or_is_refused_with_the_setting_that_makes_it_run(setting, name, remedy, users, nodes, data):
     for key, value in remedy.items():
         with pytest.raises(InputError, match=f"{key}={value}"):
-            place(**{setting: data / name})
+            resolved(**{setting: data / name})
     env = gym.make("MECPlacement-v0", **{setting: data / name}, **remedy, slots=4)
     network = env.unwrapped.network
     assert (network.users, network.nodes) == (users, nodes or network.nodes)
@@ -45,20 +45,20 @@ def test_a_sample_runs_or_is_refused_with_the_setting_that_makes_it_run(setting,
 
 
 def test_a_country_of_towers_merges_and_warns_of_its_size(data):
-    read = place(sites=data / "opencellid" / "648.csv")
+    read = resolved(sites=data / "opencellid" / "648.csv")
     distinct = np.unique(np.loadtxt(data / "opencellid" / "648.csv", delimiter=",", usecols=(6, 7)), axis=0)
-    assert len(read.layout.positions()) == len(distinct)
+    assert len(read.topology.positions()) == len(distinct)
     assert read.notes[-1].startswith("Warning: the nodes cover")
 
 
 def test_the_same_walk_from_ns2_and_from_one_agrees(data):
-    ns2 = place(trace=data / "ns2" / "scenario1.ns_movements", slot_seconds=1, end_time=3599).trace
-    one = place(trace=data / "one-external" / "scenario1.one", slot_seconds=1).trace
+    ns2 = resolved(trace=data / "ns2" / "scenario1.ns_movements", slot_seconds=1, end_time=3599).trace
+    one = resolved(trace=data / "one-external" / "scenario1.one", slot_seconds=1).trace
     np.testing.assert_allclose([ns2.x, ns2.y], [one.x, one.y], atol=1e-3)
 
 
 def test_sumo_and_its_ns2_export_agree_but_for_the_second_that_each_move_takes(data):
-    sumo, ns2 = (place(trace=data / name, slot_seconds=1).trace for name in ("sumo/trace.xml", "ns2/mobility.tcl"))
+    sumo, ns2 = (resolved(trace=data / name, slot_seconds=1).trace for name in ("sumo/trace.xml", "ns2/mobility.tcl"))
     both = sumo.active & ns2.active[1:]
     assert both.sum() > 0.99 * sumo.active.sum()
     assert np.median(np.hypot(sumo.x - ns2.x[1:], sumo.y - ns2.y[1:])[both]) < 1

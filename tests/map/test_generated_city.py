@@ -116,7 +116,7 @@ def test_a_seventh_of_the_users_drive_and_all_keep_their_speeds_and_waits():
 def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
     monkeypatch.setenv("MEC_GYM_CACHE", str(tmp_path))
     expected = track(2, scenario="small")[1]
-    files = list(tmp_path.glob("cities/*.npz"))
+    files = list(tmp_path.glob("maps/*.npz"))
     assert len(files) == 2
     for file in files:
         file.write_bytes(file.read_bytes()[:200])

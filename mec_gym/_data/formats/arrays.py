@@ -13,7 +13,7 @@ from mec_gym._data.formats.table import add_static, check_roles
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import TRACE_NAMES, Vocabulary, assign, describe
-from mec_gym._data.parsing.reading import Batch, Column, Tally
+from mec_gym._data.parsing.reading import Column, RowBatch, Tally
 from mec_gym._errors import InputError
 from mec_gym._held_data import VERSION, HeldData
 
@@ -71,7 +71,7 @@ def read(data: HeldData, name: str, collector: Collector) -> None:
 
 def held_batches(
     data: HeldData, name: str, vocabulary: Vocabulary, orders: dict[int, tuple[str, ...]], tally: Tally
-) -> Iterator[Batch]:
+) -> Iterator[RowBatch]:
     """Yield the rows of a table or a two-dimensional array. `orders` gives a plain array's roles by its width."""
     names, columns = data.names, list(data.arrays)
     if names is None:
@@ -89,7 +89,7 @@ def held_batches(
     for first in range(0, len(columns[0]), _BATCH_ROWS):
         pieces = {role: columns[k][first : first + _BATCH_ROWS] for role, k in index.items()}
         by_role: dict[str, Column] = {role: p.tolist() if p.dtype.kind == "U" else p for role, p in pieces.items()}
-        yield Batch(name, first + np.arange(min(_BATCH_ROWS, len(columns[0]) - first)), by_role, units)
+        yield RowBatch(name, first + np.arange(min(_BATCH_ROWS, len(columns[0]) - first)), by_role, units)
 
 
 def _read_slots(array: NDArray[Any], name: str, collector: Collector) -> None:
@@ -108,4 +108,4 @@ def _read_slots(array: NDArray[Any], name: str, collector: Collector) -> None:
         slot, user = np.nonzero(~np.isnan(piece).all(axis=2))
         columns: dict[str, Column] = {"id": user, "time": first + slot}
         columns["x"], columns["y"] = piece[slot, user].T
-        collector.add(Batch(name, first + slot, columns, {"time": "slots"}))
+        collector.add(RowBatch(name, first + slot, columns, {"time": "slots"}))

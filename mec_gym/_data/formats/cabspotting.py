@@ -1,7 +1,7 @@
 """The San Francisco cabs: one file `new_ID.txt` for each cab, with lines `lat lon occupied epoch`."""
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.reading import Options
+from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
 from mec_gym._data.parsing.signature import FRACTION, Signature
 from mec_gym._data.parsing.source import Source
@@ -12,7 +12,7 @@ _CAB = Signature(
 )
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file is one cab's."""
     return _CAB.find(source) is not None
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.lines import Lines, in_known_units, lines_of
 from mec_gym._data.parsing.positions import METRES
-from mec_gym._data.parsing.reading import Batch, Column, Tally, place, shown
+from mec_gym._data.parsing.reading import Column, RowBatch, Tally, line_in, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 
@@ -39,7 +39,7 @@ def read(source: Source, tally: Tally) -> Lines:
     return lines_of("geojson", lines, _crs(document), source, tally)
 
 
-def read_points(source: Source, tally: Tally) -> Iterator[Batch]:
+def read_points(source: Source, tally: Tally) -> Iterator[RowBatch]:
     """Yield the Point features as rows, with their properties `id` and `capacity`."""
     document = _document(source)
     points: list[NDArray[np.float64]] = []
@@ -59,7 +59,7 @@ def read_points(source: Source, tally: Tally) -> Iterator[Batch]:
         # `Positions` applies position_unit to x and y, so here it is undone.
         scale = 1.0 if degrees else METRES.get(tally.options.position_unit or "", 1.0)
         columns.update(zip(("lon", "lat") if degrees else ("x", "y"), located.T / scale, strict=True))
-        yield Batch(f"<{source}>", np.arange(len(points)), columns, {"x": "m"})
+        yield RowBatch(f"<{source}>", np.arange(len(points)), columns, {"x": "m"})
 
 
 def has_lines(source: Source) -> bool:
@@ -76,7 +76,7 @@ def _document(source: Source) -> Any:
     try:
         return json.loads("".join(chunks))
     except json.JSONDecodeError as error:
-        raise InputError(f"{place(source, error.lineno)}, column {error.colno}: damaged JSON: {error.msg}") from None
+        raise InputError(f"{line_in(source, error.lineno)}, column {error.colno}: damaged JSON: {error.msg}") from None
     except (RecursionError, ValueError) as error:
         raise InputError(f"{source}: damaged JSON: {error}") from None
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.lines import Lines, lines_of
-from mec_gym._data.parsing.reading import Tally, place, shown
+from mec_gym._data.parsing.reading import Tally, line_in, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import mentions_root, parse_xml
 from mec_gym._errors import InputError
@@ -35,16 +35,16 @@ def read(source: Source, tally: Tally) -> Lines:
     for node in nodes:
         axes = ("x", "y") if "x" in node.values or "lon" not in node.values else ("lon", "lat")
         if (point := _points([[node.values.get(axis, "") for axis in axes]])) is None:
-            tally.bad_row(place(source, node.line), f"node {shown(node.values.get('id'))} has no numbers for x and y")
+            tally.bad_row(line_in(source, node.line), f"node {shown(node.values.get('id'))} has no numbers for x and y")
         else:
             positions[node.values.get("id")] = point[0]
     lines = []
     for edge in edges:
         ends = [edge.values.get("source"), edge.values.get("target")]
         if lost := [end for end in ends if end not in positions]:
-            tally.bad_row(place(source, edge.line), f"the edge ends at {shown(lost[0])}, which is not a node")
+            tally.bad_row(line_in(source, edge.line), f"the edge ends at {shown(lost[0])}, which is not a node")
         elif (line := _line(edge.values.get("geometry", ""), *(positions[end] for end in ends))) is None:
-            tally.bad_row(place(source, edge.line), f"the geometry {shown(edge.values['geometry'])} is no LINESTRING")
+            tally.bad_row(line_in(source, edge.line), f"the geometry {shown(edge.values['geometry'])} is no LINESTRING")
         else:
             lines.append(line)
     return lines_of("graphml", lines, graph.values.get("crs"), source, tally)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.reading import Batch, Column, Options, Tally, counted, place, shown
+from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, line_in, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 
@@ -44,7 +44,7 @@ class _Node:
     moves: list[_Move] = field(default_factory=list)
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has ns-2 movement commands."""
     return "$node" in source.head and _FIRST_WORDS.search(source.head) is not None
 
@@ -72,7 +72,7 @@ def read(source: Source, collector: Collector) -> None:
             path.append((end, *path[-1][1:]))
         time, x, y, lines = np.array(path).T
         columns: dict[str, Column] = {"time": time, "x": x, "y": y}
-        collector.add(Batch(str(source), lines.astype(np.int64), columns, {"time": "s", "x": "m"}), name)
+        collector.add(RowBatch(str(source), lines.astype(np.int64), columns, {"time": "s", "x": "m"}), name)
 
 
 def _nodes(source: Source, tally: Tally) -> dict[str, _Node]:
@@ -86,7 +86,7 @@ def _nodes(source: Source, tally: Tally) -> dict[str, _Node]:
                 _record(nodes[match["node"]], match, number)
                 commands += 1
             else:
-                tally.bad_row(place(source, number), f"{shown(line)} is not a valid 'set X_' or 'setdest' command")
+                tally.bad_row(line_in(source, number), f"{shown(line)} is not a valid 'set X_' or 'setdest' command")
         if commands > _MAX_COMMANDS:
             raise InputError(f"{source} has more than the limit of {_MAX_COMMANDS:,} commands")
     if comments:
@@ -124,7 +124,7 @@ def _path(name: str, node: _Node, source: Source) -> list[Corner]:
     """Return the corners of a node's path. A new command ends the move that is under way."""
     placed = sorted({**node.placed, 0.0: node.start}.items() if node.start else node.placed.items())
     if not placed or len(placed[0][1]) < 2 or any(move.time < placed[0][0] for move in node.moves):
-        raise InputError(f"{place(source, node.line)}: node {name} needs both 'set X_' and 'set Y_' before it moves")
+        raise InputError(f"{line_in(source, node.line)}: node {name} needs both 'set X_' and 'set Y_' before it moves")
     path: list[Corner] = [(placed[0][0], placed[0][1]["X"], placed[0][1]["Y"], node.line)]
     events: list[tuple[float, _Move | dict[str, float]]] = [*placed[1:], *((m.time, m) for m in sorted(node.moves))]
     move = None

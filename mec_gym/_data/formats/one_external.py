@@ -3,7 +3,7 @@
 import re
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.reading import Options
+from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.signature import NUMBER, mostly
 from mec_gym._data.parsing.source import Source
@@ -12,7 +12,7 @@ from mec_gym._errors import InputError
 _BOUNDS = rf"{NUMBER}(?:\s+{NUMBER}){{5}}(?:\s+{NUMBER}\s+{NUMBER})?"
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file begins with the bounds of time, x and y, and goes on in rows of four."""
     return mostly(source.sample[:1], _BOUNDS) and mostly(source.sample[1:], rf"{NUMBER}\s+\S+\s+{NUMBER}\s+{NUMBER}")
 

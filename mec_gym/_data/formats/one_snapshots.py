@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.reading import Options, place, shown
+from mec_gym._data.parsing.reading import ReadOptions, line_in, shown
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.signature import NUMBER
 from mec_gym._data.parsing.source import Source
@@ -14,7 +14,7 @@ _TIME = re.compile(rf"\[\s*({NUMBER})\s*\]")
 _SHAPE = Shape(" ", 4, {"time": 0, "id": 1, "x": 2, "y": 3}, {"time": "s", "x": "m"})
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file begins with a snapshot's time."""
     return any(len(line) < 100 and _TIME.fullmatch(line) for line in source.sample[:1])
 
@@ -41,7 +41,7 @@ def _with_times(source: Source, collector: Collector) -> Iterator[tuple[int, lis
             if len(line) < 100 and (match := _TIME.fullmatch(line.strip())):
                 time = match[1] + " "
             elif not time or "[" in line or "]" in line:  # skipping it would give the next rows a wrong time
-                raise InputError(f"{place(source, first + k)}: expected a time such as [300], not {shown(line)}")
+                raise InputError(f"{line_in(source, first + k)}: expected a time such as [300], not {shown(line)}")
             else:
-                collector.tally.bad_row(place(source, first + k), f"expected 'id x y', not {shown(line)}")
+                collector.tally.bad_row(line_in(source, first + k), f"expected 'id x y', not {shown(line)}")
         yield first, lines

@@ -12,7 +12,7 @@ from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.header import SEPARATORS
 from mec_gym._data.parsing.numbers import Numbers
-from mec_gym._data.parsing.reading import Batch, Options, Tally, place, shown
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, line_in, shown
 from mec_gym._data.parsing.rows import Shape, batches, fields_of
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
@@ -27,7 +27,7 @@ class _Trip(NamedTuple):
     line: int
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has Porto's header."""
     return _shape(source) is not None
 
@@ -46,7 +46,7 @@ def read(source: Source, collector: Collector) -> None:
         collector.tally.drop("overlapping an earlier trip", int((~keep).sum()))
         lon, lat = np.concatenate([trip.points for trip in own])[keep].T
         lines = np.repeat([trip.line for trip in own], lengths)[keep]
-        collector.add(Batch(str(source), lines, {"time": time[keep], "lon": lon, "lat": lat}, {"time": "s"}), taxi)
+        collector.add(RowBatch(str(source), lines, {"time": time[keep], "lon": lon, "lat": lat}, {"time": "s"}), taxi)
 
 
 def _shape(source: Source) -> Shape | None:
@@ -71,7 +71,7 @@ def _trips(source: Source, collector: Collector) -> dict[str, list[_Trip]]:
         for row, start in enumerate(np.where(starts > 1e11, starts / 1000, starts).tolist()):  # or milliseconds
             line, taxi = int(batch.lines[row]), batch.columns["id"][row].strip()
             collector.expect(taxi)
-            if (points := _points(batch.columns["polyline"][row], place(source, line), tally)) is None:
+            if (points := _points(batch.columns["polyline"][row], line_in(source, line), tally)) is None:
                 continue
             if "gappy" in batch.columns and batch.columns["gappy"][row].strip().lower() == "true":
                 tally.drop("trip(s) marked MISSING_DATA, whose times are unknown", 1, batch.where(row))

@@ -2,7 +2,7 @@
 
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.positions import split_points
-from mec_gym._data.parsing.reading import Options
+from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
 from mec_gym._data.parsing.signature import Signature, mostly
 from mec_gym._data.parsing.source import Source
@@ -12,7 +12,7 @@ _IN_ROME = r"\(4[12]\.\d+ 1[123]\."
 _LONGITUDE_SECOND = r"\(\S+ -?(?:9\d|1\d\d)\."
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has Rome's lines. With another separator, the positions must show that they are not WKT."""
     if (shape := _ROME.find(source)) is None:
         return False

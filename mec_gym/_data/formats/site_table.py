@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mec_gym._data.parsing.column_names import SITE_NAMES
 from mec_gym._data.parsing.header import find_header, shape_of
-from mec_gym._data.parsing.reading import Batch, Options, Tally, shown
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, shown
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.signature import Signature
 from mec_gym._data.parsing.source import Source
@@ -13,12 +13,12 @@ from mec_gym._errors import InputError
 _OPENCELLID = Signature(Shape(",", 14, {"lon": 6, "lat": 7}), ("GSM|UMTS|LTE|NR|CDMA|NBIOT", *[".*"] * 13))
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file is a table of positions."""
     return bool(_OPENCELLID.find(source) or find_header(source, SITE_NAMES, options))
 
 
-def read(source: Source, tally: Tally) -> Iterator[Batch]:
+def read(source: Source, tally: Tally) -> Iterator[RowBatch]:
     """Yield the rows, with an id and a capacity where the table has them."""
     if _OPENCELLID.find(source) and not tally.options.columns:
         tally.remark(

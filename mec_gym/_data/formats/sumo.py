@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.reading import Batch, Column, Options, place
+from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import mentions_root, parse_xml
 from mec_gym._errors import InputError
@@ -14,7 +14,7 @@ _GEO = re.compile(r"""fcd-output\.geo\s+value=["'](true|1|yes|on|false|0|no|off)
 _ROLES = ("id", "time", "x", "y")
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file is floating-car data."""
     return mentions_root(source, "fcd-export") or mentions_root(source, "timestep")
 
@@ -41,11 +41,11 @@ def read(source: Source, collector: Collector) -> None:
             time = attributes.get("time")
         elif tag in ("vehicle", "person"):
             if time is None:
-                raise InputError(f"{place(source, line)}: a {tag} outside a <timestep time=...>")
+                raise InputError(f"{line_in(source, line)}: a {tag} outside a <timestep time=...>")
             name = attributes.get("id", "")
             (vehicles if tag == "vehicle" else persons).add(name)
             if name in vehicles and name in persons:
-                raise InputError(f"{place(source, line)}: a vehicle and a person share the id {name!r}; rename one")
+                raise InputError(f"{line_in(source, line)}: a vehicle and a person share the id {name!r}; rename one")
             rows.append((name, time, attributes.get("x", ""), attributes.get("y", "")))
             lines.append(line)
         elif tag == "container":
@@ -54,6 +54,6 @@ def read(source: Source, collector: Collector) -> None:
     for _ in parse_xml(source, start, comment=comment):
         if rows:
             columns: dict[str, Column] = {role: [row[k] for row in rows] for k, role in enumerate(_ROLES)}
-            collector.add(Batch(str(source), np.array(lines), columns, units))
+            collector.add(RowBatch(str(source), np.array(lines), columns, units))
             rows.clear()
             lines.clear()

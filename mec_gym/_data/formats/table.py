@@ -3,19 +3,19 @@
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import TRACE_NAMES
 from mec_gym._data.parsing.header import Header, find_header, shape_of
-from mec_gym._data.parsing.reading import Batch, Options, shown
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, shown
 from mec_gym._data.parsing.rows import batches
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has columns for a time and a position."""
     header = find_header(source, TRACE_NAMES, options)
     return header is not None and not header.roles.isdisjoint(("time", "date"))
 
 
-def has_positions(source: Source, options: Options) -> bool:
+def has_positions(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has columns for a position."""
     return find_header(source, TRACE_NAMES, options) is not None
 
@@ -40,13 +40,13 @@ def read_static(source: Source, collector: Collector) -> None:
         add_static(batch, collector)
 
 
-def add_static(batch: Batch, collector: Collector) -> None:
+def add_static(batch: RowBatch, collector: Collector) -> None:
     """Add rows as users who never move. Without ids they are numbered from 0."""
     collector.timeless = True
     rows = range(collector.rows, collector.rows + len(batch.lines))
     columns = {"id": list(map(str, rows)), **batch.columns, "time": batch.lines * 0}
     columns.pop("date", None)
-    collector.add(Batch(batch.file, batch.lines, columns, {**batch.units, "time": "s"}))
+    collector.add(RowBatch(batch.file, batch.lines, columns, {**batch.units, "time": "s"}))
 
 
 def check_roles(roles: set[str], name: str) -> None:
@@ -63,7 +63,7 @@ def check_roles(roles: set[str], name: str) -> None:
         )
 
 
-def _header(source: Source, options: Options) -> Header:
+def _header(source: Source, options: ReadOptions) -> Header:
     if header := find_header(source, TRACE_NAMES, options):
         return header
     start = shown(source.sample[0]) if source.sample else "nothing"

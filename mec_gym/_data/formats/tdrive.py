@@ -1,7 +1,7 @@
 """T-Drive, the Beijing taxis: lines `id,YYYY-MM-DD HH:MM:SS,lon,lat`, usually one file for each taxi."""
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.reading import Options
+from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
 from mec_gym._data.parsing.signature import FRACTION, Signature
 from mec_gym._data.parsing.source import Source
@@ -12,7 +12,7 @@ _T_DRIVE = Signature(_SHAPE, (*_ID_TIME, rf"-?(?:9\d|1[0-7]\d){FRACTION}", rf"-?
 _EITHER_ORDER = Signature(_SHAPE, (*_ID_TIME, *[rf"-?\d{{1,3}}{FRACTION}"] * 2))
 
 
-def recognises(source: Source, options: Options) -> bool:
+def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the lines have T-Drive's form and a third column that, beyond 90, can only be the longitude."""
     return _T_DRIVE.find(source) is not None
 

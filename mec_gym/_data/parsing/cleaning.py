@@ -11,13 +11,13 @@ from mec_gym._numba.jit import kernel
 
 DEFAULT_MAX_SPEED = 50.0
 _NOISE_METRES = 100.0  # fixes a second apart differ by this much in a street between tall houses
-_METRES_A_DEGREE = 111_195.0
+_METRES_PER_DEGREE = 111_195.0
 _LOOK_BACK = 12
 _BREAK_COST = 5.5  # fixes that may be dropped to avoid one impossible step; past that the user did move
 
 
 @dataclass
-class Rows:
+class FixColumns:
     """Columns of fixes that are reordered and thinned together."""
 
     user: NDArray[np.int32]
@@ -35,15 +35,15 @@ class Rows:
         return np.concatenate([[False], (self.user[1:] == self.user[:-1]) & (self.time[1:] == self.time[:-1])])
 
 
-def clean(rows: Rows, tally: Tally, *, degrees: bool, exact: bool, timed: bool) -> None:
+def clean(rows: FixColumns, tally: Tally, *, degrees: bool, exact: bool, timed: bool) -> None:
     """Sort the rows by user and time, and leave each user one plausible fix at each of its times."""
     _sort(rows)
     repeated = rows.simultaneous()
     repeated[1:] &= (rows.x[1:] == rows.x[:-1]) & (rows.y[1:] == rows.y[:-1])
     _drop(rows, repeated, "repeated", tally)
     if (clashes := int(rows.simultaneous().sum())) > len(rows.time) / 4:
-        tally.remark(
-            f"Warning: {clashes:,} of {len(rows.time):,} fixes put a user in a second place at one time. The times may "
+        tally.warn(
+            f"{clashes:,} of {len(rows.time):,} fixes put a user in a second place at one time. The times may "
             "have been rounded, or the id may be another column (trace_columns)."
         )
     if timed and (tally.options.max_speed or not exact):
@@ -51,7 +51,7 @@ def clean(rows: Rows, tally: Tally, *, degrees: bool, exact: bool, timed: bool) 
     _drop(rows, rows.simultaneous(), "giving a user a second position at one time", tally)
 
 
-def _sort(rows: Rows) -> None:
+def _sort(rows: FixColumns) -> None:
     np.round(rows.time, 6, out=rows.time)  # so that a time is the same number in every unit and spelling
     rows.take(_order(rows))
     tied = rows.simultaneous()
@@ -60,7 +60,7 @@ def _sort(rows: Rows) -> None:
     rows.x[tied], rows.y[tied] = rows.x[tied][order], rows.y[tied][order]
 
 
-def _order(rows: Rows) -> NDArray[np.intp]:
+def _order(rows: FixColumns) -> NDArray[np.intp]:
     """As `np.lexsort`, but a user at a time: files mostly hold each user's fixes in order, or newest first."""
     order = np.argsort(rows.user, kind="stable")
     for own in np.split(order, np.cumsum(np.bincount(rows.user))[:-1]):
@@ -68,21 +68,21 @@ def _order(rows: Rows) -> NDArray[np.intp]:
     return order
 
 
-def _drop(rows: Rows, unwanted: NDArray[np.bool_], reason: str, tally: Tally) -> None:
+def _drop(rows: FixColumns, unwanted: NDArray[np.bool_], reason: str, tally: Tally) -> None:
     if unwanted.any():
         tally.drop(reason, int(unwanted.sum()))
         rows.take(~unwanted)
 
 
-def _drop_jumps(rows: Rows, tally: Tally, degrees: bool) -> None:
+def _drop_jumps(rows: FixColumns, tally: Tally, degrees: bool) -> None:
     speed = tally.options.max_speed or DEFAULT_MAX_SPEED
     starts = np.flatnonzero(np.diff(rows.user, prepend=-1, append=-1))
     jumps = np.zeros(len(rows.time), np.bool_)
     fast = _mark_jumps(starts, rows.time, rows.x, rows.y, degrees, speed, jumps)
     steps = len(jumps) - len(starts) + 1
     if tally.options.max_speed is None and fast > max(steps / 3, 4 * degrees):
-        tally.remark(
-            f"Warning: {fast:,} of {counted(steps, 'step')} are faster than {speed:g} m/s, too many for GPS jumps, so "
+        tally.warn(
+            f"{fast:,} of {counted(steps, 'step')} are faster than {speed:g} m/s, too many for GPS jumps, so "
             "all were kept. Check the id column (trace_columns), time_unit and position_unit, or set max_speed."
         )
     else:
@@ -93,8 +93,8 @@ def _drop_jumps(rows: Rows, tally: Tally, degrees: bool) -> None:
 def _metres(x: NDArray[np.float64], y: NDArray[np.float64], i: int, j: int, degrees: bool) -> float:
     east, north = abs(x[i] - x[j]), abs(y[i] - y[j])
     if degrees:
-        east = min(east, abs(360.0 - east)) * math.cos(math.radians(y[i] + y[j]) / 2) * _METRES_A_DEGREE
-        north *= _METRES_A_DEGREE
+        east = min(east, abs(360.0 - east)) * math.cos(math.radians(y[i] + y[j]) / 2) * _METRES_PER_DEGREE
+        north *= _METRES_PER_DEGREE
     return math.sqrt(east * east + north * north)
 
 

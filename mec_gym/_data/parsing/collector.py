@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing import limits
-from mec_gym._data.parsing.cleaning import Rows, clean
+from mec_gym._data.parsing.cleaning import FixColumns, clean
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.ids import id_texts, is_rounded, natural_key, respelled
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
-from mec_gym._data.parsing.reading import Batch, Column, Options, Tally, counted, place, shown
+from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, line_in, shown
 from mec_gym._data.parsing.times import Times
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_USERS
@@ -32,7 +32,7 @@ class Collector:
         folder: Whether the trace is a folder of files.
     """
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.tally = Tally(options)
         self.simulated = self.gapless = self.timeless = self.folder = False
@@ -45,7 +45,7 @@ class Collector:
         self._parts: dict[str, list[np.ndarray]] = {"user": [], "time": [], "x": [], "y": []}
         self._places: list[tuple[str, NDArray[np.uint32]]] = []
 
-    def add(self, batch: Batch, user: str | None = None) -> None:
+    def add(self, batch: RowBatch, user: str | None = None) -> None:
         """Take rows that have a time, a position and an id; or, without ids, rows that are all of one `user`."""
         self.rows += len(batch.lines)
         if self.rows > limits.MAX_ROWS:
@@ -80,7 +80,7 @@ class Collector:
         self._positions.check()
         if not any(len(lines) for _, lines in self._places):
             raise InputError(f"{name} holds no fixes. {self.tally.notes()[-1]}")
-        rows = Rows(*(np.concatenate(self._parts.pop(key)) for key in ("user", "time", "x", "y")))
+        rows = FixColumns(*(np.concatenate(self._parts.pop(key)) for key in ("user", "time", "x", "y")))
         clock = self._times.finish(rows.time, name)
         extremes = [self._where(int(row)) for row in (rows.time.argmin(), rows.time.argmax())]
         for where, time in zip(extremes, (rows.time.min(), rows.time.max()), strict=True):
@@ -115,11 +115,11 @@ class Collector:
         if len(ids) < len(written):
             self.tally.remark(f"Joined {counted(len(written) - len(ids), 'id')} to another spelling of the same id.")
         if rounded := next(filter(is_rounded, written), None):
-            self.tally.remark(f"Warning: ids such as {shown(rounded)} have lost digits, so users may have become one.")
+            self.tally.warn(f"ids such as {shown(rounded)} have lost digits, so users may have become one.")
         rank = {text: k for k, text in enumerate(ids)}
         return ids, np.array([0, *map(rank.__getitem__, spelled)], np.int32)
 
-    def _check_users(self, ids: list[str], rows: Rows, starts: NDArray[np.int64], name: str) -> None:
+    def _check_users(self, ids: list[str], rows: FixColumns, starts: NDArray[np.int64], name: str) -> None:
         if lost := np.setdiff1d(np.arange(len(ids)), rows.user[starts[:-1]]).tolist():
             self.tally.remark(f"Left out {counted(len(lost), 'user')} without a fix, such as {shown(ids[lost[0]])}.")
         if len(starts) - 1 == len(rows.time) >= _MANY_ROWS and np.ptp(rows.time) > 0:
@@ -129,8 +129,8 @@ class Collector:
                 "trace_format=static."
             )
         if self.folder and self._ids_number_rows and self.rows > 2 * len(self._places) > 2:
-            self.tally.remark(
-                "Warning: no file has an id twice, so the id column may only number the rows. If each file is one "
+            self.tally.warn(
+                "no file has an id twice, so the id column may only number the rows. If each file is one "
                 "user, leave that column out: trace_columns=_=NAME."
             )
 
@@ -143,6 +143,6 @@ class Collector:
     def _where(self, row: int) -> str:
         for file, lines in self._places:
             if row < len(lines):
-                return place(file, int(lines[row]))
+                return line_in(file, int(lines[row]))
             row -= len(lines)
         raise IndexError(row)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from mec_gym._data.parsing.reading import Options, shown
+from mec_gym._data.parsing.reading import ReadOptions, shown
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.columns import parse_columns, unused_columns
 
@@ -81,7 +81,7 @@ def candidates(names: Sequence[str], vocabulary: Vocabulary) -> dict[str, list[i
     return found
 
 
-def named_columns(names: Sequence[str], options: Options) -> dict[str, list[int]]:
+def named_columns(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
     """Return the columns that the user's setting names; none for a role whose column is not there."""
     return {role: _matching(names, column) for role, column in parse_columns(options.columns).items()}
 
@@ -98,7 +98,7 @@ def position_roles(roles: Mapping[str, object]) -> tuple[str, ...]:
 
 
 def assign(
-    names: Sequence[str], vocabulary: Vocabulary, options: Options, where: str
+    names: Sequence[str], vocabulary: Vocabulary, options: ReadOptions, where: str
 ) -> tuple[dict[str, int], dict[str, str]]:
     """Return the column of each role, and the units that the names state."""
     setting = f"{options.setting}_columns"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mec_gym._data.parsing.column_names import Vocabulary, assign, candidates, describe, named_columns, position_roles
 from mec_gym._data.parsing.numbers import is_missing, looks_numeric
-from mec_gym._data.parsing.reading import Options, Tally, counted, place
+from mec_gym._data.parsing.reading import ReadOptions, Tally, counted, line_in
 from mec_gym._data.parsing.rows import Shape, fields_of
 from mec_gym._data.parsing.source import Source
 from mec_gym._scenario.columns import parse_columns
@@ -25,7 +25,7 @@ class Header:
     roles: frozenset[str]
 
 
-def find_header(source: Source, vocabulary: Vocabulary, options: Options) -> Header | None:
+def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) -> Header | None:
     """Return the start of the table whose columns give a position, or None if there is none."""
     given = parse_columns(options.columns)
     by_number = all(isinstance(column, int) for column in given.values()) and position_roles(given)
@@ -51,7 +51,7 @@ def find_header(source: Source, vocabulary: Vocabulary, options: Options) -> Hea
 
 def shape_of(source: Source, header: Header, vocabulary: Vocabulary, tally: Tally) -> Shape:
     """Give each role its column, and say so."""
-    index, units = assign(header.names, vocabulary, tally.options, place(source, max(header.skip, 1)))
+    index, units = assign(header.names, vocabulary, tally.options, line_in(source, max(header.skip, 1)))
     tally.remark(describe(header.names, index, tally.options.setting))
     has_names = any(header.names)
     if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[: header.skip]) - has_names:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing.digits import plain_numbers
-from mec_gym._data.parsing.reading import Batch, Tally, shown
+from mec_gym._data.parsing.reading import RowBatch, Tally, shown
 from mec_gym._errors import InputError
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n", "<na>"})
@@ -38,7 +38,7 @@ class Numbers:
         self._tally = tally
         self._marks: dict[str, str] = {}
 
-    def read(self, batch: Batch, role: str) -> NDArray[np.float64]:
+    def read(self, batch: RowBatch, role: str) -> NDArray[np.float64]:
         """Return a column as numbers."""
         column = batch.columns[role]
         if isinstance(column, list):
@@ -52,7 +52,7 @@ class Numbers:
             values[row] = math.nan
         return values
 
-    def _from_text(self, batch: Batch, role: str, column: list[str]) -> NDArray[np.float64]:
+    def _from_text(self, batch: RowBatch, role: str, column: list[str]) -> NDArray[np.float64]:
         text = "".join(column)
         mark = self._mark(batch, role, column) if "," in text or "." in text else "."
         values = plain_numbers(column, mark)
@@ -70,7 +70,7 @@ class Numbers:
                     self._tally.bad(batch.where(row), f"the {role} {shown(field)} is not a number{mixed}")
         return values
 
-    def _mark(self, batch: Batch, role: str, column: list[str]) -> str:
+    def _mark(self, batch: RowBatch, role: str, column: list[str]) -> str:
         """Return a column's decimal mark: the one that its values prove, or else those of the other columns."""
         if known := self._tally.options.decimal_mark or self._marks.get(role):
             return known

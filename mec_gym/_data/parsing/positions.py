@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mec_gym._data.parsing.limits import MAX_METRES
 from mec_gym._data.parsing.numbers import Numbers, is_missing
-from mec_gym._data.parsing.reading import Batch, Column, Tally, shown
+from mec_gym._data.parsing.reading import Column, RowBatch, Tally, shown
 from mec_gym._errors import InputError
 
 Floats = NDArray[np.float64]
@@ -29,7 +29,7 @@ class Positions:
         self._off_globe = 0
         self._first_off_globe = ""
 
-    def read(self, batch: Batch, numbers: Numbers) -> tuple[Floats, Floats]:
+    def read(self, batch: RowBatch, numbers: Numbers) -> tuple[Floats, Floats]:
         """Return x and y."""
         if "point" in batch.columns:
             batch, self._from_points = split_points(batch, self._tally, "x", "y"), True
@@ -84,7 +84,7 @@ class Positions:
             )
         return True in self._degrees
 
-    def _leave_out(self, rows: NDArray[np.bool_], reason: str, batch: Batch, x: Floats, y: Floats) -> None:
+    def _leave_out(self, rows: NDArray[np.bool_], reason: str, batch: RowBatch, x: Floats, y: Floats) -> None:
         if rows.any():
             self._tally.drop(reason, int(rows.sum()), batch.where(int(rows.argmax())))
             x[rows] = y[rows] = np.nan
@@ -99,7 +99,7 @@ def resembles_degrees(x: Floats, y: Floats) -> bool:
     return bool(np.abs([low, high]).max() <= 180 and (0 < np.ptp(points, axis=0).max() < 1 or (spread < 10 and fine)))
 
 
-def split_points(batch: Batch, tally: Tally, first: str, second: str) -> Batch:
+def split_points(batch: RowBatch, tally: Tally, first: str, second: str) -> RowBatch:
     """Return the batch with its `POINT(a b)` column as two columns of the given roles."""
     columns: dict[str, Column] = {role: column for role, column in batch.columns.items() if role != "point"}
     texts = list(map(str, batch.columns["point"]))
@@ -113,4 +113,4 @@ def split_points(batch: Batch, tally: Tally, first: str, second: str) -> Batch:
                 tally.bad(batch.where(row), f"the position {shown(texts[row])} is not POINT(number number)")
         for group, role in enumerate((first, second), 1):
             columns[role] = [match[group] if match else "" for match in matches]
-    return Batch(batch.file, batch.lines, columns, batch.units)
+    return RowBatch(batch.file, batch.lines, columns, batch.units)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 
 Column = list[str] | NDArray[Any]  # text from a file, or numbers and times from an array
 
@@ -18,7 +18,7 @@ _TOLERATED_LOSS = 0.1
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The settings that decide how a file is read. `setting` is the one that named the file."""
 
     setting: str = "trace"
@@ -33,7 +33,7 @@ class Options:
 
 
 @dataclass
-class Batch:
+class RowBatch:
     """Some rows of a file, as columns by role ("id", "time", "lat", ...), with the units that the file declares."""
 
     file: str
@@ -43,10 +43,10 @@ class Batch:
 
     def where(self, row: int) -> str:
         """Name the place of a row for a message."""
-        return place(self.file, int(self.lines[row]))
+        return line_in(self.file, int(self.lines[row]))
 
 
-def place(file: object, line: int) -> str:
+def line_in(file: object, line: int) -> str:
     """Name a line of a file, or a row of data in memory, whose name is in angle brackets."""
     return f"{file}, {'row' if str(file).startswith('<') else 'line'} {line}"
 
@@ -65,7 +65,7 @@ def counted(count: int, one: str, many: str | None = None) -> str:
 class Tally:
     """Counts the rows that are left out, by reason, and keeps what was decided about a file."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self._dropped: Counter[str] = Counter()
         self._first: dict[str, str] = {}
@@ -90,8 +90,12 @@ class Tally:
 
     def remark(self, sentence: str) -> None:
         """Keep a sentence for the user, once."""
-        if len(self._remarks) < 20 or sentence.startswith("Warning"):
+        if len(self._remarks) < 20:
             self._remarks[sentence] = None
+
+    def warn(self, message: str) -> None:
+        """Keep a warning for the user, once."""
+        self._remarks[WarningNote(message)] = None
 
     def notes(self, kept: int | None = None) -> list[str]:
         """Return the remarks and a sentence on what was dropped, which is a warning if that is much beside `kept`."""
@@ -100,5 +104,6 @@ class Tally:
             for reason, count in self._dropped.items()
         ]
         lost = sum(count for reason, count in self._dropped.items() if reason not in _HARMLESS)
-        start = "Warning: dropped" if kept is not None and lost > _TOLERATED_LOSS * (kept + lost) else "Dropped"
-        return [*self._remarks, f"{start} from the {self.options.setting}: {'; '.join(parts) or 'nothing'}."]
+        what = f"from the {self.options.setting}: {'; '.join(parts) or 'nothing'}."
+        much = kept is not None and lost > _TOLERATED_LOSS * (kept + lost)
+        return [*self._remarks, WarningNote(f"dropped {what}") if much else f"Dropped {what}"]

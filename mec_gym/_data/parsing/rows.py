@@ -9,7 +9,7 @@ from itertools import chain, compress
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing.reading import Batch, Column, Tally, counted, place
+from mec_gym._data.parsing.reading import Column, RowBatch, Tally, counted, line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 from mec_gym._numba.jit import kernel
@@ -43,7 +43,7 @@ def fields_of(line: str, separator: str) -> list[str]:
         return []
 
 
-def batches(source: Source, shape: Shape, tally: Tally, blocks: Blocks | None = None) -> Iterator[Batch]:
+def batches(source: Source, shape: Shape, tally: Tally, blocks: Blocks | None = None) -> Iterator[RowBatch]:
     """Yield the rows of a table. `blocks` stands in for the file's own lines."""
     remaining = _without_totals(_tidied(source.blocks() if blocks is None else blocks, shape), source, shape, tally)
     for first, lines in remaining:
@@ -101,7 +101,7 @@ def _without_totals(blocks: Blocks, source: Source, shape: Shape, tally: Tally) 
     if last is not None:
         first, lines = held[0]
         if _TOTALS.fullmatch("".join(fields_of(lines[last][:1000], shape.separator)[:1])):
-            tally.drop("row of totals", 1, place(source, first + last))
+            tally.drop("row of totals", 1, line_in(source, first + last))
             lines[last] = ""
     yield from held
 
@@ -119,7 +119,7 @@ def _unquote(lines: list[str], text: str, separator: str) -> bool:
     return True
 
 
-def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[str], text: str) -> Batch | None:
+def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[str], text: str) -> RowBatch | None:
     """Split all the regular lines in one call, several times faster than the csv module. `text` is them, joined."""
     separator = shape.separator
     keep = _separators_by_line(_bytes(text), ord(separator), len(lines)) == shape.width - 1
@@ -137,7 +137,7 @@ def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[s
     return _batch(source, shape, tally, (first + np.flatnonzero(keep)), columns)
 
 
-def _quoted(source: Source, shape: Shape, tally: Tally, first: int, blocks: Blocks) -> Iterator[Batch]:
+def _quoted(source: Source, shape: Shape, tally: Tally, first: int, blocks: Blocks) -> Iterator[RowBatch]:
     padding = re.compile(f'" +(?={re.escape(shape.separator)}|$)' if shape.separator != " " else "$^")
 
     def lines() -> Iterator[str]:
@@ -164,7 +164,7 @@ def _quoted(source: Source, shape: Shape, tally: Tally, first: int, blocks: Bloc
                 if len(rows) == _QUOTED_BATCH_ROWS:
                     break
         except csv.Error as error:
-            raise InputError(f"{place(source, number)}: a quoted field is not closed properly ({error})") from None
+            raise InputError(f"{line_in(source, number)}: a quoted field is not closed properly ({error})") from None
         if not rows:
             return
         columns = {role: [row[k] for row in rows] for role, k in shape.index.items()}
@@ -176,18 +176,18 @@ def _fitted(fields: list[str], shape: Shape, tally: Tally, source: Source, line:
     if not "".join(fields).strip():
         return None
     if shape.comments and fields[0].lstrip().startswith("#"):
-        tally.drop("commented out", 1, place(source, line))
+        tally.drop("commented out", 1, line_in(source, line))
         return None
     if len(fields) >= shape.width and not "".join(fields[shape.width :]).strip():
         return fields[: shape.width]
     if shape.separator != " " and max(shape.index.values()) < len(fields) < shape.width:
         tally.remark("Some rows end before the last column; the columns that are used are there.")
         return fields + [""] * (shape.width - len(fields))
-    tally.bad_row(place(source, line), f"{counted(len(fields), 'field')}, where the table has {shape.width}")
+    tally.bad_row(line_in(source, line), f"{counted(len(fields), 'field')}, where the table has {shape.width}")
     return None
 
 
-def _batch(source: Source, shape: Shape, tally: Tally, lines: np.ndarray, columns: dict[str, list[str]]) -> Batch:
+def _batch(source: Source, shape: Shape, tally: Tally, lines: np.ndarray, columns: dict[str, list[str]]) -> RowBatch:
     """Leave out the header where it comes again, as it does in files that were joined."""
     role, k = list(shape.index.items())[-1]
     if shape.header and shape.header[k] in columns[role]:
@@ -195,4 +195,4 @@ def _batch(source: Source, shape: Shape, tally: Tally, lines: np.ndarray, column
         tally.drop("repeating the header", keep.count(False))
         lines, columns = lines[keep], {name: list(compress(column, keep)) for name, column in columns.items()}
     by_role: dict[str, Column] = dict(columns)
-    return Batch(str(source), lines, by_role, shape.units)
+    return RowBatch(str(source), lines, by_role, shape.units)

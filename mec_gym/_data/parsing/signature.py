@@ -7,7 +7,7 @@ from itertools import islice
 
 from mec_gym._data.parsing.header import SEPARATORS
 from mec_gym._data.parsing.numbers import looks_numeric
-from mec_gym._data.parsing.reading import Batch, Tally, counted
+from mec_gym._data.parsing.reading import RowBatch, Tally, counted
 from mec_gym._data.parsing.rows import Shape, batches, fields_of
 from mec_gym._data.parsing.source import Source
 
@@ -52,7 +52,7 @@ class Signature:
                 return replace(self.shape, separator=separator, skip=rows[0][0])
         return None
 
-    def batches(self, source: Source, tally: Tally) -> Iterator[Batch]:
+    def batches(self, source: Source, tally: Tally) -> Iterator[RowBatch]:
         """Yield the rows. A file that is not recognised is read in the published shape, so that errors name a line."""
         shape = self.find(source, named=True) or self.shape
         if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[: shape.skip]):

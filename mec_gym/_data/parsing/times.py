@@ -12,7 +12,7 @@ from mec_gym._data.parsing.column_names import UNUSED_DATE
 from mec_gym._data.parsing.dates import CLOCK, COMPACT, clock_seconds, date_readings, seconds_of
 from mec_gym._data.parsing.digits import hours_and_seconds
 from mec_gym._data.parsing.numbers import Numbers, is_missing, looks_numeric
-from mec_gym._data.parsing.reading import Batch, Column, Tally, shown
+from mec_gym._data.parsing.reading import Column, RowBatch, Tally, shown
 from mec_gym._data.parsing.time_units import to_seconds, unit_of
 from mec_gym._errors import InputError
 from mec_gym._scenario.columns import parse_columns
@@ -43,7 +43,7 @@ class Times:
         self._time_alone = "time" in named and "date" not in named
         self._unused_days: set[str] = set()
 
-    def read(self, batch: Batch, numbers: Numbers) -> NDArray[np.float64]:
+    def read(self, batch: RowBatch, numbers: Numbers) -> NDArray[np.float64]:
         """Return a batch's times, in a unit that `finish` settles."""
         column = self._with_dates(batch)
         kind = self._kind_of(column) if self._kind is None or not isinstance(column, list) else self._kind
@@ -54,7 +54,7 @@ class Times:
             return np.asarray((column - zero) / np.timedelta64(1, "s"), dtype=np.float64)
         if kind in ("number", None):
             self._units.add(batch.units.get("time"))
-            return numbers.read(Batch(batch.file, batch.lines, {**batch.columns, "time": column}), "time")
+            return numbers.read(RowBatch(batch.file, batch.lines, {**batch.columns, "time": column}), "time")
         texts = column if isinstance(column, list) else [f"{number:.0f}" for number in column.tolist()]
         fast = kind == "date" and "%" not in (self._format or "")
         values = self._by_hour(texts, batch) if fast else np.full(len(texts), math.nan)
@@ -85,13 +85,13 @@ class Times:
             self._tally.remark("The times are read on their own, without the column of dates.")
         if len(self._unused_days) > 1 and 0 < values.max() <= _DAY:
             days = " and ".join(map(shown, sorted(self._unused_days)[:2]))
-            self._tally.remark(
-                f"Warning: the rows are of several days, such as {days}, but their times were all read as of one day. "
+            self._tally.warn(
+                f"the rows are of several days, such as {days}, but their times were all read as of one day. "
                 "If the times begin again each day, join date and time into one column."
             )
         return "dates" if self._kind == "date" or np.median(values) > _EARLIEST_EPOCH else "seconds"
 
-    def _with_dates(self, batch: Batch) -> Column:
+    def _with_dates(self, batch: RowBatch) -> Column:
         """Return the time column, joined to the date column where it holds only the time of day."""
         if "time" not in batch.columns:
             return batch.columns["date"]
@@ -144,7 +144,7 @@ class Times:
             return "number"
         return "clock" if CLOCK.fullmatch(text) else "date"
 
-    def _by_hour(self, texts: list[str], batch: Batch) -> NDArray[np.float64]:
+    def _by_hour(self, texts: list[str], batch: RowBatch) -> NDArray[np.float64]:
         """The fast way: read one date of each hour with care, and only the minutes and seconds of the others."""
         hours, values = hours_and_seconds(texts)
         rows = np.flatnonzero(~np.isnan(values))
@@ -155,7 +155,7 @@ class Times:
         values[rows] += np.array([self._hours[key] for key in keys.tolist()])[which]
         return values
 
-    def _one(self, text: str, batch: Batch, row: int) -> float:
+    def _one(self, text: str, batch: RowBatch, row: int) -> float:
         if self._format is None and _SHORT_DATE.match(text):
             raise InputError(
                 f"{batch.where(row)}: the date {shown(text)} is ambiguous: the year may come first or last. Set "
@@ -174,7 +174,7 @@ class Times:
             self._tally.bad(batch.where(row), f"the time {shown(text)} is not {expected} (see date_format{hint})")
             return math.nan
 
-    def _date(self, text: str, batch: Batch, row: int) -> float:
+    def _date(self, text: str, batch: RowBatch, row: int) -> float:
         day_first, month_first, zoned = date_readings(text)
         if self._format is None and day_first != month_first:
             if day_first is None and not self._day_first_proven:

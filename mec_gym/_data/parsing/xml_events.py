@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from xml.parsers import expat
 
 from mec_gym._data.parsing.limits import MAX_ELEMENT_CHARS
-from mec_gym._data.parsing.reading import place
+from mec_gym._data.parsing.reading import line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 
@@ -29,7 +29,7 @@ def parse_xml(
     text: list[str] = []
 
     def refuse(cause: str) -> None:
-        raise InputError(f"{place(source, parser.CurrentLineNumber)}: {cause}")
+        raise InputError(f"{line_in(source, parser.CurrentLineNumber)}: {cause}")
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth, unbroken
@@ -59,7 +59,7 @@ def parse_xml(
         parser.Parse("", True)
         yield
     except expat.ExpatError as error:
-        raise InputError(f"{place(source, error.lineno)}: damaged XML: {expat.ErrorString(error.code)}") from None
+        raise InputError(f"{line_in(source, error.lineno)}: damaged XML: {expat.ErrorString(error.code)}") from None
 
 
 def _without_leading_blanks(text: str) -> str:

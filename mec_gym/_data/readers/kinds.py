@@ -5,7 +5,7 @@ from pathlib import Path
 from mec_gym._data.formats import arrays, geojson, graphml, site_table
 from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates
 from mec_gym._data.parsing.header import find_header
-from mec_gym._data.parsing.reading import Options
+from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.source import Source, files_of
 from mec_gym._data.readers.traces import format_of
 
@@ -23,13 +23,17 @@ def kind_of(path: Path, likely_sites: bool = False) -> str:
         return "streets" if geojson.has_lines(source) else "sites"
     if graphml.recognises(source):
         return "streets"
-    if format_of(source, Options()):
+    if format_of(source, ReadOptions()):
         return "trace"
-    return "sites" if likely_sites or site_table.recognises(source, Options()) else "trace"
+    return "sites" if likely_sites or site_table.recognises(source, ReadOptions()) else "trace"
 
 
 def may_be_sites(path: Path) -> bool:
     """Tell whether a file that was taken for a trace is a table with a capacity, or with dates but no times."""
-    if not path.is_file() or arrays.held_in(path) or not (header := find_header(Source(path), SITE_NAMES, Options())):
+    if (
+        not path.is_file()
+        or arrays.held_in(path)
+        or not (header := find_header(Source(path), SITE_NAMES, ReadOptions()))
+    ):
         return False
     return "capacity" in header.roles or "time" not in candidates(header.names, TRACE_NAMES)

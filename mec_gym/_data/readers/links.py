@@ -8,7 +8,7 @@ from mec_gym._data.formats import arrays
 from mec_gym._data.parsing.column_names import Vocabulary, candidates
 from mec_gym._data.parsing.header import SEPARATORS
 from mec_gym._data.parsing.ids import id_texts, respelled
-from mec_gym._data.parsing.reading import Batch, Tally, counted
+from mec_gym._data.parsing.reading import RowBatch, Tally, counted
 from mec_gym._data.parsing.rows import Shape, batches, fields_of
 from mec_gym._data.parsing.source import Source, filled, refuse_folder
 from mec_gym._errors import InputError
@@ -46,14 +46,14 @@ def _index(names: list[str]) -> dict[str, int] | None:
     return {role: columns[0] for role, columns in found.items()} if len(found) == 2 else None
 
 
-def _held(data: HeldData) -> Batch:
+def _held(data: HeldData) -> RowBatch:
     columns = list(data.arrays)
     if data.names is None:
         columns = list(columns[0].T) if columns[0].ndim == 2 and columns[0].shape[1] == 2 else []
     index = _index(list(data.names or ())) or ({"source": 0, "target": 1} if len(columns) == 2 else None)
     if index is None:
         raise InputError("setting 'links' should be pairs of site ids, or a table with the columns source and target")
-    return Batch("<links>", np.arange(len(columns[0])), {role: columns[k] for role, k in index.items()})
+    return RowBatch("<links>", np.arange(len(columns[0])), {role: columns[k] for role, k in index.items()})
 
 
 def _shape(source: Source, known: set[str], tally: Tally) -> Shape:

@@ -18,14 +18,14 @@ from mec_gym._data.formats import (
 )
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.lines import Lines
-from mec_gym._data.parsing.reading import Options, Tally
+from mec_gym._data.parsing.reading import ReadOptions, Tally
 from mec_gym._data.parsing.source import Source
 
 
 class TraceFormat(NamedTuple):
     """`recognises` looks only at the start of a file; `read` hands all its rows to the collector."""
 
-    recognises: Callable[[Source, Options], bool]
+    recognises: Callable[[Source, ReadOptions], bool]
     read: Callable[[Source, Collector], None]
 
 

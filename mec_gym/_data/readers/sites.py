@@ -13,7 +13,7 @@ from mec_gym._data.parsing.column_names import SITE_NAMES
 from mec_gym._data.parsing.ids import id_texts
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
-from mec_gym._data.parsing.reading import Batch, Options, Tally
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally
 from mec_gym._data.parsing.source import filled, refuse_folder
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
@@ -33,7 +33,7 @@ class SiteRows:
     notes: tuple[str, ...]
 
 
-def read_sites(given: Path | HeldData, options: Options) -> SiteRows:
+def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
     """Return every row that has a position."""
     name = "<sites>" if isinstance(given, HeldData) else str(given)
     tally = Tally(options)
@@ -59,7 +59,7 @@ def read_sites(given: Path | HeldData, options: Options) -> SiteRows:
     return SiteRows(**joined, degrees=degrees, notes=tuple(tally.notes(len(joined["x"]))))
 
 
-def _batches(given: Path | HeldData, name: str, tally: Tally) -> Iterator[Batch]:
+def _batches(given: Path | HeldData, name: str, tally: Tally) -> Iterator[RowBatch]:
     if isinstance(given, Path):
         refuse_folder(given, "sites")
     if held := given if isinstance(given, HeldData) else arrays.held_in(given):
@@ -68,7 +68,7 @@ def _batches(given: Path | HeldData, name: str, tally: Tally) -> Iterator[Batch]
     return geojson.read_points(source, tally) if geojson.recognises(source) else site_table.read(source, tally)
 
 
-def _capacity(batch: Batch, numbers: Numbers, tally: Tally) -> NDArray[np.float64]:
+def _capacity(batch: RowBatch, numbers: Numbers, tally: Tally) -> NDArray[np.float64]:
     ghz = numbers.read(batch, "capacity") / (1000 if batch.units.get("capacity") == "mhz" else 1)
     if (wrong := (ghz < 1 / MAX_MAGNITUDE) | (ghz > MAX_MAGNITUDE)).any():
         row = int(wrong.argmax())

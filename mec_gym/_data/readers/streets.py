@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from mec_gym._data.parsing.lines import Lines
-from mec_gym._data.parsing.reading import Options, Tally
+from mec_gym._data.parsing.reading import ReadOptions, Tally
 from mec_gym._data.parsing.source import filled, refuse_folder
 from mec_gym._data.readers.registry import STREET_FORMATS
 from mec_gym._errors import InputError
 
 
-def read_streets(path: Path, options: Options) -> Lines:
+def read_streets(path: Path, options: ReadOptions) -> Lines:
     """Return the pieces of street in a file."""
     refuse_folder(path, "streets")
     source = filled(path)

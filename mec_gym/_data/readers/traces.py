@@ -7,7 +7,7 @@ from pathlib import Path
 from mec_gym._data.formats import arrays, rome, site_table, table, tdrive
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.fixes import Fixes
-from mec_gym._data.parsing.reading import Options, counted, shown
+from mec_gym._data.parsing.reading import ReadOptions, counted, shown
 from mec_gym._data.parsing.signature import NUMBER, mostly
 from mec_gym._data.parsing.source import NotText, Source, files_of
 from mec_gym._data.parsing.times import MonthComesFirst
@@ -18,7 +18,7 @@ from mec_gym._held_data import HeldData
 _ROW_OF_NUMBERS = r"(?:.{0,60}[\s,;|(])?" + r"[\s,;|]+".join([f'"?{NUMBER}"?'] * 2) + r"(?:[\s,;|)].*)?"
 
 
-def read_trace(given: Path | HeldData, options: Options) -> Fixes:
+def read_trace(given: Path | HeldData, options: ReadOptions) -> Fixes:
     """Return the clean fixes."""
     if options.format and options.format not in TRACE_FORMATS:
         raise InputError(
@@ -30,13 +30,13 @@ def read_trace(given: Path | HeldData, options: Options) -> Fixes:
         return _read(given, replace(options, date_format="month-first"))
 
 
-def format_of(source: Source, options: Options) -> str | None:
+def format_of(source: Source, options: ReadOptions) -> str | None:
     """Return the format that the start of a file shows. Naming columns says that it is a table."""
     names = ["table"] if options.columns else TRACE_FORMATS
     return next((name for name in names if TRACE_FORMATS[name].recognises(source, options)), None)
 
 
-def _read(given: Path | HeldData, options: Options) -> Fixes:
+def _read(given: Path | HeldData, options: ReadOptions) -> Fixes:
     collector = Collector(options)
     name = "<trace>" if isinstance(given, HeldData) else str(given)
     if isinstance(given, Path) and (files := files_of(given)) != [given]:
@@ -50,7 +50,7 @@ def _read(given: Path | HeldData, options: Options) -> Fixes:
     return collector.finish(format, name)
 
 
-def _last_resort(source: Source, options: Options) -> str:
+def _last_resort(source: Source, options: ReadOptions) -> str:
     """Say why a file is not a trace; or return "table", if that reader has the better explanation."""
     if not source.sample:
         raise InputError(f"{source} is empty")
@@ -116,7 +116,7 @@ def _read_folder(folder: Path, files: list[Path], collector: Collector) -> str:
     return format
 
 
-def _format_in_folder(source: Source, options: Options, likely: str | None) -> str | None:
+def _format_in_folder(source: Source, options: ReadOptions, likely: str | None) -> str | None:
     """Try the `likely` format first, as a folder may hold ten thousand files of it."""
     try:
         if not source.sample:
@@ -141,9 +141,8 @@ def _name_the_rest(folder: Path, rest: list[Path], formats: dict[Path, str | Non
     }
     names = defaultdict(list)
     for file in rest:
-        sentence = sentences.get(formats[file], "Warning: passed over {} of data in another format: {}.")
+        sentence = sentences.get(formats[file], "passed over {} of data in another format: {}.")
         names[sentence].append(file.relative_to(folder).as_posix())
     for sentence, own in names.items():
-        collector.tally.remark(
-            sentence.format(counted(len(own), "file"), ", ".join(own[:8] + ["..."] * (len(own) > 8)))
-        )
+        note = sentence.format(counted(len(own), "file"), ", ".join(own[:8] + ["..."] * (len(own) > 8)))
+        (collector.tally.remark if sentence in sentences.values() else collector.tally.warn)(note)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from PIL import ImageColor
 
-from mec_gym._render.city_map import COLOURS, CityMap
 from mec_gym._render.frame import MOST_ARROWS, MOST_DOTS, MOST_LINKS, capture
+from mec_gym._render.pixel_map import COLOURS, PixelMap
 
 
 def make(**settings):
@@ -70,7 +70,7 @@ def test_a_frame_holds_the_slot_as_it_was_played():
 
 
 def test_north_is_up_and_east_is_right():
-    nodes = CityMap(make().unwrapped.network).nodes
+    nodes = PixelMap(make().unwrapped.network).nodes
     assert nodes[0, 0] < nodes[2, 0]
     assert nodes[0, 1] > nodes[3, 1]
 

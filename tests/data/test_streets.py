@@ -4,7 +4,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from made_up_files import STREETS, geojson, graphml, place, said
+from made_up_files import STREETS, geojson, graphml, resolved, said
 
 from mec_gym import InputError, Streets
 from mec_gym._data.streets import destination_notes
@@ -21,25 +21,25 @@ CROSS = pytest.approx([744.7, 744.7, 1111.9, 1111.9], abs=0.2)
 
 
 def test_streets_meet_at_inner_points_and_only_the_largest_part_is_kept(file):
-    read = place(streets=file(geojson()))
+    read = resolved(streets=file(geojson()))
     assert lengths(read) == CROSS
     assert "Left out 1 part not connected" in said(read)
-    assert read.layout.area == pytest.approx((*read.streets.points.min(axis=0), *read.streets.points.max(axis=0)))
+    assert read.topology.area == pytest.approx((*read.streets.points.min(axis=0), *read.streets.points.max(axis=0)))
 
 
 def test_multi_lines_heights_and_other_features_are_handled(file):
     lines = {"type": "MultiLineString", "coordinates": [[(*at, 500) for at in line] for line in STREETS * 2]}
     others = [{"type": "Point", "coordinates": [11.5, 48.1]}, None]
     features = [{"type": "Feature", "geometry": geometry} for geometry in (lines, *others)]
-    read = place(streets=file(json.dumps({"type": "FeatureCollection", "features": features})))
+    read = resolved(streets=file(json.dumps({"type": "FeatureCollection", "features": features})))
     assert lengths(read) == CROSS
     assert "2 feature(s) other than lines" in said(read)
 
 
 def test_graphml_edges_are_two_way_and_follow_their_geometry(file):
-    assert lengths(place(streets=file(graphml(NODES, [(0, 1), (1, 0), (2, 0), (0, 3), (4, 0)])))) == CROSS
+    assert lengths(resolved(streets=file(graphml(NODES, [(0, 1), (1, 0), (2, 0), (0, 3), (4, 0)])))) == CROSS
     bend = [(300, 400), (300, 0), (0.004, 0.007)]  # backwards, and its end is rounded
-    read = place(streets=file(graphml([(0, 0), (300, 400), (0, 50)], [(0, 1, bend), (2, 0)], crs="epsg:32632")))
+    read = resolved(streets=file(graphml([(0, 0), (300, 400), (0, 50)], [(0, 1, bend), (2, 0)], crs="epsg:32632")))
     assert lengths(read) == pytest.approx([50, 300, 400])
 
 
@@ -49,20 +49,20 @@ def test_web_mercator_is_brought_to_true_metres(file):
 
     lines = [[mercator(*at) for at in line] for line in STREETS]
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}
-    assert lengths(place(streets=file(geojson(lines, crs=crs)))) == CROSS
+    assert lengths(resolved(streets=file(geojson(lines, crs=crs)))) == CROSS
 
 
 @pytest.mark.parametrize("code", [4326, 6318, 7844])
 def test_any_geographic_system_is_in_degrees(code, file):
     crs = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
-    assert lengths(place(streets=file(geojson(crs=crs)))) == CROSS
+    assert lengths(resolved(streets=file(geojson(crs=crs)))) == CROSS
 
 
 def test_geojson_in_metres_needs_position_unit(file):
     path = file(geojson([[(0, 0), (900, 0), (900, 500)]]))
     with pytest.raises(InputError, match="position_unit=m"):
-        place(streets=path)
-    assert lengths(place(streets=path, position_unit="m")) == [500, 900]
+        resolved(streets=path)
+    assert lengths(resolved(streets=path, position_unit="m")) == [500, 900]
 
 
 @pytest.mark.parametrize(("points", "note"), [(5792, None), (8192, "sample of 4,096"), (2**18, "Warning: on so large")])
@@ -72,7 +72,7 @@ def test_a_map_too_large_for_trips_to_every_point_says_so(points, note):
 
 
 def test_an_area_cuts_the_streets(file):
-    assert len(lengths(place(streets=file(geojson()), area=(11.505, 48.105, 11.525, 48.125)))) == 2
+    assert len(lengths(resolved(streets=file(geojson()), area=(11.505, 48.105, 11.525, 48.125)))) == 2
 
 
 def test_users_keep_to_the_given_streets(file):
@@ -100,4 +100,4 @@ def test_users_keep_to_the_given_streets(file):
 )
 def test_a_bad_map_is_refused_with_the_place_and_the_cause(text, message, file):
     with pytest.raises(InputError, match=message):
-        place(streets=file(text))
+        resolved(streets=file(text))

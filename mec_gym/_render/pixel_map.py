@@ -29,7 +29,7 @@ COLOURS = {
 LOAD_SHADES = ("#f6f6f6", "#e8f1fa", "#d8e8f5", "#c6dbef", "#abd0e6", "#8fc2de", "#6baed6", "#4f9bcb")
 
 
-class CityMap:
+class PixelMap:
     """Maps metres to the pixels of a picture `WIDTH` wide, north up.
 
     Attributes:
@@ -46,7 +46,7 @@ class CityMap:
         self.height = int(np.clip(16 * round(WIDTH * metres[1] / metres[0] / 16), *_HEIGHTS))
         self._size = np.array([WIDTH, self.height])
         self._centre = np.array([west + east, south + north]) / 2
-        self._pixels_a_metre = float((self._size / metres).min())
+        self._pixels_per_metre = float((self._size / metres).min())
         self.nodes = self.pixels(network.positions)
         self.cells = _nearest_regions(self.nodes) if network.grid is None else self._grid_cells(metres / network.grid)
         streets = network.streets
@@ -62,7 +62,7 @@ class CityMap:
 
     def pixels(self, metres: NDArray[Any]) -> NDArray[np.float64]:
         """Convert (points, 2) positions."""
-        return np.asarray((metres - self._centre) * [self._pixels_a_metre, -self._pixels_a_metre] + self._size / 2)
+        return np.asarray((metres - self._centre) * [self._pixels_per_metre, -self._pixels_per_metre] + self._size / 2)
 
     def user_pixels(self, metres: NDArray[Any]) -> NDArray[np.float64]:
         """Convert positions, keeping a user who is off the map on its edge."""
@@ -75,13 +75,13 @@ class CityMap:
 
     def scale_bar(self) -> tuple[float, str]:
         """Return the length in pixels, and the label, of a round distance."""
-        most = 90 / self._pixels_a_metre
+        most = 90 / self._pixels_per_metre
         decade = 10 ** math.floor(math.log10(most))
         metres = decade * max(step for step in (1, 2, 5) if step * decade <= most or step == 1)
-        return metres * self._pixels_a_metre, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+        return metres * self._pixels_per_metre, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
 
     def _grid_cells(self, cell_metres: NDArray[np.float64]) -> list[NDArray[np.float64]]:
-        corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * cell_metres * self._pixels_a_metre / 2
+        corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * cell_metres * self._pixels_per_metre / 2
         return list(self.nodes[:, None] + corners)
 
 

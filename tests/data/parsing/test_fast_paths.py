@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from mec_gym._data.parsing.dates import date_readings
 from mec_gym._data.parsing.digits import hours_and_seconds, plain_numbers
 from mec_gym._data.parsing.numbers import Numbers
-from mec_gym._data.parsing.reading import Batch, Options, Tally
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally
 from mec_gym._data.parsing.rows import _unquote
 from mec_gym._data.parsing.times import Times
 
@@ -38,8 +38,8 @@ def test_ordinary_numbers_and_dates_take_the_fast_way():
 @given(st.lists(st.integers(0, 2 * 86400 * 1000), min_size=1, max_size=30))
 def test_dates_read_by_the_hour_equal_dates_read_one_by_one(pattern, milliseconds):
     texts = [(datetime(2024, 2, 28, 11) + timedelta(milliseconds=ms)).strftime(pattern) for ms in milliseconds]
-    tally = Tally(Options(date_format="day-first"))
-    values = Times(tally).read(Batch("file", np.arange(len(texts)), {"time": texts}), Numbers(tally))
+    tally = Tally(ReadOptions(date_format="day-first"))
+    values = Times(tally).read(RowBatch("file", np.arange(len(texts)), {"time": texts}), Numbers(tally))
     np.testing.assert_allclose(values, [date_readings(text)[0] for text in texts], rtol=0, atol=1e-6)
 
 

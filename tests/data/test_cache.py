@@ -1,12 +1,15 @@
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from made_up_files import assert_same_movement, place, table, walk
+from made_up_files import assert_same_movement, resolved, table, walk
 
-from mec_gym._data import inputs, memory
-from mec_gym._data.readers import cache
+from mec_gym import _array_cache
+from mec_gym._data import cache, inputs, memory
+from mec_gym._errors import WarningNote
 
 
 @pytest.fixture
@@ -22,36 +25,51 @@ def parses(monkeypatch, tmp_path):
 
 def as_a_new_process(**settings):
     memory._recent.clear()
-    return place(**settings)
+    return resolved(**settings)
 
 
 def test_a_file_is_parsed_once_whatever_is_varied(parses, file):
     path = file(table(walk(False)))
-    first = place(trace=path)
-    assert place(trace=path, V=3) is first
+    first = resolved(trace=path)
+    assert resolved(trace=path, V=3) is first
     assert not first.trace.x.flags.writeable
-    assert place(trace=path, users=2, slot_seconds=60, grid=(3, 3)).trace.x.shape == (11, 2)
+    assert resolved(trace=path, users=2, slot_seconds=60, grid=(3, 3)).trace.x.shape == (11, 2)
     again = as_a_new_process(trace=path)
     assert_same_movement(again, first)
     assert again.notes == first.notes
     assert len(parses) == 1
 
 
+def test_a_warning_is_still_a_warning_from_the_cache(parses, file):
+    path = file("id,t,x,y\na,0,100,0\na,300,200,0\na,,300,0\n")
+    kinds = [[type(note) for note in as_a_new_process(trace=path).notes if "without a time" in note] for _ in range(2)]
+    assert (kinds, len(parses)) == ([[WarningNote]] * 2, 1)
+
+
+def test_the_key_covers_the_code_that_the_readers_import():
+    root = Path(cache.__file__).parents[1]
+    covered = {file for pattern in cache.PARSING_CODE for file in root.glob(pattern)}
+    modules = {name for file in covered for name in re.findall(r"from mec_gym\.(\S+) import", file.read_text())}
+    files = {name: root / f"{name.replace('.', '/')}.py" for name in modules}
+    outside = {name for name, file in files.items() if file.exists() and file not in covered}
+    assert outside == {"_errors", "_numba.jit", "_spec.spec"}  # none of which decides what a file means
+
+
 def test_an_edit_is_noticed_even_with_the_same_size_and_date(parses, file):
     path = file("id,t,x,y\na,0,100,0\na,300,200,0\n")
     status = path.stat()
-    assert place(trace=path).trace.x[1, 0] == 200
+    assert resolved(trace=path).trace.x[1, 0] == 200
     file("id,t,x,y\na,0,100,0\na,300,900,0\n")
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert place(trace=path).trace.x[1, 0] == 900
-    assert place(trace=path, position_unit="km").trace.x[1, 0] == 900_000
+    assert resolved(trace=path).trace.x[1, 0] == 900
+    assert resolved(trace=path, position_unit="km").trace.x[1, 0] == 900_000
 
 
 def test_a_renamed_file_is_another_user(parses, file):
     folder = file({"a.csv": "t,x,y\n0,100,0\n300,200,0\n"}, "tracks")
-    assert place(trace=folder).trace.ids == ("a",)
+    assert resolved(trace=folder).trace.ids == ("a",)
     (folder / "a.csv").rename(folder / "b.csv")
-    assert place(trace=folder).trace.ids == ("b",)
+    assert resolved(trace=folder).trace.ids == ("b",)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +77,7 @@ def test_a_renamed_file_is_another_user(parses, file):
 )
 def test_a_damaged_cache_is_rebuilt(damage, parses, file, tmp_path):
     path = file(table(walk(False)))
-    first = place(trace=path)
+    first = resolved(trace=path)
     (stored,) = (tmp_path / "cache" / "parsed").iterdir()
     stored.write_bytes(damage(stored.read_bytes()))
     for _ in range(2):
@@ -69,11 +87,11 @@ def test_a_damaged_cache_is_rebuilt(damage, parses, file, tmp_path):
 
 def test_a_cache_that_cannot_be_written_does_no_harm(parses, file):
     file("a file where the folder should be", "cache")
-    assert place(trace=file(table(walk(False)))).trace.x.shape == (3, 3)
+    assert resolved(trace=file(table(walk(False)))).trace.x.shape == (3, 3)
 
 
 def test_a_full_cache_forgets_the_oldest_file(parses, file, tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "MAX_CACHE_BYTES", 1)
+    monkeypatch.setattr(_array_cache, "MAX_FOLDER_BYTES", 1)
     for name in "abb":
         as_a_new_process(trace=file(table(walk(False)), name))
     assert len(list((tmp_path / "cache" / "parsed").iterdir())) == 1

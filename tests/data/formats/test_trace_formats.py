@@ -7,7 +7,7 @@ import made_up_files as made
 import numpy as np
 import pandas as pd
 import pytest
-from made_up_files import START, TRACES, assert_same_movement, place, said, table, walk
+from made_up_files import START, TRACES, assert_same_movement, resolved, said, table, walk
 
 from mec_gym import InputError, Scenario
 from mec_gym._data.readers.registry import TRACE_FORMATS
@@ -33,11 +33,11 @@ def episode(**settings):
 def test_the_same_movement_gives_the_same_episode_in_every_format(name, file):
     degrees, writer = TRACES[name]
     path, reference = file(writer(walk(degrees)), "without-a-telling-name"), clean(degrees, file)
-    read = place(trace=path, slot_seconds=20)
+    read = resolved(trace=path, slot_seconds=20)
     assert f"format {name}," in said(read)
     assert read.trace.ids == made.USERS
     assert read.trace.x.shape == (31, 3)
-    assert_same_movement(read, place(trace=reference, slot_seconds=20), metres=1e-3)
+    assert_same_movement(read, resolved(trace=reference, slot_seconds=20), metres=1e-3)
     assert episode(trace=path, slot_seconds=20) == episode(trace=reference, slot_seconds=20)
 
 
@@ -51,16 +51,16 @@ def test_every_format_reads_gzipped_and_as_windows_text(name, save, file):
     degrees, writer = TRACES[name]
     content = writer(walk(degrees))
     saved = {key: save(text) for key, text in content.items()} if isinstance(content, dict) else save(content)
-    assert_same_movement(place(trace=file(saved, "saved")), place(trace=file(content, "plain")))
+    assert_same_movement(resolved(trace=file(saved, "saved")), resolved(trace=file(content, "plain")))
 
 
 def test_sumo_is_in_degrees_only_if_its_header_says_so(file):
     geo = file(made.sumo(walk(True), '<fcd-output.geo value="true"/>'), "geo.xml")
-    assert_same_movement(place(trace=geo), place(trace=clean(True, file)))
+    assert_same_movement(resolved(trace=geo), resolved(trace=clean(True, file)))
     stripped = file(geo.read_text().split("-->")[1], "stripped.xml")
     with pytest.raises(InputError, match=r"ambiguous.*position_unit"):
-        place(trace=stripped)
-    assert_same_movement(place(trace=stripped, position_unit="degrees"), place(trace=geo))
+        resolved(trace=stripped)
+    assert_same_movement(resolved(trace=stripped, position_unit="degrees"), resolved(trace=geo))
 
 
 NS2 = """$node_(0) set X_ 0
@@ -79,13 +79,13 @@ $ns_ at 70 "$node_(1) setdest 5 6 1"
 
 
 def test_ns2_waits_turns_in_mid_move_and_stands_at_speed_zero_in_any_line_order(file):
-    read = place(trace=file(NS2), slot_seconds=10)
+    read = resolved(trace=file(NS2), slot_seconds=10)
     assert read.trace.x[:, 0].tolist() == [0, 0, 100, 200, 200, 200, 900, 900]
     assert read.trace.y[:, 0].tolist() == [0, 0, 0, 0, 100, 100, 100, 100]
     assert read.trace.active.all()
     lines = NS2.splitlines()
     random.Random(0).shuffle(lines)
-    assert_same_movement(place(trace=file("\n".join(lines), "shuffled"), slot_seconds=10), read)
+    assert_same_movement(resolved(trace=file("\n".join(lines), "shuffled"), slot_seconds=10), read)
 
 
 def test_vehicles_that_sumo_exported_to_ns2_come_and_go(file):
@@ -94,7 +94,10 @@ def test_vehicles_that_sumo_exported_to_ns2_come_and_go(file):
         f'$ns_ at {t + 1} "$node_({k}) setdest 10 0 10"\n'
         for k, t in enumerate((0, 3))
     )
-    assert place(trace=file(text), slot_seconds=1).trace.active.T.tolist() == [[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]]
+    assert resolved(trace=file(text), slot_seconds=1).trace.active.T.tolist() == [
+        [1, 1, 1, 0, 0, 0],
+        [0, 0, 0, 1, 1, 1],
+    ]
 
 
 def test_porto_counts_the_trips_and_points_that_it_drops(file):
@@ -103,7 +106,7 @@ def test_porto_counts_the_trips_and_points_that_it_drops(file):
 
     trips = [("a", START + 30, [(-8.601, 41.1)] * 2 + north(4, 1)), ("a", START, north(0, 4)), ("b", START, [])]
     trips += [("c", START + 15, north(0, 1)), ("d", START, north(0, 3), "missing")]
-    read = place(trace=file(made.porto_trips(trips)), slot_seconds=15)
+    read = resolved(trace=file(made.porto_trips(trips)), slot_seconds=15)
     assert read.trace.ids == ("a", "c")
     assert np.diff(read.trace.y[:, 0]) == pytest.approx([111.06] * 4, abs=0.01)
     assert not read.trace.x.any()
@@ -116,38 +119,42 @@ def test_porto_counts_the_trips_and_points_that_it_drops(file):
 def test_a_headerless_table_is_t_drive_only_where_longitude_must_come_first(file):
     in_rome = file(table([(u, made.date(t), y, round(x - 104, 6)) for u, t, x, y in walk(True)], ""))
     with pytest.raises(InputError, match=r"lat or lon comes first.*trace_columns"):
-        place(trace=in_rome)
-    assert place(trace=in_rome, trace_columns="id,time,lat,lon").origin == pytest.approx((12.32, 39.91), abs=0.02)
-    assert place(trace=in_rome, trace_format="t-drive").origin == pytest.approx((39.91, 12.32), abs=0.02)
+        resolved(trace=in_rome)
+    assert resolved(trace=in_rome, trace_columns="id,time,lat,lon").origin == pytest.approx((12.32, 39.91), abs=0.02)
+    assert resolved(trace=in_rome, trace_format="t-drive").origin == pytest.approx((39.91, 12.32), abs=0.02)
 
 
 def test_a_headerless_format_survives_a_spreadsheet(file):
     text = "Taxis of Rome,,\n\n" + made.rome(walk(True)).replace(";", ",")
-    assert_same_movement(place(trace=file(text)), place(trace=clean(True, file)))
+    assert_same_movement(resolved(trace=file(text)), resolved(trace=clean(True, file)))
 
 
 def test_standard_wkt_without_a_header_is_not_taken_for_rome(file):
     path = file(table([(u, made.date(t), f"POINT({x - 104:.6f} {y})") for u, t, x, y in walk(True)], ""))
     with pytest.raises(InputError, match=r"lat or lon comes first.*trace_format=rome.*trace_columns=id,time,point"):
-        place(trace=path)
-    standard = place(trace=path, trace_columns="id,time,point", position_unit="degrees")
+        resolved(trace=path)
+    standard = resolved(trace=path, trace_columns="id,time,point", position_unit="degrees")
     assert standard.origin == pytest.approx((12.32, 39.91), abs=0.02)
-    assert place(trace=path, trace_format="rome").origin == pytest.approx((39.91, 12.32), abs=0.02)
+    assert resolved(trace=path, trace_format="rome").origin == pytest.approx((39.91, 12.32), abs=0.02)
 
 
 def test_rome_reads_with_names_for_ids_and_when_told_under_a_header(file):
-    assert place(trace=file(made.rome([(f"t{u}", *rest) for u, *rest in walk(True)]))).trace.ids == ("t2", "t7", "t10")
+    assert resolved(trace=file(made.rome([(f"t{u}", *rest) for u, *rest in walk(True)]))).trace.ids == (
+        "t2",
+        "t7",
+        "t10",
+    )
     headed = file("id;time;position\n" + made.rome(walk(True)))
     with pytest.raises(InputError, match="if latitude comes first, set trace_format=rome"):
-        place(trace=headed)
-    assert_same_movement(place(trace=headed, trace_format="rome"), place(trace=clean(True, file)))
+        resolved(trace=headed)
+    assert_same_movement(resolved(trace=headed, trace_format="rome"), resolved(trace=clean(True, file)))
 
 
 def test_a_folder_warns_of_data_that_it_passes_over_and_explains_data_that_it_cannot_read(file):
     files = {"a.csv": table(walk(False)), "b.csv": table(walk(False), "")}
-    assert "Warning: passed over 1 file of data in another format: b.csv" in said(place(trace=file(files, "two")))
+    assert "Warning: passed over 1 file of data in another format: b.csv" in said(resolved(trace=file(files, "two")))
     with pytest.raises(InputError, match=r"b\.csv: cannot tell the format.*trace_columns"):
-        place(trace=file({"b.csv": files["b.csv"], "README": "Walks"}, "one"))
+        resolved(trace=file({"b.csv": files["b.csv"], "README": "Walks"}, "one"))
 
 
 def test_a_folder_names_the_files_that_it_passes_over(file):
@@ -157,7 +164,7 @@ def test_a_folder_names_the_files_that_it_passes_over(file):
         "new_9.txt": "",
         "a.png": b"\x89P\0\0",
     }
-    read = place(trace=file({**made.cabspotting(walk(True)), **others}, "cabs"))
+    read = resolved(trace=file({**made.cabspotting(walk(True)), **others}, "cabs"))
     assert read.trace.ids == made.USERS
     assert "3 files (not in the trace's format): README, _cabs.txt, a.png" in said(read)
     assert "1 file (empty): new_9.txt" in said(read)
@@ -165,24 +172,24 @@ def test_a_folder_names_the_files_that_it_passes_over(file):
 
 def test_tables_without_ids_in_a_folder_are_named_after_their_files(file):
     files = {f"{u}.csv": table([row[1:] for row in walk(False) if row[0] == u], "time,x,y") for u in made.USERS}
-    assert_same_movement(place(trace=file(files, "tracks")), place(trace=clean(False, file)))
+    assert_same_movement(resolved(trace=file(files, "tracks")), resolved(trace=clean(False, file)))
 
 
 def test_a_folder_of_two_formats_or_two_simulations_is_refused(file):
     mixed = file({"a.csv": made.rome(walk(True)), "b.csv": made.porto(walk(True))}, "mixed")
     with pytest.raises(InputError, match=r"several formats.*trace_format"):
-        place(trace=mixed)
-    assert "format porto" in said(place(trace=mixed, trace_format="porto"))
+        resolved(trace=mixed)
+    assert "format porto" in said(resolved(trace=mixed, trace_format="porto"))
     with pytest.raises(InputError, match="2 simulations"):
-        place(trace=file(dict.fromkeys(("a.xml", "b.xml"), made.sumo(walk(False))), "runs"))
+        resolved(trace=file(dict.fromkeys(("a.xml", "b.xml"), made.sumo(walk(False))), "runs"))
 
 
 def test_positions_without_times_run_as_users_who_stand_still(file):
     path = file("x,y\n100,200\n3000,900\n")
     with pytest.raises(InputError, match="trace_format=static"):
-        place(trace=path)
-    assert place(trace=path, trace_format="static", slots=3).trace.x.tolist() == [[100, 3000]] * 3
-    assert len(place(trace=path, trace_format="static").trace.x) == 2000
+        resolved(trace=path)
+    assert resolved(trace=path, trace_format="static", slots=3).trace.x.tolist() == [[100, 3000]] * 3
+    assert len(resolved(trace=path, trace_format="static").trace.x) == 2000
 
 
 def frame(degrees):
@@ -210,7 +217,7 @@ IN_MEMORY = {
 def test_data_in_memory_reads_as_the_file_does(name, file):
     degrees, make = IN_MEMORY[name]
     window = {"start_time": START * degrees + 30, "slot_seconds": 20}
-    assert_same_movement(place(trace=make(), **window), place(trace=clean(degrees, file), **window))
+    assert_same_movement(resolved(trace=make(), **window), resolved(trace=clean(degrees, file), **window))
 
 
 def test_an_array_by_slot_and_user_is_taken_as_it_is_and_nan_is_inactive(tmp_path):
@@ -218,7 +225,7 @@ def test_an_array_by_slot_and_user_is_taken_as_it_is_and_nan_is_inactive(tmp_pat
     positions[2, 1] = np.nan
     np.save(tmp_path / "positions.npy", positions)
     for given in (positions, tmp_path / "positions.npy"):
-        trace = place(trace=given, slot_seconds=1).trace
+        trace = resolved(trace=given, slot_seconds=1).trace
         np.testing.assert_array_equal(np.where(trace.active, trace.x, np.nan), positions[..., 0])
 
 
@@ -248,4 +255,4 @@ def test_a_scenario_keeps_its_own_copy_of_data_and_compares_by_content():
 )
 def test_a_wrong_setting_is_named(settings, message):
     with pytest.raises(InputError, match=message):
-        place(**settings)
+        resolved(**settings)

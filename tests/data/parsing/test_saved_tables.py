@@ -4,7 +4,7 @@ import random
 
 import pandas as pd
 import pytest
-from made_up_files import START, assert_same_movement, date, place, said, table, walk
+from made_up_files import START, assert_same_movement, date, resolved, said, table, walk
 
 from mec_gym import InputError
 from mec_gym._data.parsing import source
@@ -69,14 +69,16 @@ SAVED = {
 
 @pytest.mark.parametrize("name", SAVED)
 def test_a_saved_table_reads_as_the_clean_one(name, file):
-    assert_same_movement(place(trace=file(SAVED[name]), **WINDOW), place(trace=file(CLEAN, "clean.csv"), **WINDOW))
+    assert_same_movement(
+        resolved(trace=file(SAVED[name]), **WINDOW), resolved(trace=file(CLEAN, "clean.csv"), **WINDOW)
+    )
 
 
 @pytest.mark.parametrize("name", ["crlf", "utf-16", "extra columns", "title", "decimal commas", "totals"])
 def test_where_a_file_is_cut_into_blocks_does_not_matter(name, file, monkeypatch):
-    whole = place(trace=file(CLEAN, "clean.csv"), **WINDOW)
+    whole = resolved(trace=file(CLEAN, "clean.csv"), **WINDOW)
     monkeypatch.setattr(source.Source.chunks, "__defaults__", (37,))
-    assert_same_movement(place(trace=file(SAVED[name], "in-blocks.csv"), **WINDOW), whole)
+    assert_same_movement(resolved(trace=file(SAVED[name], "in-blocks.csv"), **WINDOW), whole)
 
 
 FEBRUARY = 42 * 86400  # back from 14 March to 1 February
@@ -123,22 +125,24 @@ FEBRUARY = 42 * 86400  # back from 14 March to 1 February
 )
 def test_an_ambiguous_table_is_refused_with_the_option_that_settles_it(text, message, remedy, file):
     with pytest.raises(InputError, match=message):
-        place(trace=file(text), **WINDOW)
-    assert_same_movement(place(trace=file(text), **WINDOW | remedy), place(trace=file(CLEAN, "clean.csv"), **WINDOW))
+        resolved(trace=file(text), **WINDOW)
+    assert_same_movement(
+        resolved(trace=file(text), **WINDOW | remedy), resolved(trace=file(CLEAN, "clean.csv"), **WINDOW)
+    )
 
 
 def test_clock_digits_are_not_taken_for_seconds(file):
     path = file(table([("a", int(date(t, "%H%M%S")), t - START, 0) for t in range(START, START + 1801, 60)]))
     with pytest.raises(InputError, match=r"121000 are ambiguous.*time_unit=hhmmss"):
-        place(trace=path)
-    assert place(trace=path, time_unit="hhmmss").trace.x[:, 0].tolist() == list(range(0, 1801, 300))
+        resolved(trace=path)
+    assert resolved(trace=path, time_unit="hhmmss").trace.x[:, 0].tolist() == list(range(0, 1801, 300))
     for step in (1, 60, 300, 5000):
-        assert "read as seconds" in said(place(trace=[(0, t, 0, 0) for t in range(5000, 25_001, step)]))
+        assert "read as seconds" in said(resolved(trace=[(0, t, 0, 0) for t in range(5000, 25_001, step)]))
 
 
 def test_an_id_is_one_user_in_every_spelling_but_the_vehicles_of_a_flow_stay_apart():
     def read(*ids):
-        return place(trace=[(name, 300 * k, 0, 0) for k, name in enumerate(ids)])
+        return resolved(trace=[(name, 300 * k, 0, 0) for k, name in enumerate(ids)])
 
     joined = read("Zo\u00eb 1", "Zoe\u0308\xa01")
     assert (joined.trace.ids, "Joined 1 id" in said(joined)) == (("Zo\u00eb 1",), True)
@@ -148,34 +152,34 @@ def test_an_id_is_one_user_in_every_spelling_but_the_vehicles_of_a_flow_stay_apa
 
 def test_losing_many_rows_is_a_warning_but_repeats_are_not(file):
     assert "Warning: dropped from the trace: 20 without a time" in said(
-        place(trace=file(table(ROWS + [("7", "", 116.3, 39.9)] * 20, HEADER)))
+        resolved(trace=file(table(ROWS + [("7", "", 116.3, 39.9)] * 20, HEADER)))
     )
-    assert "Dropped from the trace: 123 repeated" in said(place(trace=file(table(ROWS * 2, HEADER))))
+    assert "Dropped from the trace: 123 repeated" in said(resolved(trace=file(table(ROWS * 2, HEADER))))
 
 
 def test_one_late_date_settles_the_order_of_all(file):
     text = "id,time,x,y\na,03/12/2024 12:00,0,0\na,03/13/2024 12:00,2400,0\n"
-    assert place(trace=file(text), slot_seconds=43200).trace.x[:, 0].tolist() == [0, 1200, 2400]
+    assert resolved(trace=file(text), slot_seconds=43200).trace.x[:, 0].tolist() == [0, 1200, 2400]
     with pytest.raises(InputError, match=r"line 4.*14/03/2024"):
-        place(trace=file(text + "a,14/03/2024 12:00,0,0\n"))
+        resolved(trace=file(text + "a,14/03/2024 12:00,0,0\n"))
 
 
 @pytest.mark.parametrize(("mark", "x"), [("comma", 1.25), ("point", 1250)])
 def test_a_mark_before_three_digits_needs_decimal_mark(mark, x, file):
     path = file("id;time;x;y\na;0;1,250;700\na;300;2,500;900\n")
     with pytest.raises(InputError, match=r"line 2.*1,250.*decimal_mark"):
-        place(trace=path)
-    assert place(trace=path, decimal_mark=mark).trace.x[0, 0] == x
+        resolved(trace=path)
+    assert resolved(trace=path, decimal_mark=mark).trace.x[0, 0] == x
 
 
 def test_another_column_settles_the_decimal_mark(file):
-    assert place(trace=file("id;time;x;y\na;0;1.250;700,5\na;300;2.500;900\n")).trace.x[0, 0] == 1250
+    assert resolved(trace=file("id;time;x;y\na;0;1.250;700,5\na;300;2.500;900\n")).trace.x[0, 0] == 1250
 
 
 def test_units_in_the_header_or_the_setting_are_applied(file):
-    assert place(trace=file("id,t_ms,x_km,y_km\na,0,1.5,1\na,300000,2.5,1\n")).trace.x[:, 0].tolist() == [1500, 2500]
+    assert resolved(trace=file("id,t_ms,x_km,y_km\na,0,1.5,1\na,300000,2.5,1\n")).trace.x[:, 0].tolist() == [1500, 2500]
     path = file("id,t,x,y\na,0,1000,1\na,5,2000,1\n")
-    assert place(trace=path, time_unit="min", position_unit="ft").trace.x[:, 0] == pytest.approx([304.8, 609.6])
+    assert resolved(trace=path, time_unit="min", position_unit="ft").trace.x[:, 0] == pytest.approx([304.8, 609.6])
 
 
 @pytest.mark.parametrize(
@@ -195,24 +199,24 @@ def test_a_bad_row_is_refused_by_file_and_line_or_skipped_and_counted(row, cause
     lines = CLEAN.replace("\n2,", f"\n{quote}2{quote},").splitlines()
     path = file("\n".join([*lines[: line - 1], row, *lines[line - 1 :]]))
     with pytest.raises(InputError) as error:
-        place(trace=path)
+        resolved(trace=path)
     assert f"{path}, line {line}: {cause}" in str(error.value)
-    skipped = place(trace=path, skip_bad_rows=True)
-    assert_same_movement(skipped, place(trace=file(CLEAN, "clean.csv")))
+    skipped = resolved(trace=path, skip_bad_rows=True)
+    assert_same_movement(skipped, resolved(trace=file(CLEAN, "clean.csv")))
     assert f"(first at input.csv, line {line})" in said(skipped)
 
 
 def test_a_quote_that_is_never_closed_does_not_swallow_the_rest(file):
     text = table([(*row, '"open' if k == 5 else "ok") for k, row in enumerate(ROWS)], HEADER + ",note")
     with pytest.raises(InputError, match="line 7: a quoted field"):
-        place(trace=file(text))
+        resolved(trace=file(text))
 
 
 def test_every_dropped_row_is_counted_with_its_reason(file):
     extra = [ROWS[0], ROWS[1], ("7", START + 1, "", ""), ("7", "NA", 116.3, 39.9), ("", START, 116.3, 39.9)]
     extra += [("7", START + 2, 0, 0), ("7", START + 3, 116.3, 96.1), ("7", START + 100, 116.9, 39.9)]
-    read = place(trace=file(table(ROWS + extra, HEADER)), **WINDOW)
-    assert_same_movement(read, place(trace=file(CLEAN, "clean.csv"), **WINDOW))
+    read = resolved(trace=file(table(ROWS + extra, HEADER)), **WINDOW)
+    assert_same_movement(read, resolved(trace=file(CLEAN, "clean.csv"), **WINDOW))
     reasons = (
         "without a position",
         "without a time",
@@ -227,23 +231,23 @@ def test_every_dropped_row_is_counted_with_its_reason(file):
 
 def test_times_with_and_without_an_offset_are_not_mixed(file):
     with pytest.raises(InputError, match=r"line 3: this time has no UTC offset.*line 2"):
-        place(trace=file("id,time,x,y\na,2024-03-14T10:00+08:00,0,0\na,2024-03-14T10:05,0,0\n"))
+        resolved(trace=file("id,time,x,y\na,2024-03-14T10:00+08:00,0,0\na,2024-03-14T10:05,0,0\n"))
 
 
 @pytest.mark.parametrize("columns", ["_,time,x,y", "_=id", "_=1"])
 def test_a_column_that_is_left_out_is_not_guessed_again(columns, file):
     rows = {name: [(k, 300 * k + late, 100 * k, late) for k in range(4)] for name, late in (("a", 0), ("b", 60))}
     folder = file({f"{name}.csv": table(own) for name, own in rows.items()}, "users")
-    assert "Warning: no file has an id twice" in said(place(trace=folder))
-    read = place(trace=folder, trace_columns=columns)
+    assert "Warning: no file has an id twice" in said(resolved(trace=folder))
+    read = resolved(trace=folder, trace_columns=columns)
     assert (read.trace.ids, "an id twice" in said(read)) == (("a", "b"), False)
 
 
 def test_a_capacity_can_be_left_out_but_not_a_name_that_the_table_lacks(file):
     path = file("x,y,capacity\n0,0,500\n900,0,800\n")
-    assert place(sites=path, sites_columns="x,y,_,_").capacity is None
+    assert resolved(sites=path, sites_columns="x,y,_,_").capacity is None
     with pytest.raises(InputError, match="'capcity', which the table lacks"):
-        place(sites=path, sites_columns="_=capcity")
+        resolved(sites=path, sites_columns="_=capcity")
 
 
 DATES, CLOCKS = ("2024-03-14", "2024-03-15"), ("11:00:00", "11:10:00")
@@ -266,12 +270,12 @@ def test_a_named_time_needs_no_date_but_days_are_never_folded_silently(
     days, times, columns, slots, warned, as_frame, file
 ):
     path = file(table(zip("aa", days, times, (0, 900), (0, 0), strict=True), "id,day,time,x,y"))
-    read = place(trace=pd.read_csv(path) if as_frame else path, trace_columns=columns)
+    read = resolved(trace=pd.read_csv(path) if as_frame else path, trace_columns=columns)
     assert (len(read.trace.x), "Warning: the rows are of several days" in said(read)) == (slots, warned)
 
 
 def test_a_day_that_is_no_date_is_refused_with_the_way_to_leave_it_out(file):
     path = file("id,day,time,x,y\na,Thu,11:00,0,0\na,Thu,11:10,900,0\n")
     with pytest.raises(InputError, match="trace_columns=_=NAME"):
-        place(trace=path)
-    assert "without the column of dates" in said(place(trace=path, trace_columns="_=day"))
+        resolved(trace=path)
+    assert "without the column of dates" in said(resolved(trace=path, trace_columns="_=day"))

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from made_up_files import START, place, table, walk
+from made_up_files import START, resolved, table, walk
 
 from mec_gym import InputError, Scenario
 from mec_gym._spec.spec import Spec
@@ -163,7 +163,7 @@ def test_a_bad_file_is_refused_by_name(text, message, file):
 def test_a_file_of_version_1_still_opens():
     scenario = Scenario.load(Path(__file__).with_name("version_1") / "scenario.toml")
     assert (scenario.budget, scenario.demand.params) == (1.5, {"low": 5, "high": 6})
-    read = place(trace=scenario.trace, sites=scenario.sites)
+    read = resolved(trace=scenario.trace, sites=scenario.sites)
     assert (read.trace.ids, read.trace.x.tolist()) == (("a",), [[0], [600]])
     assert read.capacity.tolist() == [10, 20]
 
@@ -171,4 +171,4 @@ def test_a_file_of_version_1_still_opens():
 def test_saved_data_of_a_newer_version_is_refused(tmp_path):
     np.savez(tmp_path / "new.npz", mec_gym_version=2)
     with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
-        place(trace=tmp_path / "new.npz")
+        resolved(trace=tmp_path / "new.npz")
