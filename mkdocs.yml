@@ -9,41 +9,39 @@ extra_css: [site.css]
 
 nav:
   - Home: index.md
-  - The environment:
-      - The model: model.md
-      - Gymnasium: environment.md
-      - Wrappers: wrappers.md
-      - PettingZoo: multi-agent.md
-      - Named scenarios: scenarios.md
-      - Real data: data.md
-      - File formats and limits: data-formats.md
-      - Sites and streets: sites-and-streets.md
-      - Scenario files: scenario-files.md
-      - Performance: performance.md
-  - Agents:
-      - Built in, and your own: agents.md
-      - Results: results.md
-      - Lookahead: lookahead.md
-      - Training: training.md
-      - The per-user view: per-user-view.md
-      - Stock Stable-Baselines3: stock-sb3.md
-  - The harness:
-      - Comparing: comparing.md
-      - Sweeps: sweeps.md
-      - Generalisation: generalisation.md
-      - Lower bounds: bounds.md
-      - Reports: reports.md
-      - Watching: watching.md
-  - The paper:
-      - Its figures: paper.md
-      - Its theory: theory.md
-  - Your own research:
-      - Extending: extending.md
-      - PPO-Lagrangian: examples/ppo-lagrangian.md
-      - Propose and score: examples/propose-and-score.md
-      - Energy and failures: examples/energy-and-failures.md
-  - API reference: api.md
-  - Development: development.md
+  - How-to guides:
+      - how-to/compare.md
+      - how-to/contribute.md
+      - how-to/energy-and-failures.md
+      - how-to/extend.md
+      - how-to/generalisation.md
+      - how-to/ppo-lagrangian.md
+      - how-to/propose-and-score.md
+      - how-to/real-data.md
+      - how-to/reproduce-the-paper.md
+      - how-to/stable-baselines3.md
+      - how-to/sweep.md
+      - how-to/train.md
+      - how-to/watch.md
+  - Explanation:
+      - explanation/bounds.md
+      - explanation/lookahead.md
+      - explanation/model.md
+      - explanation/performance.md
+      - explanation/results.md
+      - explanation/theory.md
+  - Reference:
+      - reference/agents.md
+      - reference/api.md
+      - reference/data-formats.md
+      - reference/environment.md
+      - reference/multi-agent.md
+      - reference/per-user-view.md
+      - reference/reports.md
+      - reference/scenario-files.md
+      - reference/scenarios.md
+      - reference/sites-and-streets.md
+      - reference/wrappers.md
 
 # With --strict each of these fails the build.
 validation:

@@ -17,7 +17,7 @@ def test_the_api_reference_has_every_public_name(root, tmp_path):
     pytest.importorskip("mkdocstrings")
     command = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", os.fspath(tmp_path)]
     subprocess.run(command, cwd=root, check=True)
-    page = (tmp_path / "api" / "index.html").read_text(encoding="utf-8")
+    page = (tmp_path / "reference" / "api" / "index.html").read_text(encoding="utf-8")
     public = {module.name for module in pkgutil.iter_modules(mec_gym.__path__) if not module.name.startswith("_")}
     packages = ["mec_gym", *(f"mec_gym.{name}" for name in public | {"agents", "eval", "train"})]
     missing = [

@@ -1,7 +1,7 @@
 """The nodes' side of the relaxation: a price for each node and slot stands in for the crowding of its users.
 
 A node's *root load* is the sum of sqrt(demand) over its users. Their compute delays add up to at least its square
-over the capacity. docs/bounds.md has the derivation.
+over the capacity. docs/explanation/bounds.md has the derivation.
 """
 
 import numpy as np

@@ -70,7 +70,7 @@ class Chart:
     def render(self, *formats: str) -> list[bytes]:
         """Return the content of a file in each format: "svg", "pdf" or "png"."""
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser supplies them; docs/reports.md says so
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser supplies them
             figure = Figure(figsize=(self.width, self.height), layout="constrained")
             _add_legend(figure, self.draw(list(figure.subplots(self.rows, self.columns, squeeze=False).flat)))
             _separate_thousands(figure)

@@ -1,4 +1,4 @@
-"""The paper's statements, on instances that can be enumerated. docs/theory.md goes through them."""
+"""The paper's statements, on instances that can be enumerated. docs/explanation/theory.md goes through them."""
 
 import math
 from functools import cache
