@@ -8,12 +8,14 @@ from mec_gym.eval._compare import compare, sweep
 from mec_gym.eval._episode.auto_v import AutoV, auto_v, make_agent
 from mec_gym.eval._episode.episode import Episode, latency_quantile
 from mec_gym.eval._episode.play import EpisodeError, run_episode
-from mec_gym.eval._generalisation import gains, generalise
+from mec_gym.eval._generalisation import generalise
 from mec_gym.eval._paper import paper
-from mec_gym.eval._paper.outcome import Claim, PaperResults
-from mec_gym.eval._plan.entrants import default_agents
+from mec_gym.eval._paper.results import Claim, PaperResults
+from mec_gym.eval._plan.methods import default_agents
 from mec_gym.eval._report import fairness, paired_differences, write_report
-from mec_gym.eval._results.results import Failure, Record, Results
+from mec_gym.eval._results.gains import gains
+from mec_gym.eval._results.records import Failure, Record
+from mec_gym.eval._results.results import Results
 from mec_gym.eval._watch import watch
 
 __all__ = [

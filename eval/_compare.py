@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -12,14 +11,17 @@ from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._execute.runner import run_missing, stored_outcomes
-from mec_gym.eval._plan.entrants import Entrant, Roster, entrants_of, plain
+from mec_gym.eval._execute.runner import run_missing, stored_results
 from mec_gym.eval._plan.keys import digest_of
+from mec_gym.eval._plan.methods import Agents, Method, methods_of, plain
 from mec_gym.eval._plan.plan import Plan, make_plan
 from mec_gym.eval._plan.points import Point, points_of
-from mec_gym.eval._results.results import Results, failures_of, records_of
-from mec_gym.eval._results.warnings import auto_v_warnings, unfair_comparisons, unseeded_parts
-from mec_gym.eval._store.run_folder import check_folder, write_run
+from mec_gym.eval._results.records import failures_of, records_of
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.warnings import auto_v_warnings, unfair_comparisons, unseeded_parts, warn_of
+from mec_gym.eval._run_folder import OUTPUTS, write_run
+from mec_gym.eval._store.folder import check_folder
+from mec_gym.eval._store.manifest import MANIFEST
 from mec_gym.eval._store.store import Store
 
 Folder = str | os.PathLike[str]
@@ -30,7 +32,7 @@ _MOST_SEEDS = 1_000_000
 def compare(
     scenario: Scenario | Folder = "paper",
     *,
-    agents: Roster | None = None,
+    agents: Agents | None = None,
     seeds: int | Iterable[int] = 3,
     bound: bool = False,
     jobs: int | None = None,
@@ -69,7 +71,7 @@ def sweep(
     scenario: Scenario | Folder = "paper",
     *,
     vary: Mapping[str, Iterable[Any]],
-    agents: Roster | None = None,
+    agents: Agents | None = None,
     seeds: int | Iterable[int] = 3,
     bound: bool = False,
     jobs: int | None = None,
@@ -110,33 +112,31 @@ class RunOptions:
 
 
 def run_sweep(
-    scenario: Scenario, vary: Mapping[str, Iterable[Any]], agents: Roster | None, options: RunOptions
+    scenario: Scenario, vary: Mapping[str, Iterable[Any]], agents: Agents | None, options: RunOptions
 ) -> Results:
     """Run agents at every combination of the varied values."""
-    return run_points(scenario, points_of(scenario, vary), entrants_of(agents), options)
+    return run_points(scenario, points_of(scenario, vary), methods_of(agents), options)
 
 
-def run_points(
-    scenario: Scenario, points: Sequence[Point], entrants: Sequence[Entrant], options: RunOptions
-) -> Results:
+def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Method], options: RunOptions) -> Results:
     """Run agents at some points, which were derived from `scenario`."""
     if options.jobs is not None and not (_is_whole(options.jobs) and options.jobs >= 1):
         raise InputError(f"'jobs' should be a whole number, 1 or more, not {options.jobs!r}")
-    plan = make_plan(points, entrants, _seeds(options.seeds), bound=options.bound)
+    plan = make_plan(points, methods, _seeds(options.seeds), bound=options.bound)
     plan.notes += unseeded_parts(points[0].scenario)
     folder, store = _places(plan, options)
-    outcomes = {} if options.fresh else stored_outcomes(plan, store)
-    reused = sum(row.key in outcomes for row in plan.rows)
-    run_missing(plan, outcomes, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
-    records = records_of(plan.rows, outcomes)
+    done = {} if options.fresh else stored_results(plan, store)
+    reused = sum(row.key in done for row in plan.rows)
+    run_missing(plan, done, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
+    records = records_of(plan.rows, done)
     results = Results(
         records,
-        failures_of(plan.rows, outcomes),
+        failures_of(plan.rows, done),
         vary={key: list(dict.fromkeys(point.vary[key] for point in points)) for key in points[0].vary},
         settings={name: plain(getattr(scenario, name)) for name in sorted(scenario.model_fields_set)},
         versions=plan.versions,
         command=options.command,
-        notes=[*plan.notes, *store.damaged, *auto_v_warnings(plan, outcomes), *unfair_comparisons(records)],
+        notes=[*plan.notes, *store.damaged, *auto_v_warnings(plan, done), *unfair_comparisons(records)],
         folder=folder,
         reused=reused,
     )
@@ -147,11 +147,7 @@ def run_points(
 
 def warned(results: Results) -> Results:
     """Make sure that a caller in Python hears of failed episodes, and of whatever else went wrong."""
-    problems = [note.removeprefix("Warning: ") for note in results.notes if note.startswith("Warning: ")]
-    if results.failures:
-        problems.append(f"{len(results.failures)} episode(s) failed; see Results.failures. {results.failures[0]}")
-    for problem in problems:
-        warnings.warn(problem, stacklevel=3)
+    warn_of(results.notes, results.failures, stacklevel=4)
     return results
 
 
@@ -176,6 +172,6 @@ def _places(plan: Plan, options: RunOptions) -> tuple[Path | None, Store]:
         digest = digest_of([(row.label, row.agent, row.vary, row.key) for row in plan.rows])
         folder, store = RUNS / f"{options.default_name}-{digest[:8]}", store or RUNS / "episodes"
     if folder is not None:
-        check_folder(folder)
+        check_folder(folder, MANIFEST, OUTPUTS)
         store = store or folder / "episodes"
     return folder, Store(store)

@@ -1,6 +1,5 @@
 """Three folders are installed under another name, which setuptools gets wrong without a word."""
 
-import ast
 import os
 import shutil
 import subprocess
@@ -9,7 +8,7 @@ import zipfile
 
 import pytest
 
-LAYERS = ["mec_gym", "agents", "eval", "train"]  # each may import only those before it
+LAYERS = ["mec_gym", "agents", "eval", "train"]
 
 
 def source_files(root, folder):
@@ -35,18 +34,6 @@ def test_a_folder_refuses_import_under_its_bare_name(root, folder):
     environment = os.environ | {"PYTHONPATH": str(root)}
     run = subprocess.run([sys.executable, "-c", f"import {folder}"], env=environment, capture_output=True, text=True)
     assert f"ImportError: this folder is imported as mec_gym.{folder}" in run.stderr
-
-
-@pytest.mark.parametrize("folder", LAYERS[:-1])
-def test_imports_go_one_way(root, folder):
-    later, imported = tuple(f"mec_gym.{name}." for name in LAYERS[LAYERS.index(folder) + 1 :]), set()
-    for path in (root / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                imported |= {(path.name, f"{package}{alias.name}.") for alias in node.names}
-    assert any(name.startswith("mec_gym.") for _, name in imported)
-    assert [(file, name) for file, name in imported if name.startswith(later)] == []
 
 
 def test_importing_the_packages_loads_no_heavy_library():

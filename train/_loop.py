@@ -14,7 +14,7 @@ from mec_gym._engine.simulator import resolve_scenario
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._episode.play import without_input_warnings
-from mec_gym.eval._plan.entrants import TO_BEAT
+from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.train._checkpoints import Checkpoint, RunFolder
 from mec_gym.train._validation import Validation
 

@@ -13,7 +13,7 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import make_agent
 from mec_gym.eval._episode.episode import Episode, is_within_budget
 from mec_gym.eval._episode.play import Env, EpisodeError, make_env, run_episode
-from mec_gym.eval._plan.entrants import TO_BEAT
+from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.train._seeds import VALIDATION_SEED
 
 

@@ -1,4 +1,4 @@
-"""The commands that run agents: `compare`, `sweep` and `generalise`."""
+"""The commands that run agents: `compare`, `sweep`, `generalise`, `paper` and `watch`."""
 
 from __future__ import annotations
 
@@ -28,8 +28,10 @@ from mec_gym.eval._cli.options import (
     split_assignments,
 )
 from mec_gym.eval._compare import RunOptions, run_sweep
-from mec_gym.eval._generalisation import gains_text, run_suite
-from mec_gym.eval._results.results import Failure, Results
+from mec_gym.eval._generalisation import run_suite
+from mec_gym.eval._results.records import Failure
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._watch import write_replay
 
 GroupOption = Annotated[
     list[str] | None,
@@ -68,9 +70,9 @@ def compare_command(
     fresh: FreshOption = False,
 ) -> None:
     """Run every agent on the same episodes, and rank those within budget."""
-    world = scenario_from_options(scenario, trace, settings, wrappers)
+    chosen = scenario_from_options(scenario, trace, settings, wrappers)
     options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "compare")
-    run_and_show(lambda: run_sweep(world, {}, _roster(agents, groups), options))
+    run_and_show(lambda: run_sweep(chosen, {}, labelled_agents(agents, groups), options))
 
 
 def sweep_command(
@@ -89,7 +91,7 @@ def sweep_command(
     fresh: FreshOption = False,
 ) -> None:
     """Compare agents at every combination of some settings and parameters."""
-    world = scenario_from_options(scenario, trace, settings, wrappers)
+    chosen = scenario_from_options(scenario, trace, settings, wrappers)
     values = {}
     for key, text in split_assignments("--vary", vary).items():
         if key in split_assignments("--set", settings) or {"trace": trace, "wrappers": wrappers}.get(key):
@@ -98,7 +100,7 @@ def sweep_command(
             raise InputError(f"--vary {key}={text} has an empty value")
         values[key] = [parse_setting(key, piece) for piece in pieces]
     options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "sweep")
-    run_and_show(lambda: run_sweep(world, values, _roster(agents, groups), options))
+    run_and_show(lambda: run_sweep(chosen, values, labelled_agents(agents, groups), options))
 
 
 def generalise_command(
@@ -114,25 +116,77 @@ def generalise_command(
     fresh: FreshOption = False,
 ) -> None:
     """Measure the gain over best-response:V=auto on other maps, densities, budgets and scenarios."""
-    world = scenario_from_options(scenario, None, settings, wrappers)
+    from mec_gym.eval._report.run_tables import gains_text
+
+    chosen = scenario_from_options(scenario, None, settings, wrappers)
     options = RunOptions(seeds, False, jobs, out, None, scheduler, fresh, True, command_line(), "generalise")
-    run_and_show(lambda: run_suite(world, _roster(agents, groups), options), gains_text)
+    run_and_show(lambda: run_suite(chosen, labelled_agents(agents, groups), options), gains_text)
 
 
-def _roster(agents: list[str] | None, groups: list[str] | None) -> dict[str, list[str]] | None:
-    roster: dict[str, list[str]] = {}
+def paper_command(
+    scenario: ScenarioOption = "paper",
+    trace: TraceOption = None,
+    settings: SetOption = None,
+    wrappers: WrapperOption = None,
+    agents: AgentOption = None,
+    groups: GroupOption = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer seeds and points, and no learned agent.")] = False,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="Seeds 0 to N-1; by default 5, or 3 if quick.")] = None,
+    jobs: JobsOption = None,
+    out: OutOption = None,
+    scheduler: SchedulerOption = None,
+    fresh: FreshOption = False,
+) -> None:
+    """Redo the paper's figures, with any agents of your own, and say which of its claims hold."""
+    from mec_gym.eval._paper.run import run_paper
+
+    chosen = scenario_from_options(scenario, trace, settings, wrappers)
+    options = RunOptions(
+        jobs=jobs,
+        out=out,
+        scheduler=scheduler,
+        fresh=fresh,
+        progress=True,
+        command=command_line(),
+        default_name="paper",
+    )
+    run_and_show(lambda: run_paper(chosen, labelled_agents(agents, groups), quick, seeds, options))
+
+
+def watch_command(
+    scenario: ScenarioOption = "paper",
+    trace: TraceOption = None,
+    settings: SetOption = None,
+    wrappers: WrapperOption = None,
+    agents: AgentOption = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="An .html, .gif or .png file.")] = Path("replay.html"),
+    seed: Annotated[int, typer.Option(metavar="N", help="Which episode.")] = 0,
+    start: Annotated[int, typer.Option(metavar="SLOT", help="The first slot shown.")] = 0,
+    frames: Annotated[int | None, typer.Option(metavar="N", help="Slots shown: 300 in a page, 40 in a GIF.")] = None,
+    fps: Annotated[float, typer.Option(metavar="N", help="Slots a second.")] = 3.0,
+) -> None:
+    """Write a replay of up to four agents, side by side, on the same episode."""
+    chosen = scenario_from_options(scenario, trace, settings, wrappers)
+    path, notes = write_replay(chosen, agents or None, out, seed, start, frames, fps, command_line())
+    for note in notes:
+        say(note)
+    print(f"The replay is in {path}.")
+
+
+def labelled_agents(agents: list[str] | None, groups: list[str] | None) -> dict[str, list[str]] | None:
+    labelled: dict[str, list[str]] = {}
     for spec in agents or ():
         if not spec.strip():
             raise InputError("--agent is given an empty spec")
-        roster.setdefault(spec, []).append(spec)
+        labelled.setdefault(spec, []).append(spec)
     for text in groups or ():
         label, _, spec = text.partition("=")
         if not label.strip() or not spec.strip():
             raise InputError(f"--group expects LABEL=SPEC, not {text!r}")
         if label in (agents or ()):
             raise InputError(f"the group {label!r} has the name of an --agent; give it another label")
-        roster.setdefault(label, []).extend(_matches(spec))
-    return roster or None
+        labelled.setdefault(label, []).extend(_matches(spec))
+    return labelled or None
 
 
 def _matches(text: str) -> list[str]:

@@ -1,12 +1,10 @@
-"""`mec-eval`. A command is a typed function in a file of its own, which imports what is heavy only when it runs."""
+"""`mec-eval`. A command is a typed function, which imports what is heavy only when it runs."""
 
 from collections.abc import Sequence
 
-from mec_gym.eval._cli.commands import compare_command, generalise_command, sweep_command
+from mec_gym.eval._cli.commands import compare_command, generalise_command, paper_command, sweep_command, watch_command
 from mec_gym.eval._cli.inspect import inspect_file
 from mec_gym.eval._cli.options import new_app, run_app
-from mec_gym.eval._paper import paper_command
-from mec_gym.eval._watch import watch_command
 
 app = new_app("Compare edge service placement agents on the same episodes.")
 app.command("compare")(compare_command)

@@ -1,1 +1,1 @@
-"""Runs tasks: in this process, in worker processes or on a cluster."""
+"""Runs jobs: in this process, in worker processes or on a cluster."""

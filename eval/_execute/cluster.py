@@ -1,6 +1,6 @@
-"""Tasks on a Dask cluster whose machines have mec-gym, and none of the submitter's files.
+"""Jobs on a Dask cluster whose machines have mec-gym, and none of the submitter's files.
 
-The files travel with the run and are laid out under a temporary folder on each Dask worker. The tasks themselves run in
+The files travel with the run and are laid out under a temporary folder on each Dask worker. The jobs themselves run in
 subprocesses there, so that a long-lived worker never answers with a module that an earlier run imported.
 """
 
@@ -22,18 +22,17 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError
-from mec_gym.eval._cli.options import say
-from mec_gym.eval._execute.shipping import mirrored, pickle_task
+from mec_gym.eval._execute.shipping import mirrored, pickle_job
 from mec_gym.eval._execute.workers import Finished, Worker
+from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress
 from mec_gym.eval._plan.keys import package_digest
-from mec_gym.eval._plan.tasks import Fault, Outcome, Product, Progress, Task
 
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 60.0  # after this a Dask worker tidies up by itself, in case the submitter was killed
 
 
 @dataclass(frozen=True)
-class _Luggage:
+class _RunFiles:
     """What a run needs of the submitter's machine."""
 
     run: str
@@ -44,49 +43,49 @@ class _Luggage:
 
 @dataclass(frozen=True)
 class _SameSource:
-    """A task that refuses to run on another version of the package than its key names."""
+    """A job that refuses to run on another version of the package than its key names."""
 
-    task: Task
+    job: Job
     digest: str
 
-    def run(self, progress: Progress) -> Product:
+    def run(self, progress: Progress) -> JobResult:
         if package_digest() != self.digest:
             raise InputError("the Dask worker has another version of mec-gym than this machine; install the same one")
-        return self.task.run(progress)
+        return self.job.run(progress)
 
 
 class Cluster:
-    """Runs tasks on the workers of a Dask scheduler. Dask gives the tasks of a lost worker to the others."""
+    """Runs jobs on the workers of a Dask scheduler. Dask gives the jobs of a lost worker to the others."""
 
     def __init__(self, address: str, files: Collection[Path], import_roots: Collection[Path]) -> None:
         self._files, self._digest, self._run = files, package_digest(), uuid.uuid4().hex
         contents = {str(file): file.read_bytes() for file in files}
-        luggage = _Luggage(self._run, contents, sorted(map(str, import_roots)), os.getcwd())
+        run_files = _RunFiles(self._run, contents, sorted(map(str, import_roots)), os.getcwd())
         self._futures: dict[str, Any] = {}
         self._client = _connect(address)
         if not self._client.nthreads():
-            say(f"The scheduler at {address} has no workers yet; waiting for one.")
+            print(f"The scheduler at {address} has no workers yet; waiting for one.", file=sys.stderr)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            # A task and not `scatter`: the scheduler then keeps the files, and they outlive any worker.
-            self._luggage = self._client.submit(_same, luggage, key=f"mec-gym-files-{self._run}")
+            # A job and not `scatter`: the scheduler then keeps the files, and they outlive any worker.
+            self._run_files = self._client.submit(_same, run_files, key=f"mec-gym-files-{self._run}")
 
-    def submit(self, task: Task, progress: Progress, finished: Finished) -> None:
-        """Start a task. `finished` is called from another thread."""
-        pickled, key = pickle_task(_SameSource(task, self._digest), self._files), f"mec-gym-{uuid.uuid4().hex}"
+    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
+        """Start a job. `finished` is called from another thread."""
+        pickled, key = pickle_job(_SameSource(job, self._digest), self._files), f"mec-gym-{uuid.uuid4().hex}"
         if self._client.status != "running":
             raise _scheduler_lost()
-        self._futures[key] = self._client.submit(_perform, self._luggage, pickled, key=key)
-        self._futures[key].add_done_callback(lambda _: finished(partial(self._outcome, key)))
+        self._futures[key] = self._client.submit(_perform, self._run_files, pickled, key=key)
+        self._futures[key].add_done_callback(lambda _: finished(partial(self._result, key)))
 
-    def _outcome(self, key: str) -> Outcome:
+    def _result(self, key: str) -> JobResult | JobFailure:
         try:
-            outcome: Outcome = self._futures.pop(key).result()
-        except Exception as error:  # the task's own errors come back as a Fault, so this one is the cluster's
+            result: JobResult | JobFailure = self._futures.pop(key).result()
+        except Exception as error:  # the job's own errors come back as a JobFailure, so this one is the cluster's
             if self._client.status != "running":
                 raise _scheduler_lost() from None
-            return Fault(f"the cluster could not run it: {type(error).__name__}: {error}")
-        return outcome
+            return JobFailure(f"the cluster could not run it: {type(error).__name__}: {error}")
+        return result
 
     def close(self) -> None:
         """Cancel what is left, and have the Dask workers end their subprocesses and delete the files."""
@@ -122,20 +121,20 @@ def _scheduler_lost() -> InputError:
 # What follows runs on the Dask workers.
 
 
-class _Camp:
+class _Workspace:
     """One run's files and subprocesses on one Dask worker."""
 
-    def __init__(self, luggage: _Luggage) -> None:
+    def __init__(self, run_files: _RunFiles) -> None:
         from distributed import get_worker
 
         self.root = os.path.realpath(tempfile.mkdtemp(prefix="mec-gym-", dir=get_worker().local_directory))
-        for name, content in luggage.files.items():
+        for name, content in run_files.files.items():
             file = mirrored(name, self.root)
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(content)
-        self._folder = mirrored(luggage.folder, self.root)  # so that relative paths lead where they did
+        self._folder = mirrored(run_files.folder, self.root)  # so that relative paths lead where they did
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._import_path = [*(str(mirrored(root, self.root)) for root in luggage.import_roots), *sys.path]
+        self._import_path = [*(str(mirrored(root, self.root)) for root in run_files.import_roots), *sys.path]
         self._workers: list[Worker] = []
         self.idle: list[Worker] = []
         self.uses = 0
@@ -156,43 +155,43 @@ class _Camp:
         shutil.rmtree(self.root, ignore_errors=True)
 
 
-_camps: dict[str, _Camp] = {}
+_workspaces: dict[str, _Workspace] = {}
 _ended: set[str] = set()
 _lock = threading.Lock()
 
 
-def _same(luggage: _Luggage) -> _Luggage:
-    return luggage
+def _same(run_files: _RunFiles) -> _RunFiles:
+    return run_files
 
 
-def _perform(luggage: _Luggage, pickled_task: bytes) -> Outcome:
+def _perform(run_files: _RunFiles, pickled_job: bytes) -> JobResult | JobFailure:
     with _lock:
-        if luggage.run in _ended:
-            return Fault("cancelled")
-        if luggage.run not in _camps:
-            _camps[luggage.run] = _Camp(luggage)
-        camp = _camps[luggage.run]
-        worker = camp.take_worker()
-    outcome = worker.perform(pickled_task, lambda share: None)
+        if run_files.run in _ended:
+            return JobFailure("cancelled")
+        if run_files.run not in _workspaces:
+            _workspaces[run_files.run] = _Workspace(run_files)
+        workspace = _workspaces[run_files.run]
+        worker = workspace.take_worker()
+    result = worker.perform(pickled_job, lambda share: None)
     with _lock:
-        camp.idle.append(worker)
-        timer = threading.Timer(_IDLE_SECONDS, _leave_if_unused, (luggage.run, camp, camp.uses))
+        workspace.idle.append(worker)
+        timer = threading.Timer(_IDLE_SECONDS, _leave_if_unused, (run_files.run, workspace, workspace.uses))
     timer.daemon = True
     timer.start()
-    if isinstance(outcome, Fault):  # name the files as the submitter knows them
-        message, traceback = (text.replace(camp.root, "") for text in (outcome.message, outcome.traceback))
-        return replace(outcome, message=message, traceback=traceback)
-    return outcome
+    if isinstance(result, JobFailure):  # name the files as the submitter knows them
+        message, traceback = (text.replace(workspace.root, "") for text in (result.message, result.traceback))
+        return replace(result, message=message, traceback=traceback)
+    return result
 
 
-def _leave_if_unused(run: str, camp: _Camp, uses: int) -> None:
+def _leave_if_unused(run: str, workspace: _Workspace, uses: int) -> None:
     with _lock:
-        if _camps.get(run) is camp and camp.unused_since(uses):
-            _camps.pop(run).close()
+        if _workspaces.get(run) is workspace and workspace.unused_since(uses):
+            _workspaces.pop(run).close()
 
 
 def _leave(run: str) -> None:
     with _lock:
         _ended.add(run)
-        if run in _camps:
-            _camps.pop(run).close()
+        if run in _workspaces:
+            _workspaces.pop(run).close()

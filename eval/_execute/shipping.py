@@ -1,4 +1,4 @@
-"""Tasks on their way to a worker, which may be on a machine that has none of the submitter's files."""
+"""Jobs on their way to a worker, which may be on a machine that has none of the submitter's files."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 from mec_gym._spec.local_modules import locations
-from mec_gym.eval._plan.tasks import Task
+from mec_gym.eval._plan.jobs import Job
 
 
 def mirrored(path: str | Path, root: str | Path) -> Path:
@@ -22,19 +22,19 @@ def mirrored(path: str | Path, root: str | Path) -> Path:
     return Path(root, *Path(os.path.normpath(path)).parts[1:])
 
 
-def pickle_task(task: Task, shipped: Collection[Path] = ()) -> bytes:
-    """Pickle a task. Each absolute path in it that leads to a file in `shipped` will point at the worker's copy."""
-    _TaskPickler(content := io.BytesIO(), shipped).dump(task)
+def pickle_job(job: Job, shipped: Collection[Path] = ()) -> bytes:
+    """Pickle a job. Each absolute path in it that leads to a file in `shipped` will point at the worker's copy."""
+    _JobPickler(content := io.BytesIO(), shipped).dump(job)
     return content.getvalue()
 
 
-def unpickle_task(content: bytes, root: str) -> Task:
-    """Load a task whose files were unpacked under `root`."""
-    task: Task = _TaskUnpickler(io.BytesIO(content), root).load()
-    return task
+def unpickle_job(content: bytes, root: str) -> Job:
+    """Load a job whose files were unpacked under `root`."""
+    job: Job = _JobUnpickler(io.BytesIO(content), root).load()
+    return job
 
 
-class _TaskPickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, file: io.BytesIO, shipped: Collection[Path]) -> None:
         super().__init__(file)
         self._shipped = {str(path) for file in shipped for path in (file, *file.parents[:-1])}
@@ -54,7 +54,7 @@ class _TaskPickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
-class _TaskUnpickler(pickle.Unpickler):
+class _JobUnpickler(pickle.Unpickler):
     def __init__(self, file: io.BytesIO, root: str) -> None:
         super().__init__(file)
         self._root = root

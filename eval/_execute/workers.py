@@ -18,34 +18,34 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, Any
 
-from mec_gym.eval._execute.shipping import pickle_task, unpickle_task
-from mec_gym.eval._plan.tasks import Fault, Outcome, Progress, Task, perform
+from mec_gym.eval._execute.shipping import pickle_job, unpickle_job
+from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress, perform
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _SERVE = "import sys; _, root, *sys.path[:] = sys.argv; from mec_gym.eval._execute.workers import serve; serve(root)"
 
-Finished = Callable[[Callable[[], Outcome]], None]  # is given a function that returns the task's outcome
+Finished = Callable[[Callable[[], JobResult | JobFailure]], None]  # is given a function that returns the job's result
 
 
 class Worker:
-    """A process that performs one pickled task at a time. It starts when needed, and again after a crash."""
+    """A process that performs one pickled job at a time. It starts when needed, and again after a crash."""
 
     def __init__(self, import_path: Sequence[str], *, folder: str | None = None, root: str = "") -> None:
-        """`folder` is where it runs, and `root` is where it finds the files that were shipped with a task."""
+        """`folder` is where it runs, and `root` is where it finds the files that were shipped with a job."""
         self._command = [sys.executable, "-P", "-c", _SERVE, root, *map(str, import_path)]
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def perform(self, pickled_task: bytes, progress: Progress) -> Outcome:
-        """Run a task and wait for its outcome."""
+    def perform(self, pickled_job: bytes, progress: Progress) -> JobResult | JobFailure:
+        """Run a job and wait for its result."""
         if (process := self._running()) is None:
-            return Fault("cancelled")
+            return JobFailure("cancelled")
         assert process.stdin
         assert process.stdout
         try:
-            _send(process.stdin, pickled_task)
+            _send(process.stdin, pickled_job)
             while isinstance(answer := pickle.load(process.stdout), float):
                 progress(answer)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
@@ -53,9 +53,9 @@ class Worker:
                 process.wait(timeout=5)
             _end(process)
             cause = f"signal {-process.returncode}" if process.returncode < 0 else f"exit status {process.returncode}"
-            return Fault(f"its process died ({cause}): it crashed, was killed or ran out of memory")
-        outcome: Outcome = answer
-        return outcome
+            return JobFailure(f"its process died ({cause}): it crashed, was killed or ran out of memory")
+        result: JobResult | JobFailure = answer
+        return result
 
     def close(self) -> None:
         """End the process now, busy or not."""
@@ -81,7 +81,7 @@ class Worker:
 
 
 class LocalPool:
-    """Runs tasks on `jobs` worker processes."""
+    """Runs jobs on `jobs` worker processes."""
 
     def __init__(self, jobs: int) -> None:
         self._threads = ThreadPoolExecutor(jobs)
@@ -90,14 +90,14 @@ class LocalPool:
         for worker in self._workers:
             self._idle.put(worker)
 
-    def submit(self, task: Task, progress: Progress, finished: Finished) -> None:
-        """Start a task. `progress` and `finished` are called from another thread."""
-        self._threads.submit(self._perform, task, progress).add_done_callback(lambda future: finished(future.result))
+    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
+        """Start a job. `progress` and `finished` are called from another thread."""
+        self._threads.submit(self._perform, job, progress).add_done_callback(lambda future: finished(future.result))
 
-    def _perform(self, task: Task, progress: Progress) -> Outcome:
+    def _perform(self, job: Job, progress: Progress) -> JobResult | JobFailure:
         worker = self._idle.get()
         try:
-            return worker.perform(pickle_task(task), progress)
+            return worker.perform(pickle_job(job), progress)
         finally:
             self._idle.put(worker)
 
@@ -110,27 +110,27 @@ class LocalPool:
 
 
 class ThisProcess:
-    """Runs each task in the caller's thread, when its outcome is asked for, so that a debugger can follow it."""
+    """Runs each job in the caller's thread, when its result is asked for, so that a debugger can follow it."""
 
-    def submit(self, task: Task, progress: Progress, finished: Finished) -> None:
-        """Queue a task."""
-        finished(partial(perform, lambda: task, progress))
+    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
+        """Queue a job."""
+        finished(partial(perform, lambda: job, progress))
 
     def close(self) -> None:
         """There is nothing to end."""
 
 
 def serve(root: str) -> None:
-    """Be a worker: perform the tasks that arrive on standard input, until it closes."""
+    """Be a worker: perform the jobs that arrive on standard input, until it closes."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what an agent prints must not land among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                tasks.put(pickle.load(requests))
+                jobs.put(pickle.load(requests))
         finally:
             os._exit(0)
 
@@ -142,9 +142,9 @@ def serve(root: str) -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        outcome = perform(partial(unpickle_task, tasks.get(), root), answer)
+        result = perform(partial(unpickle_job, jobs.get(), root), answer)
         sys.stdout.flush()
-        answer(outcome)
+        answer(result)
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:

@@ -4,33 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from typing import Annotated
-
-import typer
 
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._cli.commands import FreshOption, GroupOption, OutOption, SchedulerOption, _roster, run_and_show
-from mec_gym.eval._cli.options import (
-    AgentOption,
-    JobsOption,
-    ScenarioOption,
-    SetOption,
-    TraceOption,
-    WrapperOption,
-    command_line,
-    scenario_from_options,
-)
-from mec_gym.eval._compare import RunOptions, warned
-from mec_gym.eval._paper.outcome import PaperResults
-from mec_gym.eval._plan.entrants import Roster
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._compare import RunOptions
+from mec_gym.eval._paper.results import PaperResults
+from mec_gym.eval._plan.methods import Agents
+from mec_gym.eval._results.warnings import warn_of
 
 
 def paper(
     scenario: Scenario | str | os.PathLike[str] = "paper",
     *,
     out: str | os.PathLike[str] | None = None,
-    agents: Roster | None = None,
+    agents: Agents | None = None,
     quick: bool = False,
     seeds: int | Iterable[int] | None = None,
     jobs: int | None = None,
@@ -58,36 +44,6 @@ def paper(
     from mec_gym.eval._paper.run import run_paper
 
     options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress)
-    outcome = run_paper(Scenario.load(scenario), agents, quick, seeds, options)
-    warned(Results([], outcome.failures, notes=outcome.notes))
-    return outcome
-
-
-def paper_command(
-    scenario: ScenarioOption = "paper",
-    trace: TraceOption = None,
-    settings: SetOption = None,
-    wrappers: WrapperOption = None,
-    agents: AgentOption = None,
-    groups: GroupOption = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer seeds and points, and no learned agent.")] = False,
-    seeds: Annotated[int | None, typer.Option(metavar="N", help="Seeds 0 to N-1; by default 5, or 3 if quick.")] = None,
-    jobs: JobsOption = None,
-    out: OutOption = None,
-    scheduler: SchedulerOption = None,
-    fresh: FreshOption = False,
-) -> None:
-    """Redo the paper's figures, with any agents of your own, and say which of its claims hold."""
-    from mec_gym.eval._paper.run import run_paper
-
-    world = scenario_from_options(scenario, trace, settings, wrappers)
-    options = RunOptions(
-        jobs=jobs,
-        out=out,
-        scheduler=scheduler,
-        fresh=fresh,
-        progress=True,
-        command=command_line(),
-        default_name="paper",
-    )
-    run_and_show(lambda: run_paper(world, _roster(agents, groups), quick, seeds, options))
+    paper_results = run_paper(Scenario.load(scenario), agents, quick, seeds, options)
+    warn_of(paper_results.notes, paper_results.failures)
+    return paper_results

@@ -11,7 +11,7 @@ from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import starting_v
 from mec_gym.eval._episode.play import network_for
-from mec_gym.eval._plan.entrants import Entrant, default_agents, entrants_of
+from mec_gym.eval._plan.methods import Method, default_agents, methods_of
 from mec_gym.eval._plan.points import Point, with_users
 
 CA, DA = CONTROLLERS = ("markov", "best-response")
@@ -66,27 +66,27 @@ class Experiment:
     """Agents to run at some points."""
 
     points: Sequence[Point]
-    entrants: Sequence[Entrant]
+    methods: Sequence[Method]
     seeds: Sequence[int]
     bound: bool = False
 
 
 def experiments(
-    scenario: Scenario, network: Network, size: Size, own: Sequence[Entrant], seeds: Sequence[int], notes: list[str]
+    scenario: Scenario, network: Network, size: Size, own: Sequence[Method], seeds: Sequence[int], notes: list[str]
 ) -> dict[str, Experiment]:
     """Return the experiments by name. A user's agent must run on the scenario itself; elsewhere it may refuse."""
     if network.slots < LEAST_SLOTS or network.budget <= 0:
         raise InputError(f"the paper's evaluation needs at least {LEAST_SLOTS} slots and a budget above 0")
     shipped = [name for name in default_agents() if name not in size.left_out]
-    if clash := next((entrant for entrant in own if entrant.label in shipped and entrant.name != entrant.label), None):
+    if clash := next((method for method in own if method.label in shipped and method.name != method.label), None):
         raise InputError(f"the label {clash.label!r} is a built-in agent's; give {clash.name} another")
-    own = [entrant for entrant in own if entrant.label not in (*CONTROLLERS, *BASELINES)]
-    guests = [replace(entrant, optional=True) for entrant in own]
-    ours = [name for name in shipped if name not in {entrant.label for entrant in own}]
+    own = [method for method in own if method.label not in (*CONTROLLERS, *BASELINES)]
+    guests = [replace(method, optional=True) for method in own]
+    ours = [name for name in shipped if name not in {method.label for method in own}]
     # The frontier plots what was spent, so overspending buys nothing. At a small budget V=auto would keep halving V
     # until the price of migration swings wildly, and show the controllers worse than they are.
     steady = (name.replace("V=auto", f"V={starting_v(network):.3g}") for name in shipped if name not in CONTROLLERS)
-    curves = _built_in([name for name in steady if name not in {entrant.label for entrant in own}])
+    curves = _built_in([name for name in steady if name not in {method.label for method in own}])
 
     short = scenario
     if size.frontier_slots is not None and size.frontier_slots < network.slots:
@@ -107,10 +107,10 @@ def experiments(
     }
 
 
-def _built_in(names: Sequence[str]) -> list[Entrant]:
+def _built_in(names: Sequence[str]) -> list[Method]:
     """The paper's own agents must run, since the claims are about them."""
     needed = (*CONTROLLERS, *BASELINES)
-    return [replace(entrant, optional=entrant.name not in needed) for entrant in entrants_of(names)]
+    return [replace(method, optional=method.name not in needed) for method in methods_of(names)]
 
 
 def _budget_points(scenario: Scenario, network: Network, factors: Sequence[float]) -> list[Point]:
@@ -127,9 +127,9 @@ def _user_points(scenario: Scenario, network: Network, size: Size, notes: list[s
     points = []
     for users in counts:
         with suppress(InputError):
-            crowd = scenario if users == network.users else with_users(scenario, users, network.users)
-            network_for(crowd)
-            points.append(Point({"users": users}, crowd))
+            resized = scenario if users == network.users else with_users(scenario, users, network.users)
+            network_for(resized)
+            points.append(Point({"users": users}, resized))
     if len(points) < len(counts):
         notes.append("Figures 6 and 7 lack some densities: the scenario does not allow another number of users.")
     return points

@@ -9,14 +9,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._model.network import Network
 from mec_gym.eval._compare import RunOptions
-from mec_gym.eval._execute.runner import run_missing, stored_outcomes
+from mec_gym.eval._execute.runner import run_missing, stored_results
 from mec_gym.eval._paper.design import Experiment
 from mec_gym.eval._plan.plan import Plan, make_plan
 from mec_gym.eval._report.groups import Group, groups_of
-from mec_gym.eval._results.results import Results, failures_of, records_of
+from mec_gym.eval._results.records import failures_of, records_of
+from mec_gym.eval._results.results import Results
 from mec_gym.eval._store.store import Store
 
 
@@ -70,12 +71,12 @@ def gather(
 ) -> dict[str, Results]:
     """Run what the store lacks. An episode that several experiments need is run once."""
     whole = Plan(jobs={key: job for plan in plans.values() for key, job in plan.jobs.items()})
-    outcomes = {} if options.fresh else stored_outcomes(whole, store)
-    run_missing(whole, outcomes, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
+    done = {} if options.fresh else stored_results(whole, store)
+    run_missing(whole, done, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
     return {
         name: Results(
-            records_of(plan.rows, outcomes),
-            failures_of(plan.rows, outcomes),
+            records_of(plan.rows, done),
+            failures_of(plan.rows, done),
             vary={key: [point.vary[key] for point in points] for key in points[0].vary},
         )
         for name, plan in plans.items()
@@ -85,9 +86,9 @@ def gather(
 
 def _plan(experiment: Experiment, notes: list[str]) -> Plan:
     try:
-        return make_plan(experiment.points, experiment.entrants, experiment.seeds, bound=experiment.bound)
+        return make_plan(experiment.points, experiment.methods, experiment.seeds, bound=experiment.bound)
     except InputError as error:
         if not experiment.bound:
             raise
-        notes.append(f"Warning: the lower bound is left out: {error}")
+        notes.append(WarningNote(f"the lower bound is left out: {error}"))
         return Plan()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mec_gym.eval._report.html import write_file
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._store.run_folder import check_folder, move_aside
+from mec_gym.eval._store.folder import check_folder, move_aside
 
 VERSION = 1
 _MANIFEST = "paper.json"

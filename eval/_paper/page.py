@@ -8,7 +8,7 @@ from dataclasses import replace
 from mec_gym.eval._paper.design import CA, DA
 from mec_gym.eval._paper.evidence import Evidence
 from mec_gym.eval._paper.figures import paper_charts
-from mec_gym.eval._paper.outcome import Claim
+from mec_gym.eval._paper.results import Claim
 from mec_gym.eval._report.chart import Chart
 from mec_gym.eval._report.frontier import frontier_chart
 from mec_gym.eval._report.groups import Group
@@ -16,7 +16,7 @@ from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import Page, Section
 from mec_gym.eval._report.run_charts import INTERVALS, users_chart
 from mec_gym.eval._report.run_tables import differences_table, metrics_table, results_table, runs_table, users_table
-from mec_gym.eval._report.table import Table
+from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._results.results import Results
 
 
@@ -47,7 +47,7 @@ def paper_page(evidence: Evidence, claims: Sequence[Claim], about: Results) -> P
     return Page("The paper's evaluation", lead, sections, about, about.command)
 
 
-def _claims_table(claims: Sequence[Claim]) -> Table:
+def _claims_table(claims: Sequence[Claim]) -> ReportTable:
     caption = (
         "A claim holds if all the checks of its rule pass, holds partly if some pass and some fail, and does not hold "
         "if some fail and none passes. Where one figure is to be below another, the 95% interval of the difference, "
@@ -55,7 +55,7 @@ def _claims_table(claims: Sequence[Claim]) -> Table:
     )
     rows = [[claim.statement, claim.verdict, claim.measured, claim.rule] for claim in claims]
     columns = ("claim", "verdict", "measured", "rule")
-    return Table("claims", "The paper's claims", caption, columns, rows, 4, widths=(0.2, 0.13, 0.35, 0.32))
+    return ReportTable("claims", "The paper's claims", caption, columns, rows, 4, widths=(0.2, 0.13, 0.35, 0.32))
 
 
 def _frontier(evidence: Evidence) -> Chart | None:

@@ -17,20 +17,20 @@ from mec_gym.eval._paper.claims import judge
 from mec_gym.eval._paper.design import FULL, QUICK, experiments
 from mec_gym.eval._paper.evidence import Evidence, gather, plans_of
 from mec_gym.eval._paper.folder import check_paper_folder, take_folder
-from mec_gym.eval._paper.outcome import PaperResults
 from mec_gym.eval._paper.page import paper_page
-from mec_gym.eval._plan.entrants import Roster, entrants_of, plain
+from mec_gym.eval._paper.results import PaperResults
 from mec_gym.eval._plan.keys import digest_of
+from mec_gym.eval._plan.methods import Agents, methods_of, plain
 from mec_gym.eval._report.html import refusing_unwritable
 from mec_gym.eval._report.page import publish, python_call
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._store.csv import write_csv
-from mec_gym.eval._store.run_folder import save_scenario
+from mec_gym.eval._store.folder import save_scenario
 from mec_gym.eval._store.store import Store
 
 
 def run_paper(
-    scenario: Scenario, agents: Roster | None, quick: bool, seeds: int | Iterable[int] | None, options: RunOptions
+    scenario: Scenario, agents: Agents | None, quick: bool, seeds: int | Iterable[int] | None, options: RunOptions
 ) -> PaperResults:
     """See `paper`."""
     size = QUICK if quick else FULL
@@ -40,7 +40,7 @@ def run_paper(
     if options.jobs is not None:
         checked("jobs", options.jobs, Count)
     notes: list[str] = []
-    own = [] if agents is None else entrants_of(agents)
+    own = [] if agents is None else methods_of(agents)
     network = network_for(scenario)
     wanted = experiments(scenario, network, size, own, seeds, notes)
     plans = plans_of(wanted, notes)
@@ -48,9 +48,9 @@ def run_paper(
     folder, store = _places(options, identity)
 
     settings = {name: plain(getattr(scenario, name)) for name in sorted(scenario.model_fields_set)}
-    roster = {each.label: [run.name for run in own if run.label == each.label] for each in own}
+    labelled = {each.label: [run.name for run in own if run.label == each.label] for each in own}
     command = options.command or python_call(
-        "paper", settings, {"agents": roster or None, "quick": quick, "seeds": seeds}
+        "paper", settings, {"agents": labelled or None, "quick": quick, "seeds": seeds}
     )
     about = Results([], settings=settings, versions=plans["comparison"].versions, command=command)
     evidence = Evidence(network, gather(wanted, plans, store, options))
@@ -62,12 +62,14 @@ def run_paper(
         )
     failures = [failure for results in evidence.results.values() for failure in results.failures]
     claims = {claim.name: claim for claim in judge(evidence)}
-    outcome = PaperResults(claims, dict(evidence.results), failures, list(dict.fromkeys(notes)), folder)
+    paper_results = PaperResults(claims, dict(evidence.results), failures, list(dict.fromkeys(notes)), folder)
     if folder is not None:
         with refusing_unwritable(folder):
-            outcome.notes.extend(take_folder(folder, identity, about))
-            _write(folder, outcome, evidence, scenario, replace(about, failures=failures, notes=outcome.notes))
-    return outcome
+            paper_results.notes.extend(take_folder(folder, identity, about))
+            _write(
+                folder, paper_results, evidence, scenario, replace(about, failures=failures, notes=paper_results.notes)
+            )
+    return paper_results
 
 
 def _places(options: RunOptions, identity: str) -> tuple[Path | None, Store]:
@@ -83,12 +85,15 @@ def _places(options: RunOptions, identity: str) -> tuple[Path | None, Store]:
     return folder, Store(store)
 
 
-def _write(folder: Path, outcome: PaperResults, evidence: Evidence, scenario: Scenario, about: Results) -> None:
+def _write(folder: Path, paper_results: PaperResults, evidence: Evidence, scenario: Scenario, about: Results) -> None:
     tables = [results.episodes.assign(experiment=name) for name, results in evidence.results.items() if results.records]
     if tables:
         write_csv(pd.concat(tables, ignore_index=True), folder / "episodes.csv")
-    write_csv(pd.DataFrame(map(asdict, outcome.claims.values())), folder / "claims.csv")
-    outcome.notes.extend(save_scenario(scenario, folder))
+    write_csv(pd.DataFrame(map(asdict, paper_results.claims.values())), folder / "claims.csv")
+    paper_results.notes.extend(save_scenario(scenario, folder))
     publish(
-        paper_page(evidence, list(outcome.claims.values()), about), folder / "report.html", folder, folder / "tables"
+        paper_page(evidence, list(paper_results.claims.values()), about),
+        folder / "report.html",
+        folder,
+        folder / "tables",
     )

@@ -1,1 +1,1 @@
-"""From what is asked to a list of tasks, each with the key of its result."""
+"""From what is asked to a list of jobs, each with the key of its result."""

@@ -63,7 +63,7 @@ def _library_versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Fingerprint:
     """A scenario or an agent, with the files behind it."""
 
     digest: str
@@ -91,24 +91,26 @@ class InputReader:
         """Return the key of the result that `parts`, which are plain values and digests, determine."""
         return digest_of(self.versions, parts)[:32]
 
-    def scenario(self, scenario: Scenario) -> Inputs:
+    def scenario(self, scenario: Scenario) -> Fingerprint:
         """Return the inputs of a scenario."""
         settings = {name: getattr(scenario, name) for name in scenario.model_fields_set}
         paths = [value for name in Scenario.FILE_SETTINGS if isinstance(value := getattr(scenario, name), Path)]
         return self._inputs(settings, paths)
 
-    def agent(self, source: Any, params: Mapping[str, Any], paths: Iterable[Path]) -> Inputs:
+    def agent(self, source: Any, params: Mapping[str, Any], paths: Iterable[Path]) -> Fingerprint:
         """Return the inputs of an agent, which reads `paths`."""
         return self._inputs(Spec(source, params) if isinstance(source, str) else [source, params], paths)
 
-    def _inputs(self, value: Any, paths: Iterable[Path]) -> Inputs:
+    def _inputs(self, value: Any, paths: Iterable[Path]) -> Fingerprint:
         found = _Describer()
         description = found.describe(value)
         strict = found.sources.own | {file for path in paths for file in _files_under(path.absolute())}
         stamps = {file: _stamp(file) for file in strict}
         files = strict | found.named
         contents = [(file.name, self._digest(file)) for file in sorted(files | found.sources.installed)]
-        return Inputs(digest_of(description, contents), frozenset(files), frozenset(found.sources.import_roots), stamps)
+        return Fingerprint(
+            digest_of(description, contents), frozenset(files), frozenset(found.sources.import_roots), stamps
+        )
 
     def _digest(self, file: Path) -> str:
         if file not in self._digests:
@@ -134,7 +136,7 @@ class _Describer:
         if type(value) is dict and all(isinstance(key, str) for key in value):
             return {key: self.describe(value[key]) for key in sorted(value)}
         if isinstance(value, Spec):
-            with suppress(Exception, SystemExit):  # whatever builds it reports a fault
+            with suppress(Exception, SystemExit):  # whatever builds it reports a failure
                 self.add_defaults(value.load())  # loading may also extend the path on which its imports are found
             if value.file:
                 self.sources.add_file(value.file)

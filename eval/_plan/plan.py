@@ -10,29 +10,28 @@ from typing import Any
 
 from mec_gym import agents
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym.eval._episode.auto_v import starting_v, wants_auto_v
 from mec_gym.eval._episode.play import Env, make_env, network_of
-from mec_gym.eval._plan.bound_task import BoundTask, boundable_scenario
-from mec_gym.eval._plan.entrants import CLAIRVOYANT, Entrant
-from mec_gym.eval._plan.keys import InputReader, Inputs
+from mec_gym.eval._plan.jobs import AutoVJob, BoundJob, EpisodeJob, Job, boundable_scenario
+from mec_gym.eval._plan.keys import Fingerprint, InputReader
+from mec_gym.eval._plan.methods import CLAIRVOYANT, Method
 from mec_gym.eval._plan.points import AGENT_PREFIX, Point, at_point, describe
-from mec_gym.eval._plan.tasks import AutoVTask, EpisodeTask, Task
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """A task, with the key of its result."""
+class KeyedJob:
+    """A job, with the key of its result."""
 
     key: str
-    task: Task
-    inputs: tuple[Inputs, ...]
-    needs: Job | None = None
+    job: Job
+    inputs: tuple[Fingerprint, ...]
+    needs: KeyedJob | None = None
     """The job that chooses this one's V."""
 
 
 @dataclass(frozen=True)
-class Row:
+class EpisodeRow:
     """A row of `episodes.csv`, by the keys of the results that fill it."""
 
     label: str
@@ -48,15 +47,15 @@ class Row:
 class Plan:
     """The rows of a run and the jobs behind them. Rows that amount to the same episode share a job."""
 
-    rows: list[Row] = field(default_factory=list)
-    jobs: dict[str, Job] = field(default_factory=dict)
+    rows: list[EpisodeRow] = field(default_factory=list)
+    jobs: dict[str, KeyedJob] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
 
 
-def make_plan(points: Sequence[Point], entrants: Sequence[Entrant], seeds: Sequence[int], *, bound: bool) -> Plan:
+def make_plan(points: Sequence[Point], methods: Sequence[Method], seeds: Sequence[int], *, bound: bool) -> Plan:
     """Check every scenario and agent, and list the work."""
-    planner = _Planner(entrants, seeds, bound)
+    planner = _Planner(methods, seeds, bound)
     planner.share_out(list(points[0].params))
     for point in points:
         try:
@@ -73,81 +72,83 @@ def make_plan(points: Sequence[Point], entrants: Sequence[Entrant], seeds: Seque
 
 
 class _Planner:
-    def __init__(self, entrants: Sequence[Entrant], seeds: Sequence[int], bound: bool) -> None:
-        if bound and any(entrant.label == CLAIRVOYANT for entrant in entrants):
+    def __init__(self, methods: Sequence[Method], seeds: Sequence[int], bound: bool) -> None:
+        if bound and any(method.label == CLAIRVOYANT for method in methods):
             raise InputError(f"the label {CLAIRVOYANT!r} is taken by the bound's own row")
         self._reader = InputReader()
         self.plan = Plan(versions=self._reader.versions)
         self.scenario_notes: dict[Point, list[str]] = {}
-        self._entrants, self._seeds, self._bound = entrants, seeds, bound
-        self._varied: dict[Entrant, set[str]] = {entrant: set() for entrant in entrants}
+        self._methods, self._seeds, self._bound = methods, seeds, bound
+        self._varied: dict[Method, set[str]] = {method: set() for method in methods}
 
     def share_out(self, parameters: list[str]) -> None:
         """Decide which agents each varied parameter goes to."""
         for parameter in parameters:
-            takers = [entrant for entrant in self._entrants if _takes(entrant, parameter)]
+            takers = [method for method in self._methods if _takes(method, parameter)]
             key = AGENT_PREFIX + parameter
             if not takers:
                 raise InputError(f"cannot vary {key}: no agent has a parameter {parameter!r} that its spec leaves open")
-            for entrant in takers:
-                self._varied[entrant].add(parameter)
-            if others := dict.fromkeys(entrant.label for entrant in self._entrants if entrant not in takers):
+            for method in takers:
+                self._varied[method].add(parameter)
+            if others := dict.fromkeys(method.label for method in self._methods if method not in takers):
                 self.plan.notes.append(f"{key} does not reach {', '.join(others)}: those rows repeat at each value.")
 
     def add(self, point: Point) -> None:
         """Add the rows of one point."""
-        world = self._reader.scenario(point.scenario)
+        fingerprint = self._reader.scenario(point.scenario)
         with closing(make_env(point.scenario)) as env:
             env.reset(seed=FIRST_TRAINING_SEED)  # a part's first block shows most mistakes in it
             notes = self.scenario_notes[point] = list(getattr(env.unwrapped, "notes", ()))
             bounds = self._add_bounds(env) if self._bound else {}
-            for entrant in self._entrants:
-                params = entrant.params | {key: point.params[key] for key in self._varied[entrant]}
-                if self._can_run(entrant, params, env, point):
-                    self._add_episodes(point, world, entrant, params, bounds)
+            for method in self._methods:
+                params = method.params | {key: point.params[key] for key in self._varied[method]}
+                if self._can_run(method, params, env, point):
+                    self._add_episodes(point, fingerprint, method, params, bounds)
         self.plan.rows += [
-            Row(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
+            EpisodeRow(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
         ]
         if point.scenario.trace is not None:
             notes.append(
                 "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
             )
 
-    def _can_run(self, entrant: Entrant, params: dict[str, Any], env: Env, point: Point) -> bool:
+    def _can_run(self, method: Method, params: dict[str, Any], env: Env, point: Point) -> bool:
         trial = {**params, "V": starting_v(network_of(env))} if wants_auto_v(params) else params
         try:
-            agents.make(entrant.source, env, **trial)
+            agents.make(method.source, env, **trial)
         except InputError as error:
-            if not (entrant.optional or point.may_refuse):
+            if not (method.optional or point.may_refuse):
                 raise
-            self.plan.notes.append(f"{entrant.name} is left out{at_point(point.vary)}: {str(error).rstrip('.')}.")
+            self.plan.notes.append(f"{method.name} is left out{at_point(point.vary)}: {str(error).rstrip('.')}.")
             return False
         except (Exception, SystemExit):
             pass  # a fault in the agent's own code: its episodes report it, and the other agents still run
         return True
 
     def _add_episodes(
-        self, point: Point, world: Inputs, entrant: Entrant, params: dict[str, Any], bounds: dict[int, str]
+        self, point: Point, scenario: Fingerprint, method: Method, params: dict[str, Any], bounds: dict[int, str]
     ) -> None:
-        inputs = (world, self._reader.agent(entrant.source, params, entrant.files()))
+        inputs = (scenario, self._reader.agent(method.source, params, method.files()))
         tuning = None
         if wants_auto_v(params):
-            tuning = self._job(AutoVTask(point.scenario, entrant.source, params), inputs)
+            tuning = self._job(AutoVJob(point.scenario, method.source, params), inputs)
         for seed in self._seeds:
-            job = self._job(EpisodeTask(point.scenario, entrant.source, params, seed), inputs, seed, tuning)
+            keyed = self._job(EpisodeJob(point.scenario, method.source, params, seed), inputs, seed, tuning)
             chooser = tuning.key if tuning else None
             self.plan.rows.append(
-                Row(entrant.label, entrant.name, seed, point.vary, job.key, chooser, bounds.get(seed))
+                EpisodeRow(method.label, method.name, seed, point.vary, keyed.key, chooser, bounds.get(seed))
             )
 
     def _add_bounds(self, env: Env) -> dict[int, str]:
         bare = boundable_scenario(env)
         inputs = (self._reader.scenario(bare),)
-        return {seed: self._job(BoundTask(bare, seed), inputs, seed).key for seed in self._seeds}
+        return {seed: self._job(BoundJob(bare, seed), inputs, seed).key for seed in self._seeds}
 
-    def _job(self, task: Task, inputs: tuple[Inputs, ...], seed: int | None = None, needs: Job | None = None) -> Job:
-        key = self._reader.key(type(task).__name__, [item.digest for item in inputs], seed)
-        return self.plan.jobs.setdefault(key, Job(key, task, inputs, needs))
+    def _job(
+        self, job: Job, inputs: tuple[Fingerprint, ...], seed: int | None = None, needs: KeyedJob | None = None
+    ) -> KeyedJob:
+        key = self._reader.key(type(job).__name__, [item.digest for item in inputs], seed)
+        return self.plan.jobs.setdefault(key, KeyedJob(key, job, inputs, needs))
 
 
 def _with_points(notes: dict[Point, list[str]]) -> Iterator[str]:
@@ -168,15 +169,17 @@ def _with_points(notes: dict[Point, list[str]]) -> Iterator[str]:
 
     for point, own in notes.items():
         for note in own:
-            start = "Warning: " * note.startswith("Warning: ")
-            yield f"{start}{at}: {note.removeprefix(start)}" if (at := where(point, deciding(note))) else note
+            if not (at := where(point, deciding(note))):
+                yield note
+            else:
+                yield WarningNote(f"{at}: {note.message}") if isinstance(note, WarningNote) else f"{at}: {note}"
 
 
-def _takes(entrant: Entrant, parameter: str) -> bool:
+def _takes(method: Method, parameter: str) -> bool:
     try:
-        return entrant.takes(parameter)
+        return method.takes(parameter)
     except InputError:
-        if entrant.optional:
+        if method.optional:
             return False
         raise
     except Exception:

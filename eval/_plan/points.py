@@ -10,7 +10,7 @@ from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._plan.entrants import plain
+from mec_gym.eval._plan.methods import plain
 
 AGENT_PREFIX = "agent."
 Shown = str | int | float | bool

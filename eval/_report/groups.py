@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.eval._results.results import Record, Results
+from mec_gym.eval._results.records import Record
+from mec_gym.eval._results.results import Results
 
 
 @dataclass(frozen=True, eq=False)

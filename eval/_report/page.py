@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mec_gym._errors import WarningNote
 from mec_gym.eval._report.chart import Chart
 from mec_gym.eval._report.html import fill_template, refusing_unwritable, write_file
-from mec_gym.eval._report.table import Table
+from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._store.csv import write_csv
 
@@ -20,10 +21,10 @@ _LONGEST_SETTING = 400
 @dataclass(frozen=True)
 class Section:
     title: str
-    items: Sequence[Table | Chart]
+    items: Sequence[ReportTable | Chart]
 
     @classmethod
-    def of(cls, title: str, *items: Table | Chart | None) -> Section:
+    def of(cls, title: str, *items: ReportTable | Chart | None) -> Section:
         return cls(title, [item for item in items if item is not None])
 
 
@@ -49,7 +50,10 @@ def publish(page: Page, path: Path, figures: Path | None, tables: Path | None) -
                 write_file(tables / f"{item.name}.tex", item.latex())
                 write_file(tables / f"{item.name}.md", item.markdown())
         settings = {name: _shown(value) for name, value in fixed_settings(page.about).items()}
-        html = fill_template(__package__, "page.html", page=page, sections=sections, images=images, settings=settings)
+        warnings = [note for note in page.about.notes if isinstance(note, WarningNote)]
+        html = fill_template(
+            __package__, "page.html", page=page, sections=sections, images=images, settings=settings, warnings=warnings
+        )
         write_file(path, html)
 
 

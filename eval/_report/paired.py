@@ -12,9 +12,10 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from mec_gym._errors import InputError, suggest
-from mec_gym.eval._plan.entrants import TO_BEAT
+from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._report.groups import by_point, groups_of
-from mec_gym.eval._results.results import Record, Results
+from mec_gym.eval._results.records import Record
+from mec_gym.eval._results.results import Results
 from mec_gym.eval._results.summary import half_width
 
 _COLUMNS = ("label", "reference", "latency", "latency_ci", "gain", "cost", "cost_ci", "seeds")

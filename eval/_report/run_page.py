@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from mec_gym.eval._generalisation import CASE, gains_table
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import Page, Section, fixed_settings, python_call
 from mec_gym.eval._report.paired import reference_label
 from mec_gym.eval._report.run_charts import comparison_charts, sweep_charts
-from mec_gym.eval._report.run_tables import differences_table, metrics_table, results_table, runs_table, users_table
-from mec_gym.eval._results.results import Failure, Record, Results
+from mec_gym.eval._report.run_tables import (
+    differences_table,
+    gains_table,
+    metrics_table,
+    results_table,
+    runs_table,
+    users_table,
+)
+from mec_gym.eval._results.gains import CASE
+from mec_gym.eval._results.records import Failure, Record
+from mec_gym.eval._results.results import Results
 
 _TITLES = {"compare": "Comparison of agents", "sweep": "Sweep over {}", "generalise": "Generalisation"}
 

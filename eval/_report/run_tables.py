@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
+import textwrap
+from collections import defaultdict
 from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
 
+from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._report.groups import Group, by_point, groups_of
 from mec_gym.eval._report.paired import Difference, difference_table
-from mec_gym.eval._report.table import Table
+from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._report.user_shares import fairness_table, walking_limit
-from mec_gym.eval._results.console import number, with_interval, with_runs
+from mec_gym.eval._results.console import number, text_table, with_interval, with_runs
+from mec_gym.eval._results.gains import CASE, gains
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._results.summary import half_width
 
 _MINUS = "\N{MINUS SIGN}"
 
 
-def results_table(results: Results) -> Table:
+def results_table(results: Results) -> ReportTable:
     """Rank, latency and cost."""
     groups = groups_of(results)
     rows = [
@@ -47,10 +51,10 @@ def results_table(results: Results) -> Table:
     caption += " Only an agent whose mean cost is at most 1.01 times the budget is ranked."
     if results.summary["bound"].notna().any():
         caption += " No policy at that cost has a latency below the bound; the gap is the excess over it."
-    return Table.of("results", "Latency and cost", caption, rows, numbers=10)
+    return ReportTable.of("results", "Latency and cost", caption, rows, numbers=10)
 
 
-def runs_table(results: Results) -> Table | None:
+def runs_table(results: Results) -> ReportTable | None:
     """Each training run of each group."""
     rows = []
     for group in (group for group in groups_of(results) if group.row["runs"] > 1):
@@ -68,10 +72,10 @@ def runs_table(results: Results) -> Table | None:
                 }
             )
     caption = "The runs behind each group; ± is a 95% confidence interval over the seeds."
-    return Table.of("runs", "Training runs", caption, rows, numbers=3) if rows else None
+    return ReportTable.of("runs", "Training runs", caption, rows, numbers=3) if rows else None
 
 
-def differences_table(results: Results, reference: str | None) -> Table | None:
+def differences_table(results: Results, reference: str | None) -> ReportTable | None:
     """Each agent minus the reference."""
     differences = difference_table(results, reference).to_dict("records")
     if not differences:
@@ -95,10 +99,10 @@ def differences_table(results: Results, reference: str | None) -> Table | None:
         f"Each agent minus {differences[0]['reference']}, paired by seed, with 95% confidence intervals that are not "
         "corrected for the number of rows. Gain is the share of that agent's latency that is saved."
     )
-    return Table.of("differences", "Paired differences", caption, rows, numbers=3)
+    return ReportTable.of("differences", "Paired differences", caption, rows, numbers=3)
 
 
-def users_table(results: Results) -> Table:
+def users_table(results: Results) -> ReportTable:
     """Tail latency and fairness."""
     rows = [
         {
@@ -118,10 +122,10 @@ def users_table(results: Results) -> Table:
         "p95 and p99 are over all users and slots. The rest are of each user's mean latency: Jain's index is 1 when "
         f"all are equal, and drivers are those whose mean pace between slots is above {walking_limit(results):g} m/s."
     )
-    return Table.of("tail-fairness", "Tail latency and fairness", caption, rows, numbers=7)
+    return ReportTable.of("tail-fairness", "Tail latency and fairness", caption, rows, numbers=7)
 
 
-def metrics_table(results: Results) -> Table | None:
+def metrics_table(results: Results) -> ReportTable | None:
     """A row for each number in `info["metrics"]`, and a column for each agent that has any."""
     metrics = [column for column in results.summary if column.startswith("metrics.")]
     groups = [group for group in groups_of(results) if any(record.episode.metrics for record in group.records)]
@@ -134,7 +138,7 @@ def metrics_table(results: Results) -> Table | None:
     ]
     caption = "The mean of each number that a wrapper or an agent reported, with its 95% confidence interval."
     columns = [*results.vary, "metric", *labels]
-    return Table("metrics", "Metrics", caption, columns, rows, len(results.vary) + 1) if rows else None
+    return ReportTable("metrics", "Metrics", caption, columns, rows, len(results.vary) + 1) if rows else None
 
 
 def percent(share: float) -> str:
@@ -175,3 +179,32 @@ def _metric(group: Group, name: str) -> str:
             samples.setdefault(record.agent if group.row["runs"] > 1 else record.seed, []).append(value)
     mean = group.row[f"metrics.{name}"]
     return with_interval(mean, half_width(map(fmean, samples.values()))) if math.isfinite(mean) else number(mean)
+
+
+def gains_table(results: Results) -> ReportTable:
+    """Return the gains with a row for each agent and a column for each case."""
+    table, cases = gains(results), results.vary[CASE]
+    cells: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    for row in table.to_dict("records"):
+        cells[row["label"]][row[CASE]] = _gain_cell(row)
+    for failure in results.failures:
+        cells[failure.label][failure.vary[CASE]] = "failed"
+    caption = (
+        f"Gain in mean latency over {TO_BEAT} on the same episodes, in percent; a loss is negative. "
+        "± is a 95% confidence interval. In brackets: over budget, so the gain does not count."
+    )
+    if loose := table.loc[~table["reference_within_budget"].astype(bool), CASE].unique().tolist():
+        caption += f" {TO_BEAT} is itself over budget in: {', '.join(loose)}."
+    rows = [[label, *(row.get(case, "n/a") for case in cases)] for label, row in cells.items()]
+    return ReportTable("generalisation", "Gain over the paper's controller", caption, ["agent", *cases], rows, words=1)
+
+
+def gains_text(results: Results) -> str:
+    """Return the table of gains for a terminal."""
+    table = gains_table(results)
+    return f"{text_table(table.columns, table.rows, left=table.words)}\n\n{textwrap.fill(table.caption, 110)}"
+
+
+def _gain_cell(row: dict[str, Any]) -> str:
+    text = f"{100 * row['gain']:+.1f}" + ("" if math.isnan(row["gain_ci"]) else f" ±{100 * row['gain_ci']:.1f}")
+    return text if row["status"] == "ranked" else f"({text})"

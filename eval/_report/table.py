@@ -41,7 +41,7 @@ def latex_text(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Cells are plain text, escaped by whatever writes them out."""
 
     name: str
@@ -56,7 +56,7 @@ class Table:
     """For a table of sentences: each column's share of the page."""
 
     @classmethod
-    def of(cls, name: str, title: str, caption: str, rows: Sequence[Mapping[str, str]], *, numbers: int) -> Table:
+    def of(cls, name: str, title: str, caption: str, rows: Sequence[Mapping[str, str]], *, numbers: int) -> ReportTable:
         """Build one from rows that share their keys, the last `numbers` of them numeric, without its empty columns."""
         every = list(rows[0])
         kept = [column for column in every if any(row[column] for row in rows)]

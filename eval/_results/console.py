@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-import sys
-import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from mec_gym.eval._plan.points import describe
+from mec_gym.eval._results.records import Failure
 
 if TYPE_CHECKING:
-    from mec_gym.eval._results.results import Failure, Results
+    import pandas as pd
 
 _MARKS = {"over budget": "over", "sees the future": "future", "incomplete": "failed"}
 _LEGEND = {
@@ -25,40 +23,6 @@ _LEGEND = {
     "sees the future": "future: sees the future, so not ranked. The best possible lies between it and the bound.",
     "incomplete": "failed: only some of its episodes finished, so not ranked.",
 }
-
-
-class ProgressBar:
-    """Progress over a number of tasks, on standard error. Where that is no terminal, a line for each tenth."""
-
-    def __init__(self, total: int) -> None:
-        self._total, self._done, self._tenths = total, 0, 0
-        self._running: dict[str, float] = {}
-        self._lock = threading.Lock()
-        console = Console(stderr=True)
-        columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-        self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4)
-        self._task = self._bar.add_task(f"0/{total} tasks", total=total)
-        self._live = console.is_terminal or console.is_jupyter
-        if self._live:
-            self._bar.start()
-
-    def update(self, key: str, share: float) -> None:
-        """Note that a task is `share` done; at 1 it is finished."""
-        with self._lock:
-            self._running[key] = share
-            if share >= 1:
-                self._done += 1
-                del self._running[key]
-            completed = self._done + sum(self._running.values())
-            self._bar.update(self._task, completed=completed, description=f"{self._done}/{self._total} tasks")
-            if not self._live and (tenths := int(10 * completed / self._total)) > self._tenths:
-                self._tenths = tenths
-                print(f"{10 * tenths}% ({self._done}/{self._total} tasks)", file=sys.stderr, flush=True)
-
-    def close(self) -> None:
-        """Take the bar away."""
-        if self._live:
-            self._bar.stop()
 
 
 def text_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int) -> str:
@@ -96,18 +60,17 @@ def with_runs(row: Mapping[str, Any]) -> str:
     return f"{row['label']} ({row['runs']} runs{over})" if row["runs"] > 1 else str(row["label"])
 
 
-def as_text(results: Results) -> str:
+def as_text(summary: pd.DataFrame, vary: Mapping[str, Any], seeds: int) -> str:
     """Return the table of each point, and what its marks mean."""
     points: dict[str, list[dict[str, Any]]] = {}
-    for row in results.summary.to_dict("records"):
-        points.setdefault(describe({key: row[f"vary.{key}"] for key in results.vary}), []).append(row)
+    for row in summary.to_dict("records"):
+        points.setdefault(describe({key: row[f"vary.{key}"] for key in vary}), []).append(row)
     if not points:
         return "No episode finished."
-    seeds = len({record.seed for record in results.records})
     legend = [f"Means over {seeds} seed{'s' * (seeds > 1)}; delays in seconds."]
     legend += ["± is a 95% confidence interval over the seeds."] * (seeds > 1)
-    legend += ["For a group, ± is across its runs."] * bool((results.summary["runs"] > 1).any())
-    marks = [text for status, text in _LEGEND.items() if (results.summary["status"] == status).any()]
+    legend += ["For a group, ± is across its runs."] * bool((summary["runs"] > 1).any())
+    marks = [text for status, text in _LEGEND.items() if (summary["status"] == status).any()]
     tables = [_point_text(title, rows) for title, rows in points.items()]
     return "\n\n".join([*tables, "\n".join([" ".join(legend), *marks])])
 

@@ -1,65 +1,20 @@
-"""The outcome of a comparison or a sweep."""
+"""The result of a comparison or a sweep."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mec_gym.eval._episode.auto_v import AutoV
-from mec_gym.eval._episode.episode import Episode
-from mec_gym.eval._plan.plan import Row
-from mec_gym.eval._plan.points import at_point
-from mec_gym.eval._plan.tasks import Bracket, Fault, Outcome
+from mec_gym._errors import InputError
+from mec_gym.eval._results.records import Failure, Record, records_of
+from mec_gym.eval._store.manifest import read_manifest, store_of
+from mec_gym.eval._store.store import read_result
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class Record:
-    """One agent's episode at one point of a sweep."""
-
-    label: str
-    """The name of its row in the summary: `agent`, unless it was given another."""
-    agent: str
-    """The spec as typed, or the name of the class."""
-    seed: int
-    vary: dict[str, Any]
-    """The value of each varied key."""
-    episode: Episode
-    V: float | None = None
-    """What `V=auto` chose."""
-    bound: float | None = None
-    """The episode's lower bound on latency, at 1.01 x budget."""
-    bound_slope: float | None = None
-    """At any other mean cost, `bound - bound_slope x (cost - 1.01 x budget)` is a lower bound too."""
-    clairvoyant: bool = False
-    """True for the schedule that sees the future, which is no agent and is never ranked. It is replayed without
-    wrappers and at the default V, so its `reward` does not compare with the agents'."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    """An episode that did not finish."""
-
-    agent: str
-    seed: int
-    vary: dict[str, Any]
-    slot: int | None
-    """None if it failed outside the episode's slots."""
-    message: str
-    traceback: str = ""
-    """Empty unless Python code raised."""
-    label: str = ""
-    bad_input: bool = False
-    """True if an action, a file or a part's values were refused."""
-
-    def __str__(self) -> str:
-        return f"{self.agent} failed{at_point(self.vary)}, seed {self.seed}: {self.message}"
 
 
 @dataclass(eq=False)
@@ -78,7 +33,7 @@ class Results:
     command: str = ""
     """The command that repeats the run; empty if it was started from Python."""
     notes: list[str] = field(default_factory=list)
-    """What was chosen or left out on the way. A warning begins with `Warning:`."""
+    """What was chosen or left out on the way. A warning prints with `Warning:` before it."""
     folder: Path | None = None
     """Where the files were written."""
     reused: int = 0
@@ -89,54 +44,30 @@ class Results:
         """The table in `episodes.csv`: a row for each record."""
         from mec_gym.eval._results.summary import episode_table
 
-        return episode_table(self)
+        return episode_table(self.records, self.vary)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The table in `summary.csv`: a row for each point and label, the ranked agents first."""
         from mec_gym.eval._results.summary import summary_table
 
-        return summary_table(self)
+        return summary_table(self.records, self.failures, self.vary)
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> Results:
         """Read back the results that were written into a folder."""
-        from mec_gym.eval._store.run_folder import read_run
-
-        return read_run(Path(folder).expanduser())
+        folder = Path(folder).expanduser()
+        manifest, rows = read_manifest(folder)
+        store = store_of(folder, manifest)
+        failures = [Failure(**failure) for failure in manifest["failures"]]
+        keys = {key for row in rows for key in (row.key, row.auto_v, row.bound) if key}
+        records = records_of(rows, {key: result for key in keys if (result := read_result(store, key)) is not None})
+        if lost := max(len(rows) - len(records) - len(failures), 0):
+            raise InputError(f"{store} lacks {lost} of the episodes of {folder}; repeat the run to compute them again")
+        described = {name: manifest[name] for name in ("vary", "settings", "versions", "command", "notes")}
+        return Results(records, failures, folder=folder, reused=len(records), **described)
 
     def __str__(self) -> str:
         from mec_gym.eval._results.console import as_text
 
-        return as_text(self)
-
-
-def records_of(rows: Iterable[Row], outcomes: Mapping[str, Outcome]) -> list[Record]:
-    """Return a record for each row whose episode finished."""
-    records = []
-    for row in rows:
-        outcome, chosen, bracket = (outcomes.get(key or "") for key in (row.key, row.auto_v, row.bound))
-        if isinstance(outcome, Episode | Bracket):
-            records.append(
-                Record(
-                    row.label,
-                    row.agent,
-                    row.seed,
-                    row.vary,
-                    outcome.schedule if isinstance(outcome, Bracket) else outcome,
-                    chosen.V if isinstance(chosen, AutoV) else None,
-                    bracket.bound if isinstance(bracket, Bracket) else None,
-                    bracket.slope if isinstance(bracket, Bracket) else None,
-                    clairvoyant=isinstance(outcome, Bracket),
-                )
-            )
-    return records
-
-
-def failures_of(rows: Iterable[Row], outcomes: Mapping[str, Outcome]) -> list[Failure]:
-    """Return a failure for each row whose episode did not."""
-    return [
-        Failure(row.agent, row.seed, row.vary, fault.slot, fault.message, fault.traceback, row.label, fault.bad_input)
-        for row in rows
-        if isinstance(fault := outcomes[row.key], Fault)
-    ]
+        return as_text(self.summary, self.vary, len({record.seed for record in self.records}))

@@ -6,16 +6,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from mec_gym.eval._episode.episode import is_within_budget, latency_quantile
-
-if TYPE_CHECKING:
-    from mec_gym.eval._results.results import Record, Results
+from mec_gym.eval._results.records import Failure, Record
 
 RANKED, OVER_BUDGET, SEES_THE_FUTURE, INCOMPLETE = _STATUSES = (
     "ranked",
@@ -45,7 +43,7 @@ def half_width(values: Iterable[float]) -> float:
     return float(stdtrit(sample.size - 1, 0.975) * sample.std(ddof=1) / math.sqrt(sample.size))
 
 
-def episode_table(results: Results) -> pd.DataFrame:
+def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.DataFrame:
     """Return a row for each record."""
     rows = [
         {
@@ -63,21 +61,21 @@ def episode_table(results: Results) -> pd.DataFrame:
             **_prefixed("vary", record.vary),
             **_prefixed("metrics", record.episode.metrics),
         }
-        for record in results.records
+        for record in records
     ]
-    return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", results.vary), *_metrics(rows), *_EPISODE_DETAILS])
+    return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", vary), *_metrics(rows), *_EPISODE_DETAILS])
 
 
-def summary_table(results: Results) -> pd.DataFrame:
+def summary_table(records: Sequence[Record], failures: Sequence[Failure], vary: Mapping[str, Any]) -> pd.DataFrame:
     """Return a row for each point and label."""
     points: defaultdict[tuple[Any, ...], defaultdict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
-    for record in results.records:
+    for record in records:
         points[tuple(record.vary.values())][record.label].append(record)
-    failed = {(tuple(failure.vary.values()), failure.label) for failure in results.failures}
+    failed = {(tuple(failure.vary.values()), failure.label) for failure in failures}
     rows = []
     for point, by_label in points.items():
-        rows += _ranked([_summary_row(records, (point, label) in failed) for label, records in by_label.items()])
-    table = _frame(rows, [*_prefixed("vary", results.vary), *_SUMMARY_COLUMNS, *_metrics(rows)])
+        rows += _ranked([_summary_row(own, (point, label) in failed) for label, own in by_label.items()])
+    table = _frame(rows, [*_prefixed("vary", vary), *_SUMMARY_COLUMNS, *_metrics(rows)])
     return table.astype({"rank": "Int64"})
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -11,22 +12,34 @@ import numpy as np
 
 from mec_gym._engine.episode_generator import ROLES
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+from mec_gym._errors import WarningNote
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.play import make_env
+from mec_gym.eval._plan.jobs import JobFailure, JobResult
 from mec_gym.eval._plan.plan import Plan
 from mec_gym.eval._plan.points import at_point
-from mec_gym.eval._plan.tasks import Outcome
-from mec_gym.eval._results.results import Record
+from mec_gym.eval._results.records import Failure, Record
 
 
-def auto_v_warnings(plan: Plan, outcomes: Mapping[str, Outcome]) -> list[str]:
+def warn_of(notes: Iterable[str], failures: Sequence[Failure] = (), *, stacklevel: int = 3) -> None:
+    """Raise a Python warning for each note that warns, and one for the failures."""
+    problems = [note.message for note in notes if isinstance(note, WarningNote)]
+    if failures:
+        problems.append(f"{len(failures)} episode(s) failed; see Results.failures. {failures[0]}")
+    for problem in problems:
+        warnings.warn(problem, stacklevel=stacklevel)
+
+
+def auto_v_warnings(plan: Plan, done: Mapping[str, JobResult | JobFailure]) -> list[str]:
     """Name the agents for which `V=auto` gave up."""
     sentences = [
-        f"Warning: no V keeps {row.agent} within budget{at_point(row.vary)}, even after {chosen.halvings} halvings; "
-        f"it ran at the last one tried, V={chosen.V:.3g}."
+        WarningNote(
+            f"no V keeps {row.agent} within budget{at_point(row.vary)}, even after {chosen.halvings} halvings; "
+            f"it ran at the last one tried, V={chosen.V:.3g}."
+        )
         for row in plan.rows
-        if isinstance(chosen := outcomes.get(row.auto_v or ""), AutoV) and not chosen.within_budget
+        if isinstance(chosen := done.get(row.auto_v or ""), AutoV) and not chosen.within_budget
     ]
     return list(dict.fromkeys(sentences))
 
@@ -38,8 +51,10 @@ def unseeded_parts(scenario: Scenario) -> list[str]:
     first, second = (_first_block(scenario.replace(wrappers=())) for _ in range(2))
     differing = [role for role in ROLES if not np.array_equal(first[role], second[role])]
     return [
-        f"Warning: the {role} part gave two different episodes for one seed, so the agents did not meet the same ones. "
-        "A part should draw only from the rng that its reset() is given."
+        WarningNote(
+            f"the {role} part gave two different episodes for one seed, so the agents did not meet the same ones. "
+            "A part should draw only from the rng that its reset() is given."
+        )
         for role in differing[:1]  # the later parts may only follow it
     ]
 
@@ -56,18 +71,22 @@ def _first_block(scenario: Scenario) -> dict[str, Any]:
 def unfair_comparisons(records: Iterable[Record]) -> list[str]:
     """Say where the rows of one episode are of different lengths, or one is below the episode's bound."""
     lengths: defaultdict[tuple[str, int], set[int]] = defaultdict(set)
-    sentences = []
+    sentences: list[str] = []
     for record in records:
         episode, where = record.episode, at_point(record.vary)
         lengths[where, record.seed].add(episode.slots)
         if record.bound and episode.within_budget and episode.latency < record.bound * (1 - 1e-6):
             sentences.append(
-                f"Warning: {record.label} is below the lower bound{where}, so a wrapper or a part changes the episode "
-                "in a way that the bound does not know of."
+                WarningNote(
+                    f"{record.label} is below the lower bound{where}, so a wrapper or a part changes the episode "
+                    "in a way that the bound does not know of."
+                )
             )
     sentences += [
-        f"Warning: a wrapper ended some agents' episodes sooner than others'{where}, so their means are over "
-        "different slots. The column 'slots' of episodes.csv has the lengths."
+        WarningNote(
+            f"a wrapper ended some agents' episodes sooner than others'{where}, so their means are over "
+            "different slots. The column 'slots' of episodes.csv has the lengths."
+        )
         for (where, _), slots in lengths.items()
         if len(slots) > 1
     ]

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._storage import atomic_write, cache_folder
 from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.episode import Episode
-from mec_gym.eval._plan.tasks import Bracket, Product
+from mec_gym.eval._plan.jobs import BoundResult, JobResult
 
 VERSION = 1
 _ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts")
@@ -36,35 +36,35 @@ class Store:
         self.damaged: list[str] = []
         self._spare = cache_folder("results")
 
-    def get(self, key: str) -> Product | None:
+    def get(self, key: str) -> JobResult | None:
         """Return a result, or None if it has yet to be computed."""
-        if self.folder is not None and (product := self._read(self.folder, key)) is not None:
-            return product
-        if (product := self._read(self._spare, key)) is not None and self.folder is not None:
-            self.put(key, product)
-        return product
+        if self.folder is not None and (result := self._read(self.folder, key)) is not None:
+            return result
+        if (result := self._read(self._spare, key)) is not None and self.folder is not None:
+            self.put(key, result)
+        return result
 
-    def put(self, key: str, product: Product) -> None:
+    def put(self, key: str, result: JobResult) -> None:
         """Save a result atomically. Raises `InputError` if the folder cannot be written."""
-        if isinstance(product, Bracket):  # minutes of work, which runs in other folders will want too
-            self._put_spare(key, product)
+        if isinstance(result, BoundResult):  # minutes of work, which runs in other folders will want too
+            self._put_spare(key, result)
         if self.folder is None:
             return
         try:
-            write_result(self.folder, key, product)
+            write_result(self.folder, key, result)
         except OSError as error:
-            self._put_spare(key, product)
+            self._put_spare(key, result)
             raise cannot_write(self.folder, error) from None
 
-    def _put_spare(self, key: str, product: Product) -> None:
+    def _put_spare(self, key: str, result: JobResult) -> None:
         with suppress(OSError):
-            write_result(self._spare, key, product)
+            write_result(self._spare, key, result)
 
-    def _read(self, folder: Path, key: str) -> Product | None:
+    def _read(self, folder: Path, key: str) -> JobResult | None:
         try:
             return read_result(folder, key)
         except DamagedFile as error:
-            self.damaged.append(f"Warning: {error}; it is computed again.")
+            self.damaged.append(WarningNote(f"{error}; it is computed again."))
             return None
 
 
@@ -76,24 +76,24 @@ def cannot_write(folder: Path, error: OSError) -> InputError:
     )
 
 
-def write_result(folder: Path, key: str, product: Product) -> None:
+def write_result(folder: Path, key: str, result: JobResult) -> None:
     """Write an .npz file of plain arrays, with a JSON header."""
     header: dict[str, Any] = {"version": VERSION, "key": key}
     arrays: dict[str, Any] = {}
-    if isinstance(product, AutoV):
-        header["auto_v"] = asdict(product)
+    if isinstance(result, AutoV):
+        header["auto_v"] = asdict(result)
     else:
-        if isinstance(product, Bracket):
-            header["bound"], product = [product.bound, product.slope], product.schedule
-        header["episode"] = {"budget": product.budget, "nodes": product.nodes, "decision_ms": product.decision_ms}
-        header["curves"] = list(product.curves)
-        arrays = {name: getattr(product, name) for name in _ARRAYS}
-        arrays["curves"] = np.stack(list(product.curves.values()))
+        if isinstance(result, BoundResult):
+            header["bound"], result = [result.bound, result.slope], result.schedule
+        header["episode"] = {"budget": result.budget, "nodes": result.nodes, "decision_ms": result.decision_ms}
+        header["curves"] = list(result.curves)
+        arrays = {name: getattr(result, name) for name in _ARRAYS}
+        arrays["curves"] = np.stack(list(result.curves.values()))
     with atomic_write(folder / f"{key}.npz") as file:
         np.savez_compressed(file, header=np.array(json.dumps(header).encode()), **arrays)
 
 
-def read_result(folder: Path, key: str) -> Product | None:
+def read_result(folder: Path, key: str) -> JobResult | None:
     """Read a result; None if there is no such file. The archive's checksums tell a damaged one."""
     path = folder / f"{key}.npz"
     try:
@@ -102,7 +102,7 @@ def read_result(folder: Path, key: str) -> Product | None:
             if header["version"] <= VERSION:
                 if header["key"] != key:
                     raise ValueError("it holds another result")
-                return _product(header, content)
+                return _result(header, content)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except Exception as error:  # damaged bytes can fail in zipfile, zlib, NumPy or json, each in its own way
@@ -115,9 +115,9 @@ def newer_format(path: Path, version: int, known: int) -> InputError:
     return InputError(f"{path} has format version {version}, and this mec-gym stops at {known}: upgrade mec-gym")
 
 
-def _product(header: dict[str, Any], content: Any) -> Product:
+def _result(header: dict[str, Any], content: Any) -> JobResult:
     if "auto_v" in header:
         return AutoV(**header["auto_v"])
     curves = dict(zip(header["curves"], content["curves"], strict=True))
     episode = Episode(**header["episode"], curves=curves, **{name: content[name] for name in _ARRAYS})
-    return Bracket(header["bound"][0], header["bound"][1], episode) if "bound" in header else episode
+    return BoundResult(header["bound"][0], header["bound"][1], episode) if "bound" in header else episode

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +13,16 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from mec_gym._storage import atomic_write
 from mec_gym.eval._episode.episode import Episode
-from mec_gym.eval._results.results import Record
 from mec_gym.eval._store.file_names import safe_name
 
 _MOST_POINTS = 500  # the writer's checksum is pure Python, and a chart has no more pixels than this
 _EVENTS = "events.out.tfevents.0.mec-gym"
 
 
-def write_curves(records: Iterable[Record], folder: Path) -> None:
+def write_curves(runs: Mapping[tuple[str, ...], Sequence[Episode]], folder: Path) -> None:
     """Write each agent's curves, averaged over its episodes, in place of any that `folder` holds."""
-    runs: defaultdict[Path, list[Episode]] = defaultdict(list)
-    for record in records:
-        point = [safe_name(f"{key}={value}") for key, value in record.vary.items()]
-        runs[folder.joinpath(*point, safe_name(record.label))].append(record.episode)
     for run, episodes in runs.items():
-        _write_events(run / _EVENTS, *_thinned(episodes))
+        _write_events(folder.joinpath(*map(safe_name, run), _EVENTS), *_thinned(episodes))
 
 
 def _thinned(episodes: Sequence[Episode]) -> tuple[NDArray[np.int64], dict[str, NDArray[np.float64]]]:

@@ -4,27 +4,13 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Positive, Whole, checked
-from mec_gym.eval._cli.options import (
-    AgentOption,
-    ScenarioOption,
-    SetOption,
-    TraceOption,
-    WrapperOption,
-    command_line,
-    say,
-    scenario_from_options,
-)
-from mec_gym.eval._compare import warned
-from mec_gym.eval._plan.entrants import Roster, entrants_of
+from mec_gym.eval._plan.methods import Agents, methods_of
 from mec_gym.eval._report.html import refusing_unwritable, write_file
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.warnings import warn_of
 
 _DEFAULT_AGENTS = ("best-response:V=auto", "always-migrate")
 _DEFAULT_FRAMES = {".html": 300, ".gif": 40, ".png": 1}
@@ -35,7 +21,7 @@ _MOST_GIF_FRAMES = 1000  # Pillow holds them all in memory
 def watch(
     scenario: Scenario | str | os.PathLike[str] = "paper",
     *,
-    agents: Roster | None = None,
+    agents: Agents | None = None,
     out: str | os.PathLike[str] = "replay.html",
     seed: int = 0,
     start: int = 0,
@@ -61,20 +47,22 @@ def watch(
         InputError: A setting, a spec or an action is wrong, or the file cannot be written.
         EpisodeError: An agent, a wrapper or a part raised.
     """
-    path, notes = _write_replay(Scenario.load(scenario), agents, out, seed, start, frames, fps)
-    warned(Results([], notes=notes))
+    path, notes = write_replay(Scenario.load(scenario), agents, out, seed, start, frames, fps)
+    warn_of(notes)
     return path
 
 
-def _write_replay(
+def write_replay(
     scenario: Scenario,
-    agents: Roster | None,
+    agents: Agents | None,
     out: str | os.PathLike[str],
     seed: int,
     start: int,
     frames: int | None,
     fps: float,
+    command: str = "",
 ) -> tuple[Path, list[str]]:
+    """See `watch`. Return the file and the notes."""
     from mec_gym.eval._watch.pictures import animation, still
     from mec_gym.eval._watch.recording import record
     from mec_gym.eval._watch.replay import replay_page
@@ -89,36 +77,16 @@ def _write_replay(
         raise InputError(f"'fps' should be from 0.1 to 50, not {fps:g}")
     if frames > (most := {".gif": _MOST_GIF_FRAMES, ".png": 1}.get(kind, frames)):
         raise InputError(f"a {kind} file holds at most {most} of the {frames} frames; an .html file holds any number")
-    entrants = entrants_of(_DEFAULT_AGENTS if agents is None else agents)
-    if len(entrants) > _MOST_AGENTS:
-        raise InputError(f"at most {_MOST_AGENTS} agents fit side by side, not {len(entrants)}")
+    methods = methods_of(_DEFAULT_AGENTS if agents is None else agents)
+    if len(methods) > _MOST_AGENTS:
+        raise InputError(f"at most {_MOST_AGENTS} agents fit side by side, not {len(methods)}")
 
-    network, recordings, notes = record(scenario, entrants, seed, range(start, start + frames))
+    network, recordings, notes = record(scenario, methods, seed, range(start, start + frames))
     content: str | bytes
     if kind == ".html":
-        content = replay_page(network, recordings, seed=seed, fps=fps, command=command_line(), notes=notes)
+        content = replay_page(network, recordings, seed=seed, fps=fps, command=command, notes=notes)
     else:
         content = animation(network, recordings, fps) if kind == ".gif" else still(network, recordings)
     with refusing_unwritable(path):
         write_file(path, content)
     return path, notes
-
-
-def watch_command(
-    scenario: ScenarioOption = "paper",
-    trace: TraceOption = None,
-    settings: SetOption = None,
-    wrappers: WrapperOption = None,
-    agents: AgentOption = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="An .html, .gif or .png file.")] = Path("replay.html"),
-    seed: Annotated[int, typer.Option(metavar="N", help="Which episode.")] = 0,
-    start: Annotated[int, typer.Option(metavar="SLOT", help="The first slot shown.")] = 0,
-    frames: Annotated[int | None, typer.Option(metavar="N", help="Slots shown: 300 in a page, 40 in a GIF.")] = None,
-    fps: Annotated[float, typer.Option(metavar="N", help="Slots a second.")] = 3.0,
-) -> None:
-    """Write a replay of up to four agents, side by side, on the same episode."""
-    world = scenario_from_options(scenario, trace, settings, wrappers)
-    path, notes = _write_replay(world, agents or None, out, seed, start, frames, fps)
-    for note in notes:
-        say(note)
-    print(f"The replay is in {path}.")

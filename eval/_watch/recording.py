@@ -13,7 +13,7 @@ from mec_gym._render.frame import Frame, capture
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import make_agent
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
-from mec_gym.eval._plan.entrants import Entrant
+from mec_gym.eval._plan.methods import Method
 
 
 @dataclass(eq=False)
@@ -26,27 +26,27 @@ class Recording:
 
 
 def record(
-    scenario: Scenario, entrants: Sequence[Entrant], seed: int, shown: range
+    scenario: Scenario, methods: Sequence[Method], seed: int, shown: range
 ) -> tuple[Network, list[Recording], list[str]]:
     """Return the network, a recording of each agent, and the environment's notes on the files that it read."""
-    labels = [entrant.label for entrant in entrants]
+    labels = [method.label for method in methods]
     recordings = []
-    for entrant in entrants:
+    for method in methods:
         with closing(make_env(scenario)) as env:
             network, notes = network_of(env), list(getattr(env.unwrapped, "notes", ()))
             if shown.start >= network.slots:
                 raise InputError(f"'start' is {shown.start}, but the last slot is {network.slots - 1}")
-            recording = Recording(entrant.label if labels.count(entrant.label) == 1 else entrant.name)
+            recording = Recording(method.label if labels.count(method.label) == 1 else method.name)
             try:
-                agent = make_agent(entrant.source, env, **entrant.params)
+                agent = make_agent(method.source, env, **method.params)
                 run_episode(env, agent, seed=seed, on_step=_Camera(network, recording, shown))
             except EpisodeError as error:
                 if error.bad_input:
-                    raise InputError(f"{entrant.name} failed: {error}") from None
-                error.add_note(f"The agent was {entrant.name}.")
+                    raise InputError(f"{method.name} failed: {error}") from None
+                error.add_note(f"The agent was {method.name}.")
                 raise
         if not recording.frames:
-            raise InputError(f"the episode of {entrant.name} ended before slot {shown.start}")
+            raise InputError(f"the episode of {method.name} ended before slot {shown.start}")
         recordings.append(recording)
     return network, recordings, notes
 

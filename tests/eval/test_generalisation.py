@@ -7,7 +7,7 @@ from scipy import stats
 
 from mec_gym import InputError
 from mec_gym.eval import Results, compare, gains, generalise, write_report
-from mec_gym.eval._generalisation import gains_table
+from mec_gym.eval._report.run_tables import gains_table
 
 REFERENCE = "best-response:V=auto"
 CASES = ["home", "map 1", "map 2", "users x0.5", "users x2", "budget x0.5", "budget x1.5", "rush-hour", "outages"]

@@ -12,7 +12,7 @@ from markdown import markdown
 
 from mec_gym import Scenario
 from mec_gym.eval import compare, watch
-from mec_gym.eval._report.table import Table, latex_text
+from mec_gym.eval._report.table import ReportTable, latex_text
 
 NAMES = ["<script>window.ran=1</script>", "=1+1", "_first", "100% & $x^$ |a| {{7*7}}", "../../up"]
 METRIC = "=</td><script>window.ran=1</script>_%../"
@@ -93,7 +93,7 @@ def test_latexs_own_characters_are_escaped(text, latex):
 
 
 def test_a_line_break_cannot_leave_a_latex_comment_or_a_markdown_row():
-    table = Table("t", "a\nb", "c\nd", ["e\nf"], [["g\nh"]], 1)
+    table = ReportTable("t", "a\nb", "c\nd", ["e\nf"], [["g\nh"]], 1)
     assert table.latex().splitlines()[0] == "% a b. c d"
     assert table.markdown() == "| e f |\n| --- |\n| g h |\n"
 

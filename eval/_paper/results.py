@@ -6,7 +6,8 @@ import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mec_gym.eval._results.results import Failure, Results
+from mec_gym.eval._results.records import Failure
+from mec_gym.eval._results.results import Results
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class PaperResults:
     failures: list[Failure]
     """Every episode that did not finish."""
     notes: list[str]
-    """What was chosen or left out on the way. A warning begins with `Warning:`."""
+    """What was chosen or left out on the way. A warning prints with `Warning:` before it."""
     folder: Path | None
     """Where the files were written."""
 

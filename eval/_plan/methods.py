@@ -1,4 +1,4 @@
-"""Who takes part in a comparison."""
+"""The methods that a comparison sets side by side."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from mec_gym.agents._loading.registry import agent_factory, agent_files
 from mec_gym.eval._episode.auto_v import AgentSource
 
 AgentLike = str | os.PathLike[str] | Callable[..., Any]
-Roster = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike | Iterable[AgentLike]]
+Agents = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike | Iterable[AgentLike]]
 
 CLAIRVOYANT = "clairvoyant"
 TO_BEAT = "best-response:V=auto"
@@ -26,8 +26,8 @@ _LEARNERS = ("lookahead", "ppo")
 
 
 @dataclass(frozen=True, eq=False)
-class Entrant:
-    """One agent. Several with one `label` are the training runs of one method."""
+class Method:
+    """An agent under its label. A group of training runs is several of these with one label."""
 
     label: str
     name: str
@@ -62,37 +62,37 @@ def default_agents() -> list[str]:
     return [*_BASELINES, *_CONTROLLERS, *_LEARNERS]
 
 
-def entrants_of(roster: Roster | None) -> list[Entrant]:
+def methods_of(labelled: Agents | None) -> list[Method]:
     """Read the `agents` argument of a comparison."""
-    if roster is None:
-        return [_entrant(spec, optional=True) for spec in default_agents()]
-    if isinstance(roster, Mapping):
-        entrants = [entrant for label, runs in roster.items() for entrant in _group(label, runs)]
+    if labelled is None:
+        return [_method(spec, optional=True) for spec in default_agents()]
+    if isinstance(labelled, Mapping):
+        methods = [method for label, runs in labelled.items() for method in _group(label, runs)]
     else:
-        entrants = [_entrant(agent) for agent in _listed(roster)]
-    if not entrants:
+        methods = [_method(agent) for agent in _listed(labelled)]
+    if not methods:
         raise InputError("there is no agent to run")
     seen = set()
-    for entrant in entrants:
-        if (entrant.label, entrant.name) in seen:
-            raise InputError(f"agent {entrant.name!r} is given twice")
-        seen.add((entrant.label, entrant.name))
-    return entrants
+    for method in methods:
+        if (method.label, method.name) in seen:
+            raise InputError(f"agent {method.name!r} is given twice")
+        seen.add((method.label, method.name))
+    return methods
 
 
 def _listed(agents: Any) -> list[Any]:
     return list(agents) if isinstance(agents, Iterable) and not isinstance(agents, str) else [agents]
 
 
-def _group(label: str, runs: Any) -> list[Entrant]:
+def _group(label: str, runs: Any) -> list[Method]:
     if not isinstance(label, str) or not label.strip():
         raise InputError(f"an agent's label should be text, not {label!r}")
     if not (listed := _listed(runs)):
         raise InputError(f"the group {label!r} has no agent in it")
-    return [_entrant(run, label) for run in listed]
+    return [_method(run, label) for run in listed]
 
 
-def _entrant(agent: Any, label: str | None = None, optional: bool = False) -> Entrant:
+def _method(agent: Any, label: str | None = None, optional: bool = False) -> Method:
     source: AgentSource
     if isinstance(agent, str | os.PathLike):
         name = os.fspath(agent)
@@ -110,7 +110,7 @@ def _entrant(agent: Any, label: str | None = None, optional: bool = False) -> En
         name = str(Spec(getattr(source, "__name__", type(source).__name__), shown))
     else:
         raise InputError(f"an agent should be a spec or a class, not {agent!r}")
-    return Entrant(label or name, name, source, params, optional)
+    return Method(label or name, name, source, params, optional)
 
 
 def plain(value: Any) -> Any:

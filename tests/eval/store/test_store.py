@@ -11,7 +11,7 @@ from mec_gym._data.parsing.source import files_of
 from mec_gym.eval import Results, compare, sweep
 from mec_gym.eval._paper.folder import _OUTPUTS as PAPER_OUTPUTS
 from mec_gym.eval._plan.keys import InputReader
-from mec_gym.eval._store.run_folder import _OUTPUTS
+from mec_gym.eval._run_folder import OUTPUTS
 
 TRACE = "".join(f"[{300 * t}]\np0 {100 + 400 * t} 100\np1 700 {900 - 200 * t}\n" for t in range(4))
 
@@ -169,7 +169,7 @@ def test_a_run_inside_a_traces_folder_is_no_part_of_the_trace(out, run, tiny):
     scenario = tiny.replace(trace="trace", users=None, slots=None)
     first, second = (run("gm", scenario, out=out, store=None) for _ in range(2))
     assert first.records[0].episode.latency == second.records[0].episode.latency
-    for name in (*_OUTPUTS, *PAPER_OUTPUTS):
+    for name in (*OUTPUTS, *PAPER_OUTPUTS):
         Path(out, name).touch()
     assert files_of(Path("trace")) == [Path("trace/walk.txt")]
     Path(out, "run.json").write_text("{}")  # somebody else's
@@ -229,7 +229,7 @@ def test_a_full_disk_is_explained_and_loses_no_finished_episode(cli, monkeypatch
 
 
 def test_a_folder_of_format_version_1_still_opens(root):
-    results = Results.load(root / "tests" / "harness" / "run-v1")
+    results = Results.load(root / "tests" / "eval" / "store" / "run-v1")
     assert list(results.summary["label"]) == ["best-response:V=auto", "clairvoyant"]
     agent, schedule = results.records
     assert pytest.approx(100 * (3 / 315) * (5 / 2000)) == agent.V

@@ -1,0 +1,140 @@
+"""The units of work that go to a worker, and what comes back."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from mec_gym import agents
+from mec_gym._errors import InputError
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.auto_v import AgentSource, AutoV, auto_v
+from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, Episode
+from mec_gym.eval._episode.play import (
+    Env,
+    EpisodeError,
+    make_env,
+    network_of,
+    run_episode,
+    scenario_of,
+    without_input_warnings,
+)
+
+Progress = Callable[[float], None]  # is told the share of a job that is done, which is below 1
+
+_REPORTS_AN_EPISODE = 10
+
+
+@dataclass(frozen=True)
+class BoundResult:
+    """The two sides of an episode's optimum: a lower bound on latency, and a schedule that sees the future."""
+
+    bound: float
+    slope: float
+    schedule: Episode
+
+
+@dataclass(frozen=True)
+class JobFailure:
+    """Why a job has no result. It is text, because an exception may not survive the trip from a worker."""
+
+    message: str
+    slot: int | None = None
+    traceback: str = ""
+    bad_input: bool = False
+
+
+JobResult = Episode | AutoV | BoundResult
+
+
+class Job(Protocol):
+    """Work that its own fields determine."""
+
+    def run(self, progress: Progress) -> JobResult:
+        """Do the work."""
+
+
+@dataclass(frozen=True)
+class EpisodeJob:
+    """Play one episode, with a new environment and a new agent."""
+
+    scenario: Scenario
+    agent: AgentSource
+    params: dict[str, Any]
+    seed: int
+
+    def run(self, progress: Progress) -> Episode:
+        with closing(make_env(self.scenario)) as env:
+            slots = network_of(env).slots
+            stride, played = max(slots // _REPORTS_AN_EPISODE, 1), 0
+
+            def count(*_: Any) -> None:
+                nonlocal played
+                played += 1
+                if played % stride == 0 and played < slots:
+                    progress(played / slots)
+
+            return run_episode(env, agents.make(self.agent, env, **self.params), seed=self.seed, on_step=count)
+
+
+@dataclass(frozen=True)
+class AutoVJob:
+    """Choose an agent's V."""
+
+    scenario: Scenario
+    agent: AgentSource
+    params: dict[str, Any] = field(default_factory=dict)
+
+    def run(self, progress: Progress) -> AutoV:
+        return auto_v(self.agent, self.scenario, **self.params)
+
+
+def boundable_scenario(env: Env) -> Scenario:
+    """Return the scenario without its wrappers, or raise `InputError` if a bound on that would not hold for `env`."""
+    from mec_gym.eval._bounds import check_boundable
+
+    check_boundable(env)
+    scenario = scenario_of(env)
+    # V changes neither latency nor cost, so a sweep over it needs only one bound.
+    return Scenario(**{name: getattr(scenario, name) for name in scenario.model_fields_set - {"wrappers", "V"}})
+
+
+@dataclass(frozen=True)
+class BoundJob:
+    """Bound an episode at the most that counts as within budget, and replay the schedule that sees the future."""
+
+    scenario: Scenario
+    seed: int
+
+    def run(self, progress: Progress) -> BoundResult:
+        from mec_gym.eval._bounds import episode_bound
+
+        with closing(make_env(self.scenario)) as env, without_input_warnings():
+            budget = BUDGET_TOLERANCE * network_of(env).budget
+            found = episode_bound(
+                self.scenario, seed=self.seed, budget=budget, progress=lambda x: progress(0.99 * float(x))
+            )
+            return BoundResult(
+                float(found.latency), float(found.slope), run_episode(env, found.agent(), seed=self.seed)
+            )
+
+
+def perform(load: Callable[[], Job], progress: Progress) -> JobResult | JobFailure:
+    """Load a job and run it. Whatever goes wrong comes back as a `JobFailure`."""
+    try:
+        return load().run(progress)
+    except EpisodeError as error:
+        return JobFailure(
+            str(error), error.slot, "" if error.bad_input else _traceback(error.__cause__), error.bad_input
+        )
+    except InputError as error:
+        return JobFailure(str(error), bad_input=True)
+    except (Exception, SystemExit) as error:
+        return JobFailure(f"raised {type(error).__name__}: {error}", traceback=_traceback(error))
+
+
+def _traceback(error: BaseException | None) -> str:
+    return "".join(traceback.format_exception(error))

@@ -1,0 +1,73 @@
+"""`run.json`: what a run was, and the keys of the stored results that fill its rows."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mec_gym._errors import InputError, WarningNote
+from mec_gym._storage import atomic_write
+from mec_gym.eval._plan.plan import EpisodeRow
+from mec_gym.eval._store.folder import EARLIER
+from mec_gym.eval._store.store import newer_format
+
+VERSION = 1
+MANIFEST = "run.json"
+
+
+def write_manifest(folder: Path, store: Path, described: Mapping[str, Any], rows: Sequence[EpisodeRow]) -> None:
+    """Write the manifest of a run whose results are in `store`."""
+    manifest = {
+        "version": VERSION,
+        **described,
+        "store": Path(os.path.relpath(store.resolve(), folder.resolve())).as_posix(),
+        "rows": [asdict(row) for row in rows],
+    }
+    with atomic_write(folder / MANIFEST) as file:
+        file.write(json.dumps(manifest, indent=1).encode())
+
+
+def read_manifest(folder: Path) -> tuple[dict[str, Any], list[EpisodeRow]]:
+    """Return a manifest and its rows."""
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["version"] <= VERSION:
+            manifest["notes"] = list(map(_note, manifest["notes"]))
+            return manifest, [EpisodeRow(**row) for row in manifest["rows"]]
+    except OSError as error:
+        raise InputError(f"{folder} holds no results: cannot read {MANIFEST} ({error.strerror})") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged; repeat the run to write it again") from None
+    raise newer_format(path, manifest["version"], VERSION)
+
+
+def _note(text: str) -> str:
+    """A note is stored as it prints."""
+    warning = WarningNote(text.partition(" ")[2])
+    return warning if warning == text else text
+
+
+def store_of(folder: Path, manifest: Mapping[str, Any]) -> Path:
+    """Return the folder of a run's stored results, also after the run was moved aside."""
+    home = folder.resolve().parents[1] if folder.resolve().parent.name == EARLIER else folder
+    return home / str(manifest["store"])
+
+
+def holds_other_rows(folder: Path, rows: Sequence[EpisodeRow]) -> bool:
+    """Say whether a folder holds a run with rows that are not among `rows`."""
+    if not (folder / MANIFEST).exists():
+        return False
+    try:
+        _, before = read_manifest(folder)
+    except InputError:
+        return True
+
+    def identity(row: EpisodeRow) -> str:
+        return json.dumps([row.label, row.agent, row.vary, row.key])
+
+    return not set(map(identity, before)) <= set(map(identity, rows))
