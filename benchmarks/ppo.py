@@ -16,7 +16,7 @@ import numpy as np
 
 from mec_gym import Network, Scenario
 from mec_gym.agents import UserViewAgent
-from mec_gym.agents._user_view.rows import Rows, WeightedTerms
+from mec_gym.agents._user_view.features import FeatureRows, WeightedTerms
 from mec_gym.agents._user_view.terms import PRICED_COST, TERMS
 from mec_gym.eval import compare
 
@@ -25,7 +25,7 @@ MEC_TRAIN = [sys.executable, "-c", "import sys; from mec_gym.train._cli import m
 
 
 class ThisSlotOnly(WeightedTerms):
-    def coefficients(self, own: Rows) -> Rows:
+    def coefficients(self, own: FeatureRows) -> FeatureRows:
         weights = np.zeros((len(own), len(TERMS)), np.float32)
         weights[:, : PRICED_COST + 1] = -1
         return weights

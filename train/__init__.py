@@ -1,4 +1,4 @@
-"""Training: `mec-train`, and environments in the form that Stable-Baselines3 takes, which need the extra `[rl]`."""
+"""Training: `Trainer`, and environments in the form that Stable-Baselines3 takes, which need the extra `[rl]`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 if __name__ != "mec_gym.train":  # a second copy under another name would spoil numba's cache
     raise ImportError("this folder is imported as mec_gym.train, after installing the project")
 
+from mec_gym.train._trainer import Trainer
+
 if TYPE_CHECKING:
     from mec_gym.train._envs.batched_vec_env import BatchedVecEnv
     from mec_gym.train._envs.user_view import UserView
 
-__all__ = ["BatchedVecEnv", "UserView"]
+__all__ = ["BatchedVecEnv", "Trainer", "UserView"]
 
 # Imported on first use, so that the package itself needs no torch.
 _MODULES = {"BatchedVecEnv": "_envs.batched_vec_env", "UserView": "_envs.user_view"}

@@ -15,7 +15,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole
 from mec_gym.agents._loading.saved import Saved, load, save
@@ -39,7 +39,7 @@ class Checkpoint:
     arrays: Arrays = field(default_factory=dict)
 
 
-class RunFolder:
+class TrainingFolder:
     """Only the run that began in a folder is resumed there: the same agent, scenarios, seed and options."""
 
     def __init__(
@@ -81,7 +81,12 @@ class RunFolder:
             yield
 
     def has_agent(self) -> bool:
-        return (self.path / "agent.json").exists()
+        """Say whether the folder's agent is there, and whole."""
+        try:
+            load(self.path)
+        except InputError:
+            return False
+        return True
 
     def begin(self, fresh: bool) -> Checkpoint:
         """Return the checkpoint to go on from: the folder's own, or a new one."""
@@ -94,7 +99,7 @@ class RunFolder:
                 raise InputError(f"{error}. Give another --out, or --fresh to replace it") from None
             if checkpoint.rounds:
                 return checkpoint
-        elif not fresh and self.has_agent():
+        elif not fresh and (self.path / "agent.json").exists():
             raise InputError(
                 f"{self.path} holds an agent but no checkpoint. Give another --out, or --fresh to replace it"
             )
@@ -111,7 +116,7 @@ class RunFolder:
             for number, scenario in enumerate(scenarios, 1):
                 scenario.save(self.path / ("scenario.toml" if number == 1 else f"scenario-{number}.toml"))
         except (InputError, OSError) as error:
-            say(f"Warning: scenario.toml is not written: {error}")
+            say(WarningNote(f"scenario.toml is not written: {error}"))
 
     def restore(self, restore: Callable[[Arrays], None], checkpoint: Checkpoint) -> None:
         """Hand a checkpoint's arrays to the trainer."""

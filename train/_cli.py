@@ -1,16 +1,36 @@
-"""`mec-train`. A command is a typed function in a file of its own, which imports what is heavy only when it runs."""
+"""`mec-train`. A command imports what is heavy only when it runs."""
 
+import sys
 from collections.abc import Sequence
 
-from mec_gym.eval._cli.options import new_app, run_app
+from mec_gym._errors import InputError
+from mec_gym._spec.spec import Spec
+from mec_gym.eval._cli.options import new_app, run_app, say
 from mec_gym.train._learners.lookahead_command import lookahead
 from mec_gym.train._learners.ppo_command import ppo
+from mec_gym.train._learners.trainer_command import trainer_command
 
-app = new_app("Train an agent. The run's folder is then an agent for mec-eval.")
-app.command("ppo")(ppo)
-app.command("lookahead")(lookahead)
+# By the name of its agent: a built-in `Trainer` that has no flags of its own, and its line in the help.
+_TRAINERS: dict[str, tuple[str, str]] = {}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `mec-train` and return its exit status."""
+    app = new_app(
+        "Train an agent. The run's folder is then an agent for mec-eval.\n\n"
+        "In place of a command, file.py:Class:key=value,... runs a mec_gym.train.Trainer of your own."
+    )
+    app.command("ppo")(ppo)
+    app.command("lookahead")(lookahead)
+    for name, (target, summary) in _TRAINERS.items():
+        app.command(name, help=summary)(trainer_command(Spec(target), name))
+    first = str(next(iter(sys.argv[1:] if argv is None else argv), ""))
+    if not first.startswith("-") and (":" in first or first.endswith(".py")):
+        try:
+            spec = Spec.parse(first)
+        except InputError as error:
+            say(f"error: {error}")
+            return 2
+        built_in = spec.target if spec.target in _TRAINERS else None
+        app.command(first)(trainer_command(Spec(_TRAINERS[built_in][0], spec.params) if built_in else spec, built_in))
     return run_app(app, argv, name="mec-train")

@@ -4,39 +4,28 @@ import math
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from mec_gym._engine.simulator import resolve_scenario
+from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
+from mec_gym._setting_types import Whole, checked
+from mec_gym.agents._loading.learner_code import OWN_LEARNER
+from mec_gym.agents._loading.saved import Saved, save
 from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._episode.play import without_input_warnings
 from mec_gym.eval._plan.methods import TO_BEAT
-from mec_gym.train._checkpoints import Checkpoint, RunFolder
+from mec_gym.train._checkpoints import Checkpoint, TrainingFolder
+from mec_gym.train._learner_code import LearnerCode
+from mec_gym.train._trainer import Trainer
 from mec_gym.train._validation import Validation
 
 _SHOWN = ("latency", "cost", "planned_cost", "budget")  # beside the progress bar
-
-
-class Trainer(Protocol):
-    """What learns. A round depends only on the state before it, the seed and its index, so resuming changes nothing."""
-
-    rounds: int
-
-    def train_round(self, index: int) -> Mapping[str, float]:
-        """Train, and return figures: `steps` (of this round) and any others, logged as `train/NAME` if without a /."""
-
-    def state(self) -> dict[str, NDArray[Any]]:
-        """Return all that the next round depends on."""
-
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Take up what `state` returned."""
-
-    def save_agent(self, folder: Path, about: dict[str, Any]) -> None:
-        """Make the folder an agent, and keep `about` in it."""
 
 
 def run_training(
@@ -49,9 +38,14 @@ def run_training(
     options: Mapping[str, Any],
     evaluations: int,
     fresh: bool,
+    code: LearnerCode | None = None,
 ) -> Path:
-    """Train in the folder `out`, from its checkpoint if it has one, and return the folder."""
-    folder = RunFolder((out or Path("runs", f"{name}-{seed}")).expanduser(), name, scenarios, seed, options)
+    """Train in the folder `out`, from its checkpoint if it has one, and return the folder.
+
+    `name` is that of a built-in agent, unless there is `code`.
+    """
+    options = {**options, "code": code.digest} if code else options
+    folder = TrainingFolder((out or Path("runs", f"{name}-{seed}")).expanduser(), name, scenarios, seed, options)
     folder.check()
     with without_input_warnings():
         for note in dict.fromkeys(
@@ -59,6 +53,9 @@ def run_training(
         ):
             say(note)
         trainer = make_trainer()  # before anything is written, since it may refuse the scenario
+        trainer.scenarios, trainer.seed = scenarios, seed  # even if its constructor leaves out the base class's
+        checked("rounds", trainer.rounds, Whole)
+        _arrays(trainer, "state")
     with folder.locked(), without_input_warnings():
         checkpoint = folder.begin(fresh)
         if checkpoint.rounds:
@@ -67,8 +64,10 @@ def run_training(
             say("This run is complete; --fresh trains again." if done else f"Resuming after round {checkpoint.rounds}.")
         else:
             folder.describe(scenarios)
+        if code:
+            code.copy_to(folder.path)
         try:
-            _train(trainer, folder, checkpoint, Validation(scenarios), evaluations, seed)
+            _train(trainer, name, code, folder, checkpoint, evaluations)
         except KeyboardInterrupt:
             resuming = f"The same command{', without --fresh,' if fresh else ''} resumes the run."
             say(f"Interrupted after round {checkpoint.rounds} of {trainer.rounds}. {resuming}")
@@ -77,7 +76,7 @@ def run_training(
     return folder.path
 
 
-def _judging_command(folder: RunFolder, scenario: Scenario) -> str:
+def _judging_command(folder: TrainingFolder, scenario: Scenario) -> str:
     words = f"mec-eval compare --agent {folder.quoted} --agent {TO_BEAT}"
     if scenario.model_fields_set - {"trace"}:
         saved = folder.path / "scenario.toml"
@@ -86,16 +85,23 @@ def _judging_command(folder: RunFolder, scenario: Scenario) -> str:
 
 
 def _train(
-    trainer: Trainer, folder: RunFolder, checkpoint: Checkpoint, validation: Validation, evaluations: int, seed: int
+    trainer: Trainer,
+    name: str,
+    code: LearnerCode | None,
+    folder: TrainingFolder,
+    checkpoint: Checkpoint,
+    evaluations: int,
 ) -> None:
+    validation = Validation(trainer.scenarios, {"trust": True} if code else {})
     rounds, count = trainer.rounds, min(evaluations, trainer.rounds)
     evaluated = {math.ceil(rounds * (index + 1) / count) for index in range(count)}
 
     def save_agent(done: int, steps: int) -> None:
-        about = {"command": command_line(), "seed": seed, "rounds": done, "of_rounds": rounds, "steps": steps}
-        trainer.save_agent(folder.path, about)
+        about = {"command": command_line(), "seed": trainer.seed, "rounds": done, "of_rounds": rounds, "steps": steps}
+        settings = {**trainer.settings(), "training": about} | ({"learner": code.target} if code else {})
+        save(folder.path, Saved(OWN_LEARNER if code else name, settings, _arrays(trainer, "weights")))
 
-    # A kill may have left the agent a round ahead of the checkpoint, and a run of no rounds needs its agent too.
+    # A kill may have left the agent a round ahead of the checkpoint; and a complete run's may be missing or damaged.
     if checkpoint.rounds < rounds or not folder.has_agent():
         save_agent(checkpoint.rounds, checkpoint.steps)
     columns = TextColumn("round"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn()
@@ -103,15 +109,33 @@ def _train(
     with progress, folder.curves(checkpoint) as log:
         task = progress.add_task("", total=rounds, completed=checkpoint.rounds)
         for done in range(checkpoint.rounds + 1, rounds + 1):
-            figures = dict(trainer.train_round(done - 1))
+            figures = _figures(trainer, done - 1)
             steps = checkpoint.steps + int(figures.pop("steps", 1))
             save_agent(done, steps)
-            points = {"agent": {key if "/" in key else f"train/{key}": float(value) for key, value in figures.items()}}
+            points = {"agent": {key if "/" in key else f"train/{key}": value for key, value in figures.items()}}
             if done in evaluated:
                 result = validation.play(folder.path)
                 points = {"agent": points["agent"] | result.curves(), TO_BEAT: result.controller_curves()}
                 say(f"round {done} of {rounds}: {result}")
-            folder.advance(checkpoint, steps, points, trainer.state())
+            folder.advance(checkpoint, steps, points, _arrays(trainer, "state"))
             log(steps, points)
             shown = [f"{key.removesuffix('_cost')} {figures[key]:.4g}" for key in _SHOWN if key in figures]
             progress.update(task, completed=done, description=", ".join(shown))
+
+
+def _figures(trainer: Trainer, index: int) -> dict[str, float]:
+    figures = trainer.train_round(index)
+    try:
+        return {str(name): float(value) for name, value in figures.items()}
+    except (AttributeError, TypeError, ValueError):
+        who = type(trainer).__name__
+        raise InputError(f"{who}.train_round() should return a dict of numbers, not {figures!r}") from None
+
+
+def _arrays(trainer: Trainer, method: str) -> dict[str, NDArray[Any]]:
+    given = getattr(trainer, method)()
+    if isinstance(given, Mapping):
+        arrays = {name: np.asarray(value) for name, value in given.items()}
+        if all(isinstance(name, str) and not array.dtype.hasobject for name, array in arrays.items()):
+            return arrays
+    raise InputError(f"{type(trainer).__name__}.{method}() should give arrays of numbers, in a dict by name")

@@ -18,7 +18,7 @@ from mec_gym.train._seeds import VALIDATION_SEED
 
 
 @dataclass(frozen=True)
-class Result:
+class ValidationResult:
     """Means over the scenarios: `latency`, `cost`, `budget` and `metrics/NAME`."""
 
     agent: dict[str, float]
@@ -46,14 +46,16 @@ class Result:
 class Validation:
     """Plays one episode of each training scenario. The controller's are played once."""
 
-    def __init__(self, scenarios: Sequence[Scenario]) -> None:
-        self._scenarios = scenarios
+    def __init__(self, scenarios: Sequence[Scenario], params: dict[str, Any]) -> None:
+        self._scenarios, self._params = scenarios, params
         self._controller: dict[str, float] = {}
 
-    def play(self, folder: Path) -> Result:
+    def play(self, folder: Path) -> ValidationResult:
         """Evaluate the agent as it is saved, which is how the harness will meet it."""
         self._controller = self._controller or self._means(lambda env: make_agent(TO_BEAT, env))
-        return Result(self._means(lambda env: agents.make(folder.absolute(), env)), self._controller)
+        return ValidationResult(
+            self._means(lambda env: agents.make(folder.absolute(), env, **self._params)), self._controller
+        )
 
     def _means(self, build: Callable[[Env], Any]) -> dict[str, float]:
         found: dict[str, list[float]] = {}

@@ -3,15 +3,21 @@
 import inspect
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._model.network import Network
 from mec_gym._spec.spec import Spec, construct
+from mec_gym._version import __version__
 from mec_gym.agents._loading.fitting import fitted
+from mec_gym.agents._loading.learner_code import OWN_LEARNER, learner_agent
+from mec_gym.agents._loading.saved import load
+from mec_gym.agents._loading.sb3_model import model_agent
 
-# Given as text, so that an agent's dependencies are imported only when it is made.
+# One row for each agent. The class is given as text, so that its dependencies are imported only when it is made. One
+# that takes `model` also plays the folders that `mec-train` saves under its name.
 _NAMED = {
     "markov": "mec_gym.agents._markov:Markov",
     "best-response": "mec_gym.agents._best_response:BestResponse",
@@ -27,10 +33,6 @@ _NAMED = {
     "grk": "mec_gym.agents._baselines:GRK",
     "gk": "mec_gym.agents._baselines:GK",
 }
-
-# Each takes the path and returns what builds the agent from (network, **params).
-_FOLDER_LOADER = "mec_gym.agents._loading.saved:folder_agent"
-_SB3_LOADER = "mec_gym.agents._loading.sb3_model:model_agent"
 
 
 def names() -> tuple[str, ...]:
@@ -67,8 +69,7 @@ def agent_factory(spec: Spec) -> Callable[..., Any]:
     if spec.target in _NAMED:
         return Spec(_NAMED[spec.target]).load()
     if saved := _saved_path(spec):
-        factory: Callable[..., Any] = Spec(_FOLDER_LOADER if saved.is_dir() else _SB3_LOADER).load()(saved)
-        return factory
+        return _folder_agent(saved) if saved.is_dir() else model_agent(saved)
     name, colon, rest = spec.target.partition(":")
     if name in _NAMED:
         raise InputError(f"agent {spec.target!r}: expected key=value after the name, got {rest!r}")
@@ -86,6 +87,15 @@ def agent_files(text: str) -> list[Path]:
         return []
     source = _saved_path(spec) or spec.file or getattr(inspect.getmodule(agent_factory(spec)), "__file__", None)
     return [Path(source)] if source else []
+
+
+def _folder_agent(path: Path) -> Callable[..., Any]:
+    saved = load(path)
+    if saved.agent == OWN_LEARNER:
+        return learner_agent(path, saved)
+    if saved.agent in _NAMED and "model" in inspect.signature(factory := Spec(_NAMED[saved.agent]).load()).parameters:
+        return partial(factory, model=saved)
+    raise InputError(f"{path} holds an agent {saved.agent!r}, which mec-gym {__version__} does not know")
 
 
 def _saved_path(spec: Spec) -> Path | None:

@@ -9,9 +9,8 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +18,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._spec.spec import Spec
 from mec_gym._storage import atomic_write
 from mec_gym._version import __version__
 
 FORMAT = "mec-gym agent"
 VERSION = 1
-
-# A folder only picks from this list, so opening a stranger's model runs none of their code.
-# Each class is built as Class(network, model=Saved, **params).
-_TRAINABLE = {
-    "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
-    "ppo": "mec_gym.agents._ppo.agent:PPO",
-}
 
 
 @dataclass(frozen=True)
@@ -127,14 +118,6 @@ def as_saved(model: Any, agent: str) -> Saved:
     if model.agent != agent:
         raise InputError(f"{model.source} holds a {model.agent!r} agent, not {agent!r}")
     return model
-
-
-def folder_agent(path: Path) -> Callable[..., Any]:
-    """Return what builds a folder's agent from `(network, **params)`."""
-    saved = load(path)
-    if saved.agent not in _TRAINABLE:
-        raise InputError(f"{path} holds an agent {saved.agent!r}, which mec-gym {__version__} does not know")
-    return partial(Spec(_TRAINABLE[saved.agent]).load(), model=saved)
 
 
 def _arrays_path(folder: Path, name: str, checksum: str) -> Path:

@@ -60,10 +60,10 @@ class Experience:
         return {f"{name}{n}": getattr(seen, name) for n, seen in levels for name in ("pairs", "counts")}
 
 
-def to_saved(network: Network, arrays: Mapping[str, NDArray[Any]], about: Mapping[str, Any]) -> Saved:
+def to_saved(network: Network, arrays: Mapping[str, NDArray[Any]]) -> Saved:
     """Return counts as a model, with what it takes to tell whether they fit another scenario."""
     settings = {"states_version": STATES_VERSION, "slot_seconds": network.slot_seconds, "map": _map_digest(network)}
-    return Saved("lookahead", {**settings, "about": dict(about)}, {"positions": network.positions, **arrays})
+    return Saved("lookahead", settings, {"positions": network.positions, **arrays})
 
 
 def from_saved(network: Network, saved: Saved) -> dict[str, NDArray[Any]]:

@@ -12,7 +12,7 @@ from mec_gym._model.network import Network
 from mec_gym._setting_types import Count, Positive
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._user_view.agent import UserViewAgent
-from mec_gym.agents._user_view.rows import OWN, PASSES, Rows, WeightedTerms
+from mec_gym.agents._user_view.features import OWN, PASSES, FeatureRows, WeightedTerms
 from mec_gym.agents._user_view.terms import TERMS
 
 PRETRAINED = Path(__file__).parent
@@ -29,7 +29,7 @@ class TermWeighting(WeightedTerms):
     def __init__(self, arrays: Mapping[str, NDArray[np.float32]]) -> None:
         self._layers = [(arrays[f"weight{layer}"], arrays[f"bias{layer}"]) for layer in range(LAYERS)]
 
-    def coefficients(self, own: Rows) -> NDArray[np.float32]:
+    def coefficients(self, own: FeatureRows) -> NDArray[np.float32]:
         values = own
         for layer, (weight, bias) in enumerate(self._layers):
             values = (np.maximum(values, 0) if layer else values) @ weight + bias

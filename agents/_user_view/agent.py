@@ -12,7 +12,7 @@ from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Count, Positive, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
-from mec_gym.agents._user_view.rows import CANDIDATES, PASSES, Policy, UserRows
+from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy, UserFeatures
 
 _CREDIT = 0.05  # of the episode's budget, that may be spent ahead of time
 
@@ -46,7 +46,7 @@ class UserViewAgent(Agent):
             raise InputError(f"'policy' should be a function from rows to candidates, not {policy!r}")
         self.policy = policy
         self.passes: int = checked("passes", passes, Count)
-        self._rows = UserRows(network, 1, candidates)
+        self._rows = UserFeatures(network, 1, candidates)
         self._steering = BudgetPrice(
             network, start=checked("price", price, Positive) * self._rows.usual_price, trust=20
         )
@@ -67,7 +67,7 @@ class UserViewAgent(Agent):
         if self._slots_played:
             self._steering.update(self._last_cost)
         rows.begin(Slot._make(array[None] for array in slot), obs["x"], obs["y"], np.array([self._steering.price]))
-        rows.confer(self.policy, self.passes)
+        rows.plan_in_turn(self.policy, self.passes)
         action, cost = rows.plan[0], rows.score()[1][0]
         self._slots_played += 1
         if cost.sum() > (spendable := self._spendable()):

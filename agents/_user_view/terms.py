@@ -1,6 +1,6 @@
 """The kernels that write a user's terms: what each of its candidate nodes would mean for it.
 
-Arrays have a leading axis of cities, those of `Slot` too. Terms are in units of `unit` seconds.
+Arrays have a leading axis of environments, those of `Slot` too. Terms are in units of `unit` seconds.
 """
 
 from typing import Any, NamedTuple
@@ -36,28 +36,28 @@ CONGESTION, COMM_DELAY, PRICED_COST, MOVES, USUAL_CONGESTION, REMOTENESS, FIRST_
 LIMIT = 100.0  # of any number in a row; a node that is down would otherwise swamp a network
 
 
-class Board(NamedTuple):
+class Plans(NamedTuple):
     """The users' choices in one slot."""
 
-    candidates: NDArray[np.int64]  # (cities, users, candidates), the service's present node first
+    candidates: NDArray[np.int64]  # (envs, users, candidates), the service's present node first
     stay_is_near: NDArray[np.bool_]  # whether that node would be a candidate anyway
-    terms: NDArray[np.float32]  # (cities, users, terms, candidates), a view of the rows
-    plan: NDArray[np.int64]  # (cities, users): where each service is meant to go, so far
-    load: NDArray[np.float64]  # (cities, nodes), under the plan
+    terms: NDArray[np.float32]  # (envs, users, terms, candidates), a view of the rows
+    plan: NDArray[np.int64]  # (envs, users): where each service is meant to go, so far
+    load: NDArray[np.float64]  # (envs, nodes), under the plan
     work: NDArray[np.float64]
 
 
 @kernel(forceinline=True, _nrt=False)
-def _city(slots: Any, city: int) -> Slot:
+def _slot_of(slots: Any, env: int) -> Slot:
     """The views are not reference-counted, so every kernel that calls this must have `_nrt=False` too."""
     return Slot(
-        slots.cell[city],
-        slots.placement[city],
-        slots.demand[city],
-        slots.delay_factor[city],
-        slots.cost_factor[city],
-        slots.active[city],
-        slots.capacity[city],
+        slots.cell[env],
+        slots.placement[env],
+        slots.demand[env],
+        slots.delay_factor[env],
+        slots.cost_factor[env],
+        slots.active[env],
+        slots.capacity[env],
     )
 
 
@@ -77,30 +77,30 @@ def write_fixed_terms(
     remoteness: NDArray[np.float64],
     price: NDArray[np.float64],
     unit: float,
-    board: Board,
+    plans: Plans,
 ) -> None:
     """List the candidates, and write the terms that do not depend on what other users do.
 
-    `fans` is (cities, users, fans, points): the cells of places where the user might soon be. `chances` has the
+    `fans` is (envs, users, fans, points): the cells of places where the user might soon be. `chances` has the
     same shape, and sums to 1 over the points.
     """
     scale = 1.0 / unit
-    for city in range(len(price)):
-        slot, usual, remote = _city(slots, city), usual_congestion[city], remoteness[city]
+    for env in range(len(price)):
+        slot, usual, remote = _slot_of(slots, env), usual_congestion[env], remoteness[env]
         for k in range(len(slot.cell)):
-            cell, nodes, terms = slot.cell[k], board.candidates[city, k], board.terms[city, k]
-            board.stay_is_near[city, k] = _list_candidates(slot.placement[k], nearest[cell], nodes)
+            cell, nodes, terms = slot.cell[k], plans.candidates[env, k], plans.terms[env, k]
+            plans.stay_is_near[env, k] = _list_candidates(slot.placement[k], nearest[cell], nodes)
             if not slot.active[k]:
                 continue
             for column in range(len(nodes)):
                 node: Any = np.uintp(nodes[column])
                 terms[COMM_DELAY, column] = _limited(comm_delay(model, slot, k, node) * scale)
-                terms[PRICED_COST, column] = _limited(price[city] * migration_cost(model, slot, k, node) * scale)
+                terms[PRICED_COST, column] = _limited(price[env] * migration_cost(model, slot, k, node) * scale)
                 terms[MOVES, column] = column > 0
                 terms[USUAL_CONGESTION, column] = _limited((usual[node] - usual[cell]) * scale)
                 terms[REMOTENESS, column] = _limited((remote[node] - remote[cell]) * scale)
             for fan in range(fans.shape[2]):
-                cells, chance = fans[city, k, fan], chances[city, k, fan]
+                cells, chance = fans[env, k, fan], chances[env, k, fan]
                 for column in range(len(nodes)):
                     seconds = 0.0
                     for point in range(len(cells)):
@@ -118,25 +118,25 @@ def _list_candidates(present: int, nearest: NDArray[np.int64], out: NDArray[np.i
 
 
 @kernel(_nrt=False)
-def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], board: Board) -> None:
+def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], plans: Plans) -> None:
     """Put every service where `plan` has it."""
-    for city in range(len(plan)):
-        slot = _city(slots, city)
+    for env in range(len(plan)):
+        slot = _slot_of(slots, env)
         for k in range(plan.shape[1]):
-            board.plan[city, k] = plan[city, k]
-        node_loads(model, slot, plan[city], board.load[city])
-        node_work(model, slot, plan[city], board.work[city])
+            plans.plan[env, k] = plan[env, k]
+        node_loads(model, slot, plan[env], plans.load[env])
+        node_work(model, slot, plan[env], plans.work[env])
 
 
 @kernel(forceinline=True, _nrt=False)
-def _write_congestion(model: Model, slot: Slot, city: int, k: int, scale: float, board: Board) -> None:
+def _write_congestion(model: Model, slot: Slot, env: int, k: int, scale: float, plans: Plans) -> None:
     """User k's own computing delay plus that which it causes to others, on each candidate, under the plan.
 
     It is counted from the least congestion plus communication delay on any node nearby. No choice of the user's
     changes that level, and without it a reward would mostly tell how crowded the user's part of town is.
     """
-    load, work = board.load[city], board.work[city]
-    nodes, terms, planned = board.candidates[city, k], board.terms[city, k], board.plan[city, k]
+    load, work = plans.load[env], plans.work[env]
+    nodes, terms, planned = plans.candidates[env, k], plans.terms[env, k], plans.plan[env, k]
     level, own_work = np.inf, user_work(model, slot, k)
     for column in range(len(nodes)):
         node: Any = np.uintp(nodes[column])
@@ -144,27 +144,27 @@ def _write_congestion(model: Model, slot: Slot, city: int, k: int, scale: float,
         seconds = compute_delay(model, slot, k, node, load[node] + (not there) * model.weights[k])
         seconds += crowding(model, slot, k, node, work[node] - there * own_work)
         terms[CONGESTION, column] = seconds * scale
-        if column > 0 or board.stay_is_near[city, k]:
+        if column > 0 or plans.stay_is_near[env, k]:
             level = min(level, terms[CONGESTION, column] + terms[COMM_DELAY, column])
     for column in range(len(nodes)):
         terms[CONGESTION, column] = _limited(terms[CONGESTION, column] - level)
 
 
 @kernel(forceinline=True, _nrt=False)
-def _move(model: Model, slot: Slot, city: int, k: int, new: int, board: Board) -> None:
-    old, board.plan[city, k] = board.plan[city, k], new
-    board.load[city, old] -= model.weights[k]
-    board.load[city, new] += model.weights[k]
-    board.work[city, old] -= user_work(model, slot, k)
-    board.work[city, new] += user_work(model, slot, k)
+def _move(model: Model, slot: Slot, env: int, k: int, new: int, plans: Plans) -> None:
+    old, plans.plan[env, k] = plans.plan[env, k], new
+    plans.load[env, old] -= model.weights[k]
+    plans.load[env, new] += model.weights[k]
+    plans.work[env, old] -= user_work(model, slot, k)
+    plans.work[env, new] += user_work(model, slot, k)
 
 
 @kernel(_nrt=False)
-def write_congestion(model: Model, slots: Slot, unit: float, asked: NDArray[np.int64], board: Board) -> None:
-    """Write the congestion term of the users `asked`, each given as city x users + user."""
+def write_congestion(model: Model, slots: Slot, unit: float, asked: NDArray[np.int64], plans: Plans) -> None:
+    """Write the congestion term of the users `asked`, each given as env x users + user."""
     for index in asked:
-        city, k = divmod(index, board.plan.shape[1])
-        _write_congestion(model, _city(slots, city), city, k, 1.0 / unit, board)
+        env, k = divmod(index, plans.plan.shape[1])
+        _write_congestion(model, _slot_of(slots, env), env, k, 1.0 / unit, plans)
 
 
 @kernel(_nrt=False)
@@ -175,24 +175,24 @@ def take_turns(
     order: NDArray[np.int64],
     coefficients: NDArray[np.float32],
     other_terms: NDArray[np.float32],
-    board: Board,
+    plans: Plans,
 ) -> bool:
     """Let each user in `order` plan on the candidate with the highest weighted sum of terms. Say if any plan changed.
 
-    `other_terms` is (cities x users, candidates): that sum without congestion, the only term that plans change.
+    `other_terms` is (envs x users, candidates): that sum without congestion, the only term that plans change.
     """
     changed = False
     for index in order:
-        city, k = divmod(index, board.plan.shape[1])
-        slot, congestion = _city(slots, city), board.terms[city, k, CONGESTION]
-        _write_congestion(model, slot, city, k, 1.0 / unit, board)
+        env, k = divmod(index, plans.plan.shape[1])
+        slot, congestion = _slot_of(slots, env), plans.terms[env, k, CONGESTION]
+        _write_congestion(model, slot, env, k, 1.0 / unit, plans)
         pick, highest = 0, -np.inf
         for column in range(len(congestion)):
             score = coefficients[index, CONGESTION] * congestion[column] + other_terms[index, column]
             if score > highest:
                 pick, highest = column, score
-        if board.candidates[city, k, pick] != board.plan[city, k]:
-            _move(model, slot, city, k, board.candidates[city, k, pick], board)
+        if plans.candidates[env, k, pick] != plans.plan[env, k]:
+            _move(model, slot, env, k, plans.candidates[env, k, pick], plans)
             changed = True
     return changed
 
@@ -204,7 +204,7 @@ def revise_plan(
     asked: NDArray[np.int64],
     picks: NDArray[np.int64],
     seen: NDArray[np.float64],
-    board: Board,
+    plans: Plans,
 ) -> int:
     """Move the plans of the users `asked` to the candidates that they pick, in turn.
 
@@ -213,28 +213,28 @@ def revise_plan(
     """
     count = 0
     for turn, index in enumerate(asked):
-        city, k = divmod(index, board.plan.shape[1])
-        old, new = board.plan[city, k], board.candidates[city, k, picks[turn]]
+        env, k = divmod(index, plans.plan.shape[1])
+        old, new = plans.plan[env, k], plans.candidates[env, k, picks[turn]]
         if new == old:
             continue
-        if board.load[city, new] > seen[city, new] or board.load[city, old] < seen[city, old]:
+        if plans.load[env, new] > seen[env, new] or plans.load[env, old] < seen[env, old]:
             asked[count] = index
             count += 1
         else:
-            _move(model, _city(slots, city), city, k, new, board)
+            _move(model, _slot_of(slots, env), env, k, new, plans)
     return count
 
 
 @kernel(_nrt=False)
 def score_plan(
-    model: Model, slots: Slot, board: Board, latency: NDArray[np.float64], cost: NDArray[np.float64]
+    model: Model, slots: Slot, plans: Plans, latency: NDArray[np.float64], cost: NDArray[np.float64]
 ) -> None:
     """Write each active user's latency and migration cost under the plan."""
-    for city in range(len(cost)):
-        slot = _city(slots, city)
+    for env in range(len(cost)):
+        slot = _slot_of(slots, env)
         for k in range(cost.shape[1]):
             if slot.active[k]:
-                node = board.plan[city, k]
-                seconds = compute_delay(model, slot, k, node, board.load[city, node])
-                latency[city, k] = seconds + comm_delay(model, slot, k, node)
-                cost[city, k] = migration_cost(model, slot, k, node)
+                node = plans.plan[env, k]
+                seconds = compute_delay(model, slot, k, node, plans.load[env, node])
+                latency[env, k] = seconds + comm_delay(model, slot, k, node)
+                cost[env, k] = migration_cost(model, slot, k, node)

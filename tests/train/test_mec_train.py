@@ -15,7 +15,7 @@ from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym.agents._loading.saved import load
 from mec_gym.agents._ppo.agent import TermWeighting
 from mec_gym.eval import compare, run_episode
-from mec_gym.train._checkpoints import RunFolder
+from mec_gym.train._checkpoints import TrainingFolder
 from mec_gym.train._cli import main
 
 pytest.importorskip("stable_baselines3")
@@ -154,7 +154,7 @@ def test_a_run_killed_in_the_middle_of_a_checkpoint_resumes(finished, tmp_path):
 
 def test_a_version_1_checkpoint_restores_the_network_of_its_agent():
     folder, trainer = (
-        Path(__file__).parent / "ppo-run-1",
+        Path(__file__).parents[1] / "agents" / "ppo-run-1",
         PPOTrainer([Scenario.load("small")], 0, PPOSettings(users_at_once=24)),
     )
     checkpoint = load(folder, name="checkpoint")
@@ -177,6 +177,14 @@ def test_a_complete_run_is_left_as_it_is(finished, copy, capsys):
     assert (copy / "agent.json").read_bytes() == (finished / "agent.json").read_bytes()
 
 
+@pytest.mark.parametrize("lost", ["agent-*.npz", "agent.json"])
+@pytest.mark.parametrize("damage", [Path.unlink, lambda file: file.write_text("{")])
+def test_a_lost_agent_is_written_again_from_the_checkpoint(finished, copy, lost, damage):
+    damage(next(copy.glob(lost)))
+    assert main([*THREE_ROUNDS, "--out", copy]) == 0
+    assert_same_run(copy, finished)
+
+
 @pytest.mark.parametrize(("change", "named"), [(["--seed", "2"], "seed"), (["--set", "budget=9"], "scenario")])
 def test_another_run_is_replaced_only_when_asked(finished, copy, capsys, change, named):
     assert main([*THREE_ROUNDS, *change, "--out", copy]) == 2
@@ -188,7 +196,7 @@ def test_another_run_is_replaced_only_when_asked(finished, copy, capsys, change,
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
 def test_two_runs_cannot_share_a_folder(copy, capsys):
-    with RunFolder(copy, "ppo", [], 0, {}).locked():
+    with TrainingFolder(copy, "ppo", [], 0, {}).locked():
         assert main([*THREE_ROUNDS, "--out", copy, "--fresh"]) == 2
     assert "another run is training" in capsys.readouterr().err
 

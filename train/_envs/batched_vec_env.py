@@ -39,13 +39,13 @@ class SharedVecEnv(VecEnv):
 
 
 class BatchedVecEnv(SharedVecEnv):
-    """`gym.make_vec("MECPlacement-v0", ...)` as a Stable-Baselines3 `VecEnv`, with a city for each sub-environment.
+    """`gym.make_vec("MECPlacement-v0", ...)` as a Stable-Baselines3 `VecEnv`, for stock single-agent algorithms.
 
-    All the cities step in one compiled call, unless the scenario has wrappers. It keeps to training episodes: after
-    `seed(s)`, which SB3 calls with a model's seed, city `i` starts with episode 2^31 + s + i.
+    All the environments step in one compiled call, unless the scenario has wrappers. It keeps to training episodes:
+    after `seed(s)`, which SB3 calls with a model's seed, environment `i` starts with episode 2^31 + s + i.
 
     Args:
-        num_envs: How many cities.
+        num_envs: How many environments.
         scenario: A name, a TOML file or a `Scenario`.
         **keywords: `reward`, `threads`, `render_mode`, or any setting of `Scenario`, `wrappers` among them.
 
@@ -62,12 +62,12 @@ class BatchedVecEnv(SharedVecEnv):
         super().__init__(self.envs.num_envs, self.envs.single_observation_space, self.envs.single_action_space)
 
     def reset(self) -> VecEnvObs:
-        """Begin an episode in every city."""
+        """Begin an episode in every environment."""
         if any(options != self._options[0] for options in self._options):
-            raise InputError("the cities of a batch take the same reset options")
+            raise InputError("the environments of a batch take the same reset options")
         seeds: Any = [None if seed is None else FIRST_TRAINING_SEED + seed for seed in self._seeds]
         obs, info = self.envs.reset(seed=seeds, options=self._options[0] or None)
-        self.reset_infos = _by_city(info, self.num_envs)
+        self.reset_infos = _by_env(info, self.num_envs)
         self._reset_seeds()
         self._reset_options()
         return cast(VecEnvObs, obs)
@@ -77,37 +77,37 @@ class BatchedVecEnv(SharedVecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Play a slot in every city, and begin the next episode in those where one ends."""
+        """Play a slot in every environment, and begin the next episode in those where one ends."""
         obs, rewards, terminated, truncated, info = self.envs.step(self._actions)
         done = terminated | truncated
-        infos = _by_city(info, self.num_envs)
-        for city in np.flatnonzero(done):
-            self.reset_infos[city] = fresh = infos[city]
-            infos[city] = {**fresh.pop("final_info", {}), "terminal_observation": fresh.pop("final_obs")}
+        infos = _by_env(info, self.num_envs)
+        for env in np.flatnonzero(done):
+            self.reset_infos[env] = fresh = infos[env]
+            infos[env] = {**fresh.pop("final_info", {}), "terminal_observation": fresh.pop("final_obs")}
         for own, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             own["TimeLimit.truncated"] = cut_short
         return obs, rewards.astype(np.float32), done, infos
 
     def get_images(self) -> list[Any]:
-        """Return each city's picture, if it was made with `render_mode="rgb_array"`."""
+        """Return each environment's picture, if it was made with `render_mode="rgb_array"`."""
         return list(self.envs.render() or ())
 
     def close(self) -> None:
-        """Close the cities."""
+        """Close the environments."""
         self.envs.close()
 
     def _owners(self, indices: VecEnvIndices) -> list[Any]:
         envs = self.envs
-        return [envs.envs[city] if isinstance(envs, SyncVectorEnv) else envs for city in self._get_indices(indices)]
+        return [envs.envs[env] if isinstance(envs, SyncVectorEnv) else envs for env in self._get_indices(indices)]
 
 
-def _by_city(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """Turn Gymnasium's dict of batches, each with a mask `_key`, into a dict for each city."""
+def _by_env(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Turn Gymnasium's dict of batches, each with a mask `_key`, into a dict for each environment."""
     infos: list[dict[str, Any]] = [{} for _ in range(count)]
     for key, batch in info.items():
         if f"_{key}" not in info:
             continue
-        values = _by_city(batch, count) if isinstance(batch, dict) else batch.tolist() if batch.ndim == 1 else batch
+        values = _by_env(batch, count) if isinstance(batch, dict) else batch.tolist() if batch.ndim == 1 else batch
         for own, value, present in zip(infos, values, info[f"_{key}"].tolist(), strict=True):
             if present:
                 own[key] = value

@@ -1,4 +1,4 @@
-"""The users of one scenario's batch of cities, each with its own observation and reward."""
+"""The users of one scenario's batch of environments, each with its own observation and reward."""
 
 from collections.abc import Mapping
 from contextlib import closing
@@ -15,7 +15,7 @@ from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._fixed_rules import NeverMigrate
-from mec_gym.agents._user_view.rows import Policy, Rows, UserRows
+from mec_gym.agents._user_view.features import FeatureRows, Policy, UserFeatures
 from mec_gym.agents._user_view.terms import LIMIT
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
 from mec_gym.wrappers._recoded_action import note_of
@@ -25,53 +25,53 @@ _PRICE_RANGE = (0.01, 30.0)
 
 
 class UserBatch:
-    """Cities of one scenario that begin and end their episodes together.
+    """Environments of one scenario that begin and end their episodes together.
 
     Attributes:
-        prices: By city, in multiples of the usual price. They outlast episodes, as the policy does.
-        budgets: By city: the mean cost towards which its price is steered.
+        prices: By environment, in multiples of the usual price. They outlast episodes, as the policy does.
+        budgets: By environment: the mean cost towards which its price is steered.
         info: The vector environment's, of the last slot.
-        planned_cost: By city: what that slot would have cost had no user departed from its plan to explore.
+        planned_cost: By environment: what that slot would have cost had no user departed from its plan to explore.
     """
 
     def __init__(self, scenario: Scenario, budget_shares: NDArray[np.float64], candidates: int) -> None:
-        cities = len(budget_shares)
-        self.envs = gym.make_vec("MECPlacement-v0", cities, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
+        num_envs = len(budget_shares)
+        self.envs = gym.make_vec("MECPlacement-v0", num_envs, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
         bare: Any = self.envs.envs[0].unwrapped if isinstance(self.envs, SyncVectorEnv) else self.envs
         _check_spaces(self.envs, bare, scenario)
         if scenario.wrappers:
             _try_wrappers(scenario)
         self.network: Network = bare.network
-        self.users = UserRows(self.network, cities, candidates)
-        self.prices, self.budgets = np.ones(cities), self.network.budget * budget_shares
+        self.users = UserFeatures(self.network, num_envs, candidates)
+        self.prices, self.budgets = np.ones(num_envs), self.network.budget * budget_shares
         self.info: dict[str, Any] = {}
-        self.planned_cost = np.zeros(cities)
+        self.planned_cost = np.zeros(num_envs)
         self._on_trace, self._rng = scenario.trace is not None, np.random.default_rng()
 
     def reset(self, seed: int | None) -> None:
-        """Begin an episode in every city: on a trace at a random slot, so that short stretches cover all of it."""
+        """Begin the episodes: on a trace at a random slot, so that short stretches cover all of it."""
         if seed is not None:
             self._rng = np.random.default_rng(seed)
         options = {"start": int(self._rng.integers(self.network.slots))} if self._on_trace else None
         self.users.reset()
         self._take_in(self.envs.reset(seed=seed, options=options)[0])
 
-    def show(self, policy: Policy | None, passes: int) -> Rows:
+    def show(self, policy: Policy | None, passes: int) -> FeatureRows:
         """Return every user's row, after the users have made their plans by `policy`. `step` may overwrite them."""
-        self._conferred = policy is not None
+        self._planned_in_turn = policy is not None
         if policy is None:
             self.users.refresh()
         else:  # each row stays as it was at the user's last turn, so that picking as planned gives the plan
-            self.users.confer(policy, passes)
+            self.users.plan_in_turn(policy, passes)
         return self.users.rows.reshape(-1, self.users.rows.shape[2])
 
     def step(self, picks: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.bool_] | None]:
-        """Play a slot. Return the rewards and, if the episode is over, whether each city's was terminated."""
+        """Play a slot. Return the rewards and, if the episode is over, whether each environment's was terminated."""
         users = self.users
         picks = picks.reshape(users.plan.shape)
         planned_cost = users.score()[1]
         users.adopt(picks)
-        if not self._conferred:  # nobody had announced a move, so a user answers for the crowd that it really joins
+        if not self._planned_in_turn:  # no move was announced, so a user answers for the load that it really meets
             users.refresh()
         burden = users.burden(picks)
         latency, cost = users.score()
@@ -82,7 +82,7 @@ class UserBatch:
             raise InputError("a wrapper made info['user_latency'] NaN")
         picked = cost.sum(axis=1)
         charged = np.divide(self.info.get("cost", picked), picked, out=np.ones(len(picked)), where=picked > 0)
-        self.planned_cost = charged * (planned_cost.sum(axis=1) if self._conferred else picked)
+        self.planned_cost = charged * (planned_cost.sum(axis=1) if self._planned_in_turn else picked)
         self._steer(self.planned_cost)
         self._take_in(obs)
         rewards = np.clip(-(burden + surprise), -LIMIT, LIMIT).astype(np.float32).ravel()
@@ -96,8 +96,8 @@ class UserBatch:
     def _take_in(self, obs: Mapping[str, NDArray[Any]]) -> None:
         slots = Slot(*(obs[name] for name in Slot._fields))
         if isinstance(self.envs, SyncVectorEnv):  # kernels trust their indexes, and a wrapper may have changed them
-            cities = [self.network._slot(city._asdict()) for city in map(Slot._make, zip(*slots, strict=True))]
-            slots = Slot(*map(np.stack, zip(*cities, strict=True)))
+            each = [self.network._slot(env._asdict()) for env in map(Slot._make, zip(*slots, strict=True))]
+            slots = Slot(*map(np.stack, zip(*each, strict=True)))
         self.users.begin(slots, obs["x"], obs["y"], self.prices * self.users.usual_price)
 
 

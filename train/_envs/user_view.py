@@ -14,7 +14,7 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Whole, checked
-from mec_gym.agents._user_view.rows import CANDIDATES, OWN, PASSES, Policy, Rows, split
+from mec_gym.agents._user_view.features import CANDIDATES, OWN, PASSES, FeatureRows, Policy, split
 from mec_gym.agents._user_view.terms import LIMIT, TERMS
 from mec_gym.train._envs.batched_vec_env import SharedVecEnv
 from mec_gym.train._envs.user_batch import UserBatch
@@ -23,7 +23,7 @@ _Source = Scenario | str | os.PathLike[str]
 
 
 class UserView(SharedVecEnv):
-    """A Stable-Baselines3 `VecEnv` in which each user of each city is a sub-environment, and a step is a slot.
+    """A Stable-Baselines3 `VecEnv` with a sub-environment for each user, in which a step is a slot.
 
     **Action.** `Discrete(candidates)`: 0 leaves the service where it is, and the others are the nodes nearest to the
     user, nearest first.
@@ -32,18 +32,18 @@ class UserView(SharedVecEnv):
     `split` takes rows apart. An absent user's row is all zeros, and its reward is 0.
 
     **Reward.** The difference reward: minus what the user's pick adds to the slot's total latency and priced migration
-    cost. Each city's price is steered towards its budget. The environment's own reward is not used.
+    cost. Each environment's price is steered towards its budget. The environment's own reward is not used.
 
-    **Episodes.** After `seed(s)`, which SB3 calls with a model's seed, the cities play episodes from 2^31 + s on. On a
-    trace they start at a random slot.
+    **Episodes.** After `seed(s)`, which SB3 calls with a model's seed, the environments play episodes from 2^31 + s on.
+    On a trace they start at a random slot.
 
     Args:
         scenario: A name, a TOML file or a `Scenario`; or a list of them, to train on several traces or maps at once.
-        cities: How many cities of each scenario.
-        candidates: Nodes that a user chooses among; all of them in a smaller city.
+        cities: How many environments of each scenario.
+        candidates: Nodes that a user chooses among; all of them on a smaller map.
         passes: How often each user may revise its plan in a slot, when there is a `policy`.
-        budget_spread: Below 1. The cities' budgets range from 1 - this to 1 + this times the scenario's, so that the
-            policy meets many prices.
+        budget_spread: Below 1. The environments' budgets range from 1 - this to 1 + this times the scenario's, so that
+            the policy meets many prices.
         **settings: Any setting of `Scenario`, in place of each scenario's own.
 
     Attributes:
@@ -71,10 +71,10 @@ class UserView(SharedVecEnv):
         sources: Any = scenario if isinstance(scenario, list | tuple) else [scenario]
         if not sources:
             raise InputError("the list of scenarios is empty")
-        self._cities: int = checked("cities", cities, Count)
+        self._envs_each: int = checked("cities", cities, Count)
         self._passes: int = checked("passes", passes, Count)
         spread = checked("budget_spread", budget_spread, Annotated[float, Field(ge=0, lt=1)])
-        count = self._cities * len(sources)
+        count = self._envs_each * len(sources)
         shares = 1 + spread * np.linspace(-1, 1, count) * (count > 1)
         self._batches = [
             UserBatch(Scenario.load(source, **settings), shares[index :: len(sources)], candidates)
@@ -85,7 +85,7 @@ class UserView(SharedVecEnv):
         if others:
             fewest = min(network.nodes for network in self.networks)
             raise InputError(f"one of the scenarios has only {fewest} nodes, so 'candidates' should be at most that")
-        self._ends = np.cumsum([self._cities * network.users for network in self.networks])
+        self._ends = np.cumsum([self._envs_each * network.users for network in self.networks])
         self.policy: Policy | None = None
         self._seed: int | None = None
         row = spaces.Box(-LIMIT, LIMIT, (len(OWN) + len(TERMS) * width,), np.float32)
@@ -98,19 +98,19 @@ class UserView(SharedVecEnv):
 
     @property
     def prices(self) -> NDArray[np.float64]:
-        """Each city's price of migration, in multiples of the one at which a typical hop costs one unit. Settable."""
+        """Each environment's price of migration, over the one at which a typical hop costs one unit. Settable."""
         return np.concatenate([batch.prices for batch in self._batches])
 
     @prices.setter
     def prices(self, prices: ArrayLike) -> None:
-        table = np.full(len(self._batches) * self._cities, prices, np.float64).reshape(-1, self._cities)
+        table = np.full(len(self._batches) * self._envs_each, prices, np.float64).reshape(-1, self._envs_each)
         if not (np.isfinite(table).all() and (table > 0).all()):
             raise InputError("prices should be finite, and above 0")
         for batch, own in zip(self._batches, table, strict=True):
             batch.prices = own
 
     def last_slot(self) -> dict[str, float]:
-        """Return the last slot's figures, as means over the cities.
+        """Return the last slot's figures, as means over the environments.
 
         They are `latency`, `cost`, `budget`, `price`, `metrics/NAME` and `planned_cost`, which is the cost without the
         learner's exploring and the one that is steered to the budget.
@@ -127,14 +127,14 @@ class UserView(SharedVecEnv):
         return {name: float(np.concatenate(arrays).mean()) for name, arrays in found.items() if arrays}
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Set the episodes of the next `reset`, and return the seed of each city."""
+        """Set the episodes of the next `reset`, and return the seed of each environment."""
         self._seed = None if seed is None else FIRST_TRAINING_SEED + checked("seed", seed, Whole)
-        return [None if self._seed is None else self._seed + city for city in range(len(self.prices))]
+        return [None if self._seed is None else self._seed + env for env in range(len(self.prices))]
 
-    def reset(self) -> Rows:
-        """Begin an episode in every city."""
+    def reset(self) -> FeatureRows:
+        """Begin an episode in every environment."""
         for index, batch in enumerate(self._batches):
-            batch.reset(None if self._seed is None else self._seed + index * self._cities)
+            batch.reset(None if self._seed is None else self._seed + index * self._envs_each)
         self._seed = None
         return np.concatenate([batch.show(self.policy, self._passes) for batch in self._batches])
 
@@ -161,7 +161,7 @@ class UserView(SharedVecEnv):
         return np.concatenate(rows), np.concatenate(rewards), done, infos
 
     def close(self) -> None:
-        """Close the cities."""
+        """Close the environments."""
         for batch in self._batches:
             batch.envs.close()
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,16 +10,15 @@ from mec_gym import agents
 from mec_gym._engine.simulator import resolve_scenario
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.agents._loading.saved import save
 from mec_gym.agents._lookahead.experience import Experience, from_saved, misfit, to_saved
 from mec_gym.eval._episode.play import make_env
-from mec_gym.train._seeds import episode_seed
+from mec_gym.train._trainer import Trainer
 from mec_gym.train._validation import played
 
 _GENERATED_EPISODES = 6
 
 
-class LookaheadTrainer:
+class LookaheadTrainer(Trainer):
     """A round is one episode. The scenarios take turns.
 
     Args:
@@ -30,7 +28,7 @@ class LookaheadTrainer:
     """
 
     def __init__(self, scenarios: Sequence[Scenario], seed: int, episodes: int | None) -> None:
-        self._scenarios, self._seed = scenarios, seed
+        super().__init__(scenarios, seed)
         self._network, *others = (resolve_scenario(scenario).network for scenario in scenarios)
         for number, network in enumerate(others, 2):
             if reason := misfit(network, self._network.positions, self._network.slot_seconds):
@@ -44,9 +42,9 @@ class LookaheadTrainer:
         self._counts = Experience(self._network).arrays()
 
     def train_round(self, index: int) -> dict[str, float]:
-        with closing(make_env(self._scenarios[index % len(self._scenarios)])) as env:
-            agent = agents.make("lookahead", env, model=to_saved(self._network, self._counts, {}))
-            episode, figures = played(env, agent, episode_seed(self._seed, index), "training")
+        with closing(make_env(self.scenarios[index % len(self.scenarios)])) as env:
+            agent = agents.make("lookahead", env, model=to_saved(self._network, self._counts))
+            episode, figures = played(env, agent, self.episode_seed(index), "training")
         self._counts = agent._experience.arrays()
         return {**figures, "lookahead/transitions": len(self._counts["pairs0"]), "steps": episode.user_slots.sum()}
 
@@ -54,7 +52,10 @@ class LookaheadTrainer:
         return self._counts
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self._counts = from_saved(self._network, to_saved(self._network, arrays, {}))
+        self._counts = from_saved(self._network, to_saved(self._network, arrays))
 
-    def save_agent(self, folder: Path, about: Mapping[str, Any]) -> None:
-        save(folder, to_saved(self._network, self._counts, about))
+    def weights(self) -> Mapping[str, NDArray[Any]]:
+        return to_saved(self._network, self._counts).arrays
+
+    def settings(self) -> Mapping[str, Any]:
+        return to_saved(self._network, self._counts).settings

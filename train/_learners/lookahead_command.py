@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mec_gym.eval._cli.options import ScenarioOption, SetOption, WrapperOption
-from mec_gym.train._loop import Trainer, run_training
+from mec_gym.train._loop import run_training
 from mec_gym.train._options import (
     EvaluationsOption,
     FreshOption,
@@ -14,6 +14,7 @@ from mec_gym.train._options import (
     TracesOption,
     training_scenarios,
 )
+from mec_gym.train._trainer import Trainer
 
 
 def lookahead(

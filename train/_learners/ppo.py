@@ -5,7 +5,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -19,27 +18,27 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._engine.simulator import resolve_scenario
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.agents._loading.saved import Saved, save
 from mec_gym.agents._ppo.agent import TermWeighting
 from mec_gym.train._envs.user_view import UserView
 from mec_gym.train._learners.ppo_policy import TermWeightingPolicy
 from mec_gym.train._learners.ppo_settings import PPOSettings
-from mec_gym.train._seeds import episode_seed
+from mec_gym.train._trainer import Trainer
 
-_MOST_CITIES = 64
+_MOST_ENVS = 64
 _ROLLOUTS_A_ROUND = 20
 _LOSSES = ("approx_kl", "clip_fraction", "entropy_loss", "explained_variance", "value_loss")
 
 
-class PPOTrainer:
+class PPOTrainer(Trainer):
     """Each round plays new episodes, and draws its random numbers from the run's seed and its own index alone."""
 
     def __init__(self, scenarios: Sequence[Scenario], seed: int, settings: PPOSettings) -> None:
-        self._seed, self._settings = seed, settings
+        super().__init__(scenarios, seed)
+        self._settings = settings
         users = sum(resolve_scenario(scenario).network.users for scenario in scenarios)
         self._view = view = UserView(
             list(scenarios),
-            cities=min(math.ceil(settings.users_at_once / users), _MOST_CITIES),
+            cities=min(math.ceil(settings.users_at_once / users), _MOST_ENVS),
             candidates=settings.candidates,
             passes=settings.passes,
             budget_spread=settings.budget_spread,
@@ -60,7 +59,7 @@ class PPOTrainer:
                 gae_lambda=settings.gae_lambda,
                 clip_range=settings.clip_range,
                 ent_coef=settings.entropy_bonus,
-                seed=episode_seed(seed, 0) % (2**32 - 1),
+                seed=self.episode_seed(0) % (2**32 - 1),
                 device="cpu",
             )
         self._model.set_logger(Logger(None, []))
@@ -68,7 +67,7 @@ class PPOTrainer:
 
     def train_round(self, index: int) -> dict[str, float]:
         model, view, figures = self._model, self._view, _Figures(self._view)
-        first_episode = episode_seed(self._seed, index + 1)
+        first_episode = self.episode_seed(index + 1)
         model.set_random_seed(first_episode % (2**32 - 1))
         view.seed(first_episode - FIRST_TRAINING_SEED)
         rollouts = range(index * _ROLLOUTS_A_ROUND, min((index + 1) * _ROLLOUTS_A_ROUND, self._rollouts))
@@ -100,19 +99,20 @@ class PPOTrainer:
         optimizer = self._policy.optimizer
         optimizer.load_state_dict({**optimizer.state_dict(), "state": dict(moments)})
 
-    def save_agent(self, folder: Path, about: Mapping[str, Any]) -> None:
-        settings = {
+    def weights(self) -> dict[str, NDArray[np.float32]]:
+        return self._policy.actor_arrays()
+
+    def settings(self) -> dict[str, Any]:
+        return {
             "own_state": UserView.OWN_STATE,
             "terms": UserView.TERMS,
             "candidates": self._settings.candidates,
             "price": float(np.median(self._view.prices)),
-            "training": about,
         }
-        save(folder, Saved("ppo", settings, self._policy.actor_arrays()))
 
 
 class _Figures(BaseCallback):
-    """Gathers the cities' figures of each slot."""
+    """Gathers the environments' figures of each slot."""
 
     def __init__(self, view: UserView) -> None:
         super().__init__()

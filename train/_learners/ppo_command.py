@@ -9,7 +9,7 @@ from mec_gym._errors import InputError
 from mec_gym._spec.spec import parse_value
 from mec_gym.eval._cli.options import ScenarioOption, SetOption, WrapperOption, split_assignments
 from mec_gym.train._learners.ppo_settings import PPOSettings
-from mec_gym.train._loop import Trainer, run_training
+from mec_gym.train._loop import run_training
 from mec_gym.train._options import (
     EvaluationsOption,
     FreshOption,
@@ -18,6 +18,7 @@ from mec_gym.train._options import (
     TracesOption,
     training_scenarios,
 )
+from mec_gym.train._trainer import Trainer
 
 _DEFAULTS = PPOSettings()
 _OTHERS = ", ".join(f"{name}={value}" for name, value in _DEFAULTS if name != "steps")

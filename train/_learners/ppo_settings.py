@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mec_gym._setting_types import Count, NonNegative, Positive, Share, Whole, explain
-from mec_gym.agents._user_view.rows import CANDIDATES
+from mec_gym.agents._user_view.features import CANDIDATES
 
 
 class PPOSettings(BaseModel):
@@ -16,7 +16,7 @@ class PPOSettings(BaseModel):
     steps: Whole = 3_000_000
     """Samples to train on, rounded up to whole rollouts."""
     users_at_once: Count = 1250
-    """Cities are added, up to 64 of each scenario, until they hold this many users."""
+    """Environments are added, up to 64 of each scenario, until they hold this many users."""
     rollout_slots: Annotated[Count, Field(ge=2)] = 16
     minibatches: Count = 16
     epochs: Count = 2

@@ -1,4 +1,4 @@
-"""From the observations of some cities to a row of numbers for each user, and from the users' picks to an action."""
+"""From a batch of observations to a row of features for each user, and from the users' picks to an action."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,16 +15,17 @@ from mec_gym._model.network import Network
 from mec_gym._setting_types import Count, checked
 from mec_gym.agents._user_view import terms
 from mec_gym.agents._user_view.history import History
-from mec_gym.agents._user_view.terms import TERMS, Board
+from mec_gym.agents._user_view.terms import TERMS, Plans
 
-Rows = NDArray[np.float32]
-Policy = Callable[[Rows], ArrayLike]
+FeatureRows = NDArray[np.float32]
+Policy = Callable[[FeatureRows], ArrayLike]
 
+# Saved models hold these names. "pace" is the recent mean length of a step, and "crowd" the users in the cell.
 OWN = ("active", "pace", "last_step", "straightness", "outwardness", "remoteness", "crowd", "price")
 CANDIDATES = 25  # on a grid, as many as lie within three hops
 PASSES = 8
 _STRIDE = 7919  # a prime
-_MOST_ASKINGS = 10  # in a pass; whoever is still passed over keeps its plan
+_MOST_QUERIES = 10  # in a pass; whoever is still passed over keeps its plan
 
 # Where a user might soon be, in multiples of its last displacement (1j is a left turn): a fan for each "delay_" term.
 _FANS = np.array([[-0.5, 0.2 + 0.7j, 0.2 - 0.7j], [1.0, 0.7 + 0.6j, 0.7 - 0.6j], [2.5, 1.6 + 1.4j, 1.6 - 1.4j]])
@@ -38,47 +39,49 @@ def split(rows: Any) -> tuple[Any, Any]:
 
 
 class WeightedTerms(ABC):
-    """A policy that picks the candidate with the highest weighted sum of terms. Its users confer in compiled code."""
+    """A policy that picks the candidate with the highest weighted sum of terms. It is run in compiled code."""
 
     @abstractmethod
-    def coefficients(self, own: Rows) -> NDArray[np.float32]:
+    def coefficients(self, own: FeatureRows) -> NDArray[np.float32]:
         """Return the (rows, terms) weights for these own states."""
 
-    def __call__(self, rows: Rows) -> NDArray[np.int64]:
+    def __call__(self, rows: FeatureRows) -> NDArray[np.int64]:
         own, by_candidate = split(rows)
         return np.asarray(np.einsum("nt,ntc->nc", self.coefficients(own), by_candidate).argmax(axis=1))
 
 
-class UserRows:
+class UserFeatures:
     """A row is the user's own state (`OWN`), then each of `TERMS` for every candidate; zeros for an absent user.
 
     Attributes:
         width: Candidates for each user.
         unit: Seconds in one unit of a term: the delay of a typical hop, plus that of one more user on a node.
         usual_price: The price at which a typical move of one hop costs one unit.
-        rows: (cities, users, numbers in a row), new for each slot.
+        rows: (envs, users, numbers in a row), new for each slot.
     """
 
-    def __init__(self, network: Network, cities: int, candidates: int) -> None:
-        self.network, self.cities = network, cities
+    def __init__(self, network: Network, num_envs: int, candidates: int) -> None:
+        self.network, self.num_envs = network, num_envs
         self.width: int = min(checked("candidates", candidates, Count), network.nodes)
         self._nearest = network.nearest(self.width)
         self._hop_metres, self.unit, self.usual_price = _scales(network)
-        self._city = np.arange(cities)[:, None]
+        self._env = np.arange(num_envs)[:, None]
         self.reset()
 
     def reset(self) -> None:
         """Forget the past."""
-        self._history = History(self.network, self.cities)
+        self._history = History(self.network, self.num_envs)
 
     def begin(self, slots: Slot, x: ArrayLike, y: ArrayLike, price: NDArray[np.float64]) -> None:
-        """Take in a slot, whose arrays have a leading axis of cities. Every user's plan is to stay."""
+        """Take in a slot, whose arrays have a leading axis of environments. Every user's plan is to stay."""
         network, history, by_user = self.network, self._history, slots.cell.shape
         history.update(slots, np.asarray(x, np.float64) + 1j * np.asarray(y, np.float64))
         points = history.position[..., None, None] + history.step[..., None, None] * _FANS
         fans = network.locate(points.real, points.imag).astype(np.int32)
-        share = history.crowd / np.maximum(history.crowd.sum(axis=1, keepdims=True), 1e-9)
-        chances = np.sqrt(history.crowd + 0.01)[self._city[..., None, None], fans]  # people go where people have been
+        share = history.users_in_cell / np.maximum(history.users_in_cell.sum(axis=1, keepdims=True), 1e-9)
+        chances = np.sqrt(history.users_in_cell + 0.01)[
+            self._env[..., None, None], fans
+        ]  # people go where people have been
         chances /= (chances @ np.ones(_FANS.shape[1]))[..., None]
         remoteness = share @ network.delay_table
         usual_congestion = 2 * network.mean_demand * history.load / (network.weights.mean() * slots.capacity)
@@ -86,7 +89,7 @@ class UserRows:
         self.rows = np.zeros((*by_user, len(OWN) + len(TERMS) * self.width), np.float32)
         self._write_own_state(slots, fans[:, :, 1, 0], share, remoteness, price)
         self._slots, self._present = slots, np.flatnonzero(slots.active)
-        self._board = board = Board(
+        self._plans = plans = Plans(
             candidates=np.empty((*by_user, self.width), np.int64),
             stay_is_near=np.empty(by_user, np.bool_),
             terms=self.rows[..., len(OWN) :].reshape(*by_user, len(TERMS), self.width),
@@ -96,11 +99,11 @@ class UserRows:
         )
         model = network._model
         terms.write_fixed_terms(
-            model, slots, self._nearest, fans, chances, usual_congestion, remoteness, price, self.unit, board
+            model, slots, self._nearest, fans, chances, usual_congestion, remoteness, price, self.unit, plans
         )
-        terms.set_plan(model, slots, slots.placement, board)
+        terms.set_plan(model, slots, slots.placement, plans)
 
-    def confer(self, policy: Policy, passes: int) -> None:
+    def plan_in_turn(self, policy: Policy, passes: int) -> None:
         """Let the users revise their plans in turn, until a pass changes nothing or `passes` have been made."""
         table = self.rows.reshape(-1, self.rows.shape[2])
         first = self._history.slots_seen * _STRIDE % self.network.users  # nobody is always the first to choose
@@ -112,53 +115,53 @@ class UserRows:
                 "nt,ntc->nc", weights[:, terms.CONGESTION + 1 :], by_candidate[:, terms.CONGESTION + 1 :]
             )
             model = self.network._model
-            one_pass = partial(terms.take_turns, model, self._slots, self.unit, order, weights, others, self._board)
+            one_pass = partial(terms.take_turns, model, self._slots, self.unit, order, weights, others, self._plans)
         else:
             one_pass = partial(self._ask_all, policy, table, order)
         for _ in range(passes):
             if not one_pass():
                 break
 
-    def _ask_all(self, policy: Policy, table: Rows, order: NDArray[np.int64]) -> bool:
+    def _ask_all(self, policy: Policy, table: FeatureRows, order: NDArray[np.int64]) -> bool:
         """Make a pass with few calls of the policy, and say if any plan changed.
 
         All are asked at once. One whose answer the users before it have made out of date is asked again, so that
         they do not all rush to the same node.
         """
         model, asked, before = self.network._model, order.copy(), self.plan.copy()
-        for _ in range(_MOST_ASKINGS):
+        for _ in range(_MOST_QUERIES):
             if not len(asked):
                 break
-            terms.write_congestion(model, self._slots, self.unit, asked, self._board)
+            terms.write_congestion(model, self._slots, self.unit, asked, self._plans)
             picks = self.checked_picks(policy(table[asked]), len(asked), "the policy's choice")
-            seen = self._board.load.copy()
-            asked = asked[: terms.revise_plan(model, self._slots, asked, picks, seen, self._board)]
+            seen = self._plans.load.copy()
+            asked = asked[: terms.revise_plan(model, self._slots, asked, picks, seen, self._plans)]
         return not np.array_equal(before, self.plan)
 
     def refresh(self) -> None:
         """Bring every row up to date with the plans."""
-        terms.write_congestion(self.network._model, self._slots, self.unit, self._present, self._board)
+        terms.write_congestion(self.network._model, self._slots, self.unit, self._present, self._plans)
 
     def adopt(self, picks: NDArray[np.int64]) -> None:
-        """Make the (cities, users) candidates in `picks` the plans."""
-        nodes = np.take_along_axis(self._board.candidates, picks[..., None], axis=2)[..., 0]
-        terms.set_plan(self.network._model, self._slots, nodes, self._board)
+        """Make the (envs, users) candidates in `picks` the plans."""
+        nodes = np.take_along_axis(self._plans.candidates, picks[..., None], axis=2)[..., 0]
+        terms.set_plan(self.network._model, self._slots, nodes, self._plans)
 
     @property
     def plan(self) -> NDArray[np.int64]:
-        """(cities, users): the node that each service is meant to go to."""
-        return self._board.plan
+        """(envs, users): the node that each service is meant to go to."""
+        return self._plans.plan
 
     def score(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return each user's latency and migration cost under the plans."""
         latency, cost = np.zeros((2, *self.plan.shape))
-        terms.score_plan(self.network._model, self._slots, self._board, latency, cost)
+        terms.score_plan(self.network._model, self._slots, self._plans, latency, cost)
         return latency, cost
 
     def burden(self, picks: NDArray[np.int64]) -> NDArray[np.float32]:
         """Return what each pick adds to the slot's total latency and priced cost, as the rows have it, in units."""
-        immediate = self._board.terms[:, :, : terms.PRICED_COST + 1]
-        return np.asarray(immediate[self._city, np.arange(self.network.users), :, picks].sum(axis=-1))
+        immediate = self._plans.terms[:, :, : terms.PRICED_COST + 1]
+        return np.asarray(immediate[self._env, np.arange(self.network.users), :, picks].sum(axis=-1))
 
     def checked_picks(self, picks: Any, count: int, what: str) -> NDArray[np.int64]:
         """Return `count` indexes of candidates, or raise `InputError`."""
@@ -178,20 +181,20 @@ class UserRows:
         remoteness: NDArray[np.float64],
         price: NDArray[np.float64],
     ) -> None:
-        history, city = self._history, self._city
-        remote = remoteness[city, slots.cell]
+        history, env = self._history, self._env
+        remote = remoteness[env, slots.cell]
         turn = history.step * history.step_before.conj()
         typical_remoteness = (share * remoteness).sum(axis=1, keepdims=True) + 1e-9
         typical_share = (share * share).sum(axis=1, keepdims=True) + 1e-9
         size = self.network.service_size / (self.network.service_size.mean() or 1.0)
         own = {
             "active": 1.0,
-            "pace": 2 * np.log1p(history.pace / self._hop_metres) - 1,
+            "pace": 2 * np.log1p(history.mean_step / self._hop_metres) - 1,
             "last_step": 2 * np.log1p(np.abs(history.step) / self._hop_metres) - 1,
             "straightness": turn.real / (np.abs(turn) + 1e-9),
-            "outwardness": np.tanh(2 * (remoteness[city, ahead] - remote) / self.unit),
+            "outwardness": np.tanh(2 * (remoteness[env, ahead] - remote) / self.unit),
             "remoteness": np.tanh(2 * (remote / typical_remoteness - 1)),
-            "crowd": np.tanh(share[city, slots.cell] / typical_share - 1),
+            "crowd": np.tanh(share[env, slots.cell] / typical_share - 1),
             "price": np.log(np.clip(price[:, None] * size / self.usual_price, 0.2, 5.0)),
         }
         for column, name in enumerate(OWN):

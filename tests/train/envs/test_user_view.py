@@ -4,7 +4,7 @@ import pytest
 
 from mec_gym import FIRST_TRAINING_SEED, InputError, Scenario
 from mec_gym.agents import UserViewAgent
-from mec_gym.agents._user_view.rows import UserRows, WeightedTerms
+from mec_gym.agents._user_view.features import UserFeatures, WeightedTerms
 from mec_gym.eval import run_episode
 from mec_gym.wrappers import NearestNodesAction
 
@@ -83,13 +83,13 @@ def test_users_who_plan_in_turn_do_not_rush_to_the_same_node():
 
 @pytest.mark.parametrize("policy", [myopic, Myopic()], ids=["any function", "compiled"])
 @pytest.mark.parametrize("seed", range(3))
-def test_myopic_users_confer_until_no_single_move_lowers_the_slots_total(policy, seed):
+def test_myopic_users_replan_until_no_single_move_lowers_the_slots_total(policy, seed):
     env = gym.make("MECPlacement-v0", scenario=GENERAL)
     network, (obs, _) = env.unwrapped.network, env.reset(seed=seed)
-    rows = UserRows(network, 1, 6)
+    rows = UserFeatures(network, 1, 6)
     slot = network._slot(obs)
     rows.begin(type(slot)(*(array[None] for array in slot)), obs["x"], obs["y"], np.array([3.0]))
-    rows.confer(policy, 50)
+    rows.plan_in_turn(policy, 50)
     action = rows.plan[0]
     changed = [np.where(np.arange(6) == user, node, action) for user in range(6) for node in range(6)]
     outcome = network.evaluate(obs, [action, *changed])
@@ -129,7 +129,7 @@ def test_the_agent_meets_the_rows_that_training_met_and_acts_as_planned():
     assert view.last_slot()["latency"] == pytest.approx(latency)
 
 
-def test_pace_and_heading_come_from_the_positions_seen():
+def test_step_length_and_heading_come_from_the_positions_seen():
     x = 250.0 + np.arange(4)[:, None] * np.array([500, 0])
     trace = np.stack([x, np.full_like(x, 250.0)], axis=-1)
     env = gym.make("MECPlacement-v0", trace=trace, grid=(5, 1), area=(0, 0, 2500, 500))

@@ -37,20 +37,20 @@ def test_a_monitor_sees_whole_episodes():
     assert infos[-1]["episode"]["r"] == pytest.approx(-sum(info["latency"] for info in infos))
 
 
-def test_attributes_and_wrappers_are_reported_for_each_city():
+def test_attributes_and_wrappers_are_reported_for_each_environment():
     assert [network.users for network in BatchedVecEnv(2, "small").get_attr("network")] == [6, 6]
     assert BatchedVecEnv(2, "small", wrappers=[Scored]).env_is_wrapped(Scored) == [True, True]
     assert BatchedVecEnv(2, "small").env_is_wrapped(Scored) == [False, False]
 
 
-def test_reset_options_that_differ_by_city_are_refused():
+def test_reset_options_that_differ_by_env_are_refused():
     envs = BatchedVecEnv(2, "small")
     envs.set_options([{"start": 0}, {}])
     with pytest.raises(InputError, match="same reset options"):
         envs.reset()
 
 
-def test_it_renders_each_city():
+def test_it_renders_each_environment():
     envs = BatchedVecEnv(2, "small", render_mode="rgb_array")
     envs.reset()
     first, second = envs.get_images()

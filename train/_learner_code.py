@@ -1,0 +1,41 @@
+"""The code of a researcher's own learner. A run's folder keeps a copy, so that later edits do not change its agent."""
+
+import shutil
+from pathlib import Path
+
+from mec_gym._errors import InputError
+from mec_gym._spec.spec import Spec
+from mec_gym._storage import atomic_write
+from mec_gym.agents._loading.learner_code import CODE_FOLDER, mark_trusted
+from mec_gym.eval._plan.keys import digest_of
+from mec_gym.eval._plan.sources import Sources
+
+
+class LearnerCode:
+    """The file of `file.py:Class`, and the Python files that it imports from its folder. A module is not copied.
+
+    Attributes:
+        target: `file.py:Class` without its folder, or `module:Class`.
+        digest: Of the target and the files.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self.target, self._files = spec.target, {}
+        if spec.file:
+            file, sources = spec.file.resolve(), Sources()
+            sources.add_file(file)
+            beside = (own for own in sources.own if own.is_relative_to(file.parent))
+            self._files = {own.relative_to(file.parent).as_posix(): own.read_bytes() for own in beside}
+            self.target = spec.with_file(Path(file.name)).target
+        self.digest = digest_of(self.target, {name: content.hex() for name, content in self._files.items()})
+
+    def copy_to(self, folder: Path) -> None:
+        """Put the files into a run's folder, in place of any others."""
+        shutil.rmtree(folder / CODE_FOLDER, ignore_errors=True)
+        try:
+            for name, content in self._files.items():
+                with atomic_write(folder / CODE_FOLDER / name) as file:
+                    file.write(content)
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        mark_trusted(folder, self.target)
