@@ -3,58 +3,107 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._setting_types import Positive, checked
 
-_GAIN = 2.0  # enough to clear a debt by the last slot, unless 1% more price saves under 0.5% of the spending
-_FIRST_TRUST = 5.0
+# Both gains are on the price's logarithm, for each slot's excess as a share of the budget.
+_LEARNING_GAIN = 5.0  # over the slots seen: finds the price even where 1% more of it saves only 0.2% of the spending
+_REPAYING_GAIN = 1.0  # over the slots left: spreads the excess over them
+_LAST_SLOTS = 5.0  # added to the slots left, so that the last few do not shake the price
+_TRUST = 15.0
 _RANGE = (1e-3, 1e6)  # of the price, over the usual one; without ends it would take too long to come back
-_LARGEST_STEP = 0.7  # in the price's logarithm
+_LARGEST_STEP = 0.7
+
+
+class Allowance:
+    """What is left of `limit` per slot over an episode, shared among the active users expected in the slots to come.
+
+    Attributes:
+        total: What is left; negative once it is overspent.
+        seen: The slots so far, where one with `network.mean_active` active users counts as 1.
+        left: The same of the slots to come.
+    """
+
+    def __init__(self, network: Network, limit: float, expected_active: ArrayLike | None = None) -> None:
+        self._limit, self._slots, self._mean_active = limit, network.slots, network.mean_active or 1.0
+        expected = np.asarray(self._mean_active if expected_active is None else expected_active, dtype=np.float64)
+        if expected.shape not in ((), (self._slots,)) or not (np.isfinite(expected) & (expected >= 0)).all():
+            raise InputError(f"'expected_active' should be a number of 0 or more, or {self._slots}: one for each slot")
+        self._from_slot = np.broadcast_to(expected, self._slots)[::-1].cumsum()[::-1] / self._mean_active
+        self.reset()
+
+    def reset(self) -> None:
+        self.total, self.seen, self.left = self._slots * self._limit, 0.0, float(self._from_slot[0])
+        self._slot = 0
+
+    def spend(self, usage: float, active_users: float | None) -> float:
+        """Account for a slot, and return by how much its usage was over its share."""
+        self._slot += 1
+        later = float(self._from_slot[self._slot]) if self._slot < self._slots else 0.0
+        now = (self.left - later or 1.0) if active_users is None else active_users / self._mean_active
+        excess = usage - (self.total * now / (now + later) if now else 0.0)
+        self.total, self.seen, self.left = self.total - usage, self.seen + now, later
+        if self._slot >= self._slots:  # an episode that runs on keeps earning
+            self.total += self._limit
+        return excess
 
 
 class BudgetPrice:
-    """Seconds of latency for a unit of migration cost, to use in place of Q / V.
+    """Seconds of latency per unit of migration cost, to use in place of Q / V.
 
     Q / V reaches the right price only by running up a debt that is never repaid. This price moves, after each slot,
     towards the one at which the rest of the budget would just last for the rest of the episode. It moves fast at
     first and near the end, and little in between, because a steady price buys the most.
 
+    What is left is shared among the active users expected in the slots to come, so that a quiet hour saves for a
+    busy one. For that, tell `update` how many users were active.
+
     Args:
         network: The scenario's static description.
         start: The first price. By default, what a move of one hop typically gains over what it costs.
         trust: How many slots of experience `start` is worth. The more, the less the price moves at first.
+        expected_active: The expected number of active users in each slot. By default `network.mean_active` in all.
 
     Attributes:
         price: The price for the coming slot.
         allowance: What is left of the whole episode's budget; negative once it is overspent.
     """
 
-    def __init__(self, network: Network, *, start: float | None = None, trust: float = _FIRST_TRUST) -> None:
-        self._slots, self._budget = network.slots, network.budget
+    def __init__(
+        self,
+        network: Network,
+        *,
+        start: float | None = None,
+        trust: float = _TRUST,
+        expected_active: ArrayLike | None = None,
+    ) -> None:
+        self._budget = network.budget
         self._move_cost, self._usual = _scales(network)
         self._start: float = self._usual if start is None else checked("start", start, Positive)
         self._trust: float = checked("trust", trust, Positive)
+        self._allowance = Allowance(network, network.budget, expected_active)
         self.reset()
+
+    @property
+    def allowance(self) -> float:
+        return self._allowance.total
 
     def reset(self) -> None:
         """Begin an episode, at the first price."""
         self.price = self._start if self._budget > 0 else _RANGE[1] * self._usual
-        self.allowance = self._slots * self._budget
-        self._slot = 0
+        self._allowance.reset()
 
-    def update(self, cost: float) -> float:
-        """Account for a slot's migration cost, and return the price for the next slot."""
-        left = max(self._slots - self._slot, 1)
-        excess = (cost - self.allowance / left) / (self._budget + self._move_cost)
-        self.allowance -= cost
-        self._slot += 1
-        if self._slot >= self._slots:  # an episode that runs on keeps earning its budget
-            self.allowance += self._budget
+    def update(self, cost: float, active_users: float | None = None) -> float:
+        """Account for a slot's migration cost and its number of active users, and return the next slot's price."""
+        allowance = self._allowance
+        excess = allowance.spend(cost, active_users) / (self._budget + self._move_cost)
         if self._budget > 0:
-            step = _GAIN * excess / min(self._slot + self._trust, left + _FIRST_TRUST)
+            learning = _LEARNING_GAIN / (allowance.seen + self._trust)
             # A late fall would let loose all the moves that had been put off, with no time left to pay for them.
-            step = max(step, -_GAIN / (self._slot + self._trust))
+            step = max(excess * (learning + _REPAYING_GAIN / (allowance.left + _LAST_SLOTS)), -learning)
             price = self.price * math.exp(min(max(step, -_LARGEST_STEP), _LARGEST_STEP))
             self.price = min(max(price, _RANGE[0] * self._usual), _RANGE[1] * self._usual)
         return self.price

@@ -79,7 +79,7 @@ class Lookahead(Agent):
         """Account for the last slot by where the services are now, as a wrapper may have changed the action."""
         if self._last is not None:
             self._means.update(self._last, placement, self._pacing.price)
-            self._pacing.update(float(self._costs(self._last, placement).sum()))
+            self._pacing.update(float(self._costs(self._last, placement).sum()), np.count_nonzero(self._last.active))
 
     def _plan(self) -> None:
         self._experience.count()

@@ -48,7 +48,7 @@ class UserViewAgent(Agent):
         self.passes: int = checked("passes", passes, Count)
         self._rows = UserFeatures(network, 1, candidates)
         self._steering = BudgetPrice(
-            network, start=checked("price", price, Positive) * self._rows.usual_price, trust=20
+            network, start=checked("price", price, Positive) * self._rows.usual_price, trust=40
         )
         self.reset()
 
@@ -57,7 +57,7 @@ class UserViewAgent(Agent):
         super().reset(seed)
         self._rows.reset()
         self._steering.reset()
-        self._slots_played, self._last_cost = 0, 0.0
+        self._slots_played, self._last_cost, self._last_active = 0, 0.0, 0
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         """Return the node for each user's service."""
@@ -65,7 +65,7 @@ class UserViewAgent(Agent):
         if "x" not in obs or "y" not in obs:
             raise InputError("the observation has no positions 'x' and 'y'; a wrapper may have replaced it")
         if self._slots_played:
-            self._steering.update(self._last_cost)
+            self._steering.update(self._last_cost, self._last_active)
         rows.begin(Slot._make(array[None] for array in slot), obs["x"], obs["y"], np.array([self._steering.price]))
         rows.plan_in_turn(self.policy, self.passes)
         action, cost = rows.plan[0], rows.score()[1][0]
@@ -74,7 +74,7 @@ class UserViewAgent(Agent):
             order = self.rng.permutation(len(cost))
             dropped = order[(cost[order].cumsum() > spendable) & (cost[order] > 0)]
             action[dropped], cost[dropped] = slot.placement[dropped], 0.0
-        self._last_cost = float(cost.sum())
+        self._last_cost, self._last_active = float(cost.sum()), int(np.count_nonzero(slot.active))
         return np.asarray(action)
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:

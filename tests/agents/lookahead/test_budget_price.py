@@ -38,3 +38,35 @@ def test_the_price_stays_finite_and_above_zero_whatever_is_spent(cost):
 def test_a_price_of_zero_is_refused_since_it_could_never_rise():
     with pytest.raises(InputError, match="'start'"):
         BudgetPrice(network(), start=0)
+
+
+def day(active, told=True, **arguments):
+    """Prices and the share of the budget spent, where 100 active users spend the budget at a price of 140."""
+    pacing, prices = BudgetPrice(network(users=100), **arguments), []
+    for users in active:
+        prices.append(pacing.price)
+        pacing.update(2 * users * 0.5 ** ((pacing.price / 140) ** 2), users if told else None)
+    return np.array(prices), 1 - pacing.allowance / 100_000
+
+
+QUIET_MORNING = np.interp(np.arange(1000), [0, 100, 250, 1000], [20, 25, 119, 119])
+
+
+def test_a_quiet_morning_saves_for_the_busy_hours():
+    prices, spent = day(QUIET_MORNING)
+    assert spent == pytest.approx(1, abs=0.005)
+    np.testing.assert_allclose(prices[100:800], 140, rtol=0.15)
+    assert day(QUIET_MORNING, told=False)[0][100] < 14
+
+
+def test_a_quiet_evening_that_is_expected_leaves_nothing_unspent():
+    evening = QUIET_MORNING[::-1]
+    prices, spent = day(evening, expected_active=evening)
+    assert day(evening)[1] < 0.95 < 0.995 < spent < 1.005
+    np.testing.assert_allclose(prices[100:], 140, rtol=0.02)
+
+
+@pytest.mark.parametrize("expected", [[1, 2], -1, np.nan])
+def test_a_wrong_forecast_is_named(expected):
+    with pytest.raises(InputError, match="'expected_active'"):
+        BudgetPrice(network(), expected_active=expected)
