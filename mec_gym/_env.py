@@ -177,9 +177,13 @@ def checked_keywords(settings: dict[str, Any], *more: str) -> dict[str, Any]:
 
 def make_env(scenario: Scenario | str | os.PathLike[str] = "paper", **keywords: Any) -> gym.Env[Any, Any]:
     """The entry point of `gym.make`: the environment inside the scenario's wrappers."""
-    env: gym.Env[Any, Any]
-    env = bare = MECPlacementEnv(scenario, **keywords)
-    for wrapper in bare.scenario.wrappers:
+    bare = MECPlacementEnv(scenario, **keywords)
+    return wrapped(bare, bare.scenario.wrappers)
+
+
+def wrapped(env: gym.Env[Any, Any], wrappers: tuple[Any, ...]) -> gym.Env[Any, Any]:
+    """Put wrappers around an environment, innermost first."""
+    for wrapper in wrappers:
         env = wrapper.build(env) if isinstance(wrapper, Spec) else wrapper(env)
         if not isinstance(env, gym.Env):
             raise InputError(f"wrapper {wrapper} should be a gymnasium.Wrapper, but gave a {type(env).__name__}")

@@ -9,6 +9,7 @@ from mec_gym._errors import InputError
 from mec_gym._model.network import Observation
 from mec_gym.agents._fixed_rules import RandomPlacement
 from mec_gym.agents._loading.sb3_model import SB3Model
+from mec_gym.agents._policies.policy_agent import PolicyAgent
 from mec_gym.wrappers._recoded_action import as_nodes, note_of, require_way_for_nodes
 
 
@@ -32,6 +33,10 @@ def fitted(agent: Any, env: Any) -> Any:
         agent.fit(observation_space, action_space)
         if agent.decodes_actions:
             require_way_for_nodes(env, "the model")
+        return agent
+    if isinstance(agent, PolicyAgent):
+        if action_space is not None:
+            agent._fit(env)
         return agent
     if not (getattr(agent.act, "__module__", None) or "").startswith("mec_gym."):
         return agent  # a researcher's agent is written for the spaces that it meets

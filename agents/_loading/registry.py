@@ -15,6 +15,7 @@ from mec_gym.agents._loading.fitting import fitted
 from mec_gym.agents._loading.learner_code import OWN_LEARNER, learner_agent
 from mec_gym.agents._loading.saved import load
 from mec_gym.agents._loading.sb3_model import model_agent
+from mec_gym.agents._policies.calling import parameters
 
 # One row for each agent. The class is given as text, so that its dependencies are imported only when it is made. One
 # that takes `model` also plays the folders that `mec-train` saves under its name.
@@ -33,6 +34,8 @@ _NAMED = {
     "grk": "mec_gym.agents._baselines:GRK",
     "gk": "mec_gym.agents._baselines:GK",
 }
+
+_POLICY_HINT = ". Give a function from observation to action as functools.partial(agents.PolicyAgent, policy=...)"
 
 
 def names() -> tuple[str, ...]:
@@ -57,10 +60,16 @@ def make(agent: str | Path | Callable[..., Any], env: Any, /, **params: Any) -> 
     else:
         spec = Spec(str(agent)) if isinstance(agent, Path) else Spec.parse(agent)
         label, factory, params = spec.target, agent_factory(spec), {**spec.params, **params}
-    made = construct(factory, f"agent {label}", (network,), params)
+    hint = "" if inspect.isclass(getattr(factory, "func", factory)) else _POLICY_HINT
+    try:
+        made = construct(factory, f"agent {label}", (network,), params)
+    except Exception as error:
+        if hint and _takes_observations(factory, error):
+            raise InputError(f"agent {label} was called with the network, to build an agent ({error}){hint}") from None
+        raise
     for method in ("reset", "act"):
         if not callable(getattr(made, method, None)):
-            raise InputError(f"agent {label} has no {method}(); an agent has reset(seed) and act(obs)")
+            raise InputError(f"agent {label} has no {method}(); an agent has reset(seed) and act(obs){hint}")
     return fitted(made, env)
 
 
@@ -87,6 +96,12 @@ def agent_files(text: str) -> list[Path]:
         return []
     source = _saved_path(spec) or spec.file or getattr(inspect.getmodule(agent_factory(spec)), "__file__", None)
     return [Path(source)] if source else []
+
+
+def _takes_observations(function: Any, error: Exception) -> bool:
+    """Tell a policy that was given as an agent from a faulty function that builds one."""
+    first = next(iter(parameters(function)), "")
+    return first.startswith(("obs", "state")) or (not first.startswith("net") and "Network" in str(error))
 
 
 def _folder_agent(path: Path) -> Callable[..., Any]:

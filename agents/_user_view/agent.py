@@ -12,6 +12,7 @@ from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Count, Positive, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._policies.calling import reset_policy
 from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy, UserFeatures
 
 _CREDIT = 0.05  # of the episode's budget, that may be spent ahead of time
@@ -23,6 +24,10 @@ class UserViewAgent(Agent):
     Users decide in turn, and each sees the plans of the others. The price of migration that they see is steered
     by `BudgetPrice`. Should the policy overspend at any price, the moves that would put the episode more than 5% of
     its budget ahead, or over its budget in all, are dropped.
+
+    A recurrent policy is asked about a user several times in a slot, so a call must leave its state as it is. If it has
+    a parameter `users`, it is told whose the rows are. Its `advance(rows)` is called once per slot, with every user's
+    final row, and its `reset()` for each episode.
 
     Args:
         network: The scenario's static description.
@@ -55,6 +60,7 @@ class UserViewAgent(Agent):
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode."""
         super().reset(seed)
+        reset_policy(self.policy, self.rng)
         self._rows.reset()
         self._steering.reset()
         self._slots_played, self._last_cost, self._last_active = 0, 0.0, 0
@@ -68,6 +74,8 @@ class UserViewAgent(Agent):
             self._steering.update(self._last_cost, self._last_active)
         rows.begin(Slot._make(array[None] for array in slot), obs["x"], obs["y"], np.array([self._steering.price]))
         rows.plan_in_turn(self.policy, self.passes)
+        if advance := getattr(self.policy, "advance", None):
+            advance(rows.rows[0])
         action, cost = rows.plan[0], rows.score()[1][0]
         self._slots_played += 1
         if cost.sum() > (spendable := self._spendable()):

@@ -13,12 +13,13 @@ from mec_gym._model.actions import node_indexes
 from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network
 from mec_gym._setting_types import Count, checked
+from mec_gym.agents._policies.calling import takes
 from mec_gym.agents._user_view import terms
 from mec_gym.agents._user_view.history import History
 from mec_gym.agents._user_view.terms import TERMS, Plans
 
 FeatureRows = NDArray[np.float32]
-Policy = Callable[[FeatureRows], ArrayLike]
+Policy = Callable[..., ArrayLike]
 
 # Saved models hold these names. "pace" is the recent mean length of a step, and "crowd" the users in the cell.
 OWN = ("active", "pace", "last_step", "straightness", "outwardness", "remoteness", "crowd", "price")
@@ -60,8 +61,8 @@ class UserFeatures:
         rows: (envs, users, numbers in a row), new for each slot.
     """
 
-    def __init__(self, network: Network, num_envs: int, candidates: int) -> None:
-        self.network, self.num_envs = network, num_envs
+    def __init__(self, network: Network, num_envs: int, candidates: int, first_user: int = 0) -> None:
+        self.network, self.num_envs, self._first_user = network, num_envs, first_user
         self.width: int = min(checked("candidates", candidates, Count), network.nodes)
         self._nearest = network.nearest(self.width)
         self._hop_metres, self.unit, self.usual_price = _scales(network)
@@ -129,11 +130,13 @@ class UserFeatures:
         they do not all rush to the same node.
         """
         model, asked, before = self.network._model, order.copy(), self.plan.copy()
+        told = takes(policy, "users")
         for _ in range(_MOST_QUERIES):
             if not len(asked):
                 break
             terms.write_congestion(model, self._slots, self.unit, asked, self._plans)
-            picks = self.checked_picks(policy(table[asked]), len(asked), "the policy's choice")
+            answer = policy(table[asked], users=self._first_user + asked) if told else policy(table[asked])
+            picks = self.checked_picks(answer, len(asked), "the policy's choice")
             seen = self._plans.load.copy()
             asked = asked[: terms.revise_plan(model, self._slots, asked, picks, seen, self._plans)]
         return not np.array_equal(before, self.plan)

@@ -109,7 +109,7 @@ def _method(agent: Any, label: str | None = None, optional: bool = False) -> Met
         shown = {key: plain(value) for key, value in params.items()}
         name = str(Spec(getattr(source, "__name__", type(source).__name__), shown))
     else:
-        raise InputError(f"an agent should be a spec or a class, not {agent!r}")
+        raise InputError(f"an agent should be a spec or a class, not {agent!r}. For a trained policy, see PolicyAgent")
     return Method(label or name, name, source, params, optional)
 
 

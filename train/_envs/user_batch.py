@@ -34,7 +34,9 @@ class UserBatch:
         planned_cost: By environment: what that slot would have cost had no user departed from its plan to explore.
     """
 
-    def __init__(self, scenario: Scenario, budget_shares: NDArray[np.float64], candidates: int) -> None:
+    def __init__(
+        self, scenario: Scenario, budget_shares: NDArray[np.float64], candidates: int, first_user: int
+    ) -> None:
         num_envs = len(budget_shares)
         self.envs = gym.make_vec("MECPlacement-v0", num_envs, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
         bare: Any = self.envs.envs[0].unwrapped if isinstance(self.envs, SyncVectorEnv) else self.envs
@@ -42,7 +44,7 @@ class UserBatch:
         if scenario.wrappers:
             _try_wrappers(scenario)
         self.network: Network = bare.network
-        self.users = UserFeatures(self.network, num_envs, candidates)
+        self.users = UserFeatures(self.network, num_envs, candidates, first_user)
         self.prices, self.budgets = np.ones(num_envs), self.network.budget * budget_shares
         self.info: dict[str, Any] = {}
         self.planned_cost = np.zeros(num_envs)

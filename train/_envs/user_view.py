@@ -49,7 +49,8 @@ class UserView(SharedVecEnv):
     Attributes:
         policy: None, or the learner's present choice as a function from rows to actions. With it, the users first make
             plans in turn, as `UserViewAgent` has them do, and each then sees the others at their plans. Without it,
-            each sees the others where they are, and many may rush to the same node.
+            each sees the others where they are, and many may rush to the same node. If it has a parameter `users`,
+            it is told the index of each row's sub-environment.
         networks: The static description of each scenario.
     """
 
@@ -76,10 +77,11 @@ class UserView(SharedVecEnv):
         spread = checked("budget_spread", budget_spread, Annotated[float, Field(ge=0, lt=1)])
         count = self._envs_each * len(sources)
         shares = 1 + spread * np.linspace(-1, 1, count) * (count > 1)
-        self._batches = [
-            UserBatch(Scenario.load(source, **settings), shares[index :: len(sources)], candidates)
-            for index, source in enumerate(sources)
-        ]
+        self._batches: list[UserBatch] = []
+        for index, source in enumerate(sources):
+            first_user = sum(batch.network.users for batch in self._batches) * self._envs_each
+            own_shares = shares[index :: len(sources)]
+            self._batches.append(UserBatch(Scenario.load(source, **settings), own_shares, candidates, first_user))
         self.networks = tuple(batch.network for batch in self._batches)
         width, *others = {batch.users.width for batch in self._batches}
         if others:

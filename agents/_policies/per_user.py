@@ -10,21 +10,23 @@ from mec_gym._errors import InputError
 from mec_gym._game.observations import UserObservations, one_choice, user_names
 from mec_gym._model.network import Network, Observation
 from mec_gym.agents._agent import Agent
+from mec_gym.agents._policies.calling import reset_policy, takes
 
-Policy = Callable[[NDArray[np.float32]], Any]
+Policy = Callable[..., Any]
 
 
 class PerUserAgent(Agent):
     """Plays policies from `mec_gym.parallel_env` in the single environment, on exactly the game's observations.
 
-    A policy that has `reset(seed)` is reset with each episode, with a seed that follows the episode's.
+    A policy that has `reset(seed)` is reset with each episode, with a seed that follows the episode's. A policy
+    is called once per slot for each user, so it may be recurrent. One that has a parameter `user` is told the index.
 
     Args:
         network: The scenario's static description.
         policy: A function from one user's observation to its action, shared by all users; or a dict of them, by the
             game's agent names. It is not called for an absent user.
         nearest: As given to `parallel_env`.
-        batched: Call the shared policy once a slot, with a row for every user, absent or not, for a row of actions.
+        batched: Call the shared policy once per slot, with a row for every user, absent or not, for a row of actions.
     """
 
     def __init__(
@@ -45,12 +47,12 @@ class PerUserAgent(Agent):
         for name, given in zip(self._names, self._policies, strict=True):
             if not callable(given):
                 raise InputError(f"the policy of {name} should be a function of its observation, not {given!r}")
+        self._told = [{"user": user} if takes(given, "user") else {} for user, given in enumerate(self._policies)]
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         for policy in {id(policy): policy for policy in self._policies}.values():
-            if hasattr(policy, "reset"):
-                policy.reset(int(self.rng.integers(2**31)))
+            reset_policy(policy, self.rng)
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         rows = self._users.observe(obs)
@@ -59,5 +61,6 @@ class PerUserAgent(Agent):
         else:
             choices = np.zeros(len(rows), np.int64)
             for user in np.flatnonzero(obs["active"]):
-                choices[user] = one_choice(self._policies[user](rows[user]), self._users.choices, self._names[user])
+                choice = self._policies[user](rows[user], **self._told[user])
+                choices[user] = one_choice(choice, self._users.choices, self._names[user])
         return np.where(obs["active"], self._users.decode(obs, choices), obs["placement"])

@@ -1,0 +1,1 @@
+"""From a policy, which is a plain function, to an agent."""
