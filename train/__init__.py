@@ -11,11 +11,16 @@ from mec_gym.train._trainer import Trainer
 if TYPE_CHECKING:
     from mec_gym.train._envs.batched_vec_env import BatchedVecEnv
     from mec_gym.train._envs.user_view import UserView
+    from mec_gym.train._learning_curves import learning_curves
 
-__all__ = ["BatchedVecEnv", "Trainer", "UserView"]
+__all__ = ["BatchedVecEnv", "Trainer", "UserView", "learning_curves"]
 
-# Imported on first use, so that the package itself needs no torch.
-_MODULES = {"BatchedVecEnv": "_envs.batched_vec_env", "UserView": "_envs.user_view"}
+# Imported on first use, so that the package itself needs neither torch nor matplotlib.
+_MODULES = {
+    "BatchedVecEnv": "_envs.batched_vec_env",
+    "UserView": "_envs.user_view",
+    "learning_curves": "_learning_curves",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,10 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from mec_gym._errors import InputError
 from mec_gym._spec.spec import Spec
@@ -14,6 +18,17 @@ from mec_gym.train._learners.trainer_command import trainer_command
 _TRAINERS: dict[str, tuple[str, str]] = {}
 
 
+def curves(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Runs that differ only in seed are a method.")],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="For the figure and its CSV file.")] = Path(),
+) -> None:
+    """Draw evaluation latency against samples, with a 95% interval across runs and the controller as a line."""
+    from mec_gym.train._learning_curves import NAME, learning_curves
+
+    print(learning_curves(runs, out=out).to_string(index=False, float_format="{:.4g}".format))
+    say(f"Wrote {out / NAME}.csv, .pdf and .png")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `mec-train` and return its exit status."""
     app = new_app(
@@ -24,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     app.command("lookahead")(lookahead)
     for name, (target, summary) in _TRAINERS.items():
         app.command(name, help=summary)(trainer_command(Spec(target), name))
+    app.command("curves")(curves)
     first = str(next(iter(sys.argv[1:] if argv is None else argv), ""))
     if not first.startswith("-") and (":" in first or first.endswith(".py")):
         try:

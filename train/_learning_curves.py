@@ -1,0 +1,151 @@
+"""Evaluation latency against samples, across the training runs of a method."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
+
+from mec_gym._errors import InputError
+from mec_gym._setting_types import Whole
+from mec_gym._storage import atomic_write
+from mec_gym.agents._loading.saved import load
+from mec_gym.eval._episode.episode import is_within_budget
+from mec_gym.eval._plan.methods import TO_BEAT
+from mec_gym.eval._report.chart import Chart, Legend
+from mec_gym.eval._report.looks import looks_of
+from mec_gym.eval._results.summary import half_width
+from mec_gym.eval._store.csv import write_csv
+from mec_gym.train._checkpoints import Points
+
+Folder = str | os.PathLike[str]
+NAME = "learning-curves"
+
+
+@dataclass(frozen=True)
+class _Run:
+    folder: Path
+    agent: str
+    identity: dict[str, Any]  # the scenario's digest, the seed and the options
+    evaluations: dict[int, tuple[int, Points]]  # by round: the samples so far, and the figures
+
+
+def learning_curves(
+    runs: Folder | Iterable[Folder] | Mapping[str, Iterable[Folder]], *, out: Folder | None = None
+) -> pd.DataFrame:
+    """Gather the evaluations that `mec-train` made while it trained.
+
+    Args:
+        runs: Folders of `mec-train`, all on one scenario. Those that differ only in their seed are one method.
+            A mapping gives the methods and their labels itself.
+        out: A folder for `learning-curves.csv`, `.pdf` and `.png`.
+
+    Returns:
+        A row for each method and each evaluation that all its runs have: `label`, `samples`, `runs`, the mean `latency`
+        and `latency_ci`, half of its 95% interval across the runs; `cost`; `runs_within_limits`; and
+        `reference_latency`, that of `best-response:V=auto` on the same episode.
+    """
+    if isinstance(runs, Mapping):
+        methods = {str(label): _read_all(folders) for label, folders in runs.items()}
+    else:
+        methods = _by_method(_read_all(runs))
+    first, *others = (run for group in methods.values() for run in group)
+    for run in others:
+        if run.identity.get("scenario") != first.identity.get("scenario"):
+            raise InputError(f"{first.folder} and {run.folder} were trained on different scenarios; draw them apart")
+    table = pd.DataFrame([row for label, group in methods.items() for row in _rows(label, group)])
+    if out is not None:
+        _write(table, Path(out).expanduser())
+    return table
+
+
+def _read_all(folders: Folder | Iterable[Folder]) -> list[_Run]:
+    listed = [folders] if isinstance(folders, str | os.PathLike) else folders
+    if not (paths := {Path(folder).expanduser().resolve(): Path(folder).expanduser() for folder in listed}):
+        raise InputError("there is no training run to draw")
+    return [_read(path) for path in paths.values()]
+
+
+def _read(folder: Path) -> _Run:
+    saved = load(folder, name="checkpoint")
+    history = enumerate(saved.setting("history", list[tuple[Whole, float, Points]]))
+    evaluations = {index: (samples, points) for index, (samples, _, points) in history if TO_BEAT in points}
+    if not evaluations:
+        raise InputError(f"{folder} has no evaluation: train with --evaluations above 0")
+    return _Run(folder, saved.agent, saved.setting("run", dict[str, Any]), evaluations)
+
+
+def _by_method(runs: Sequence[_Run]) -> dict[str, list[_Run]]:
+    """A method's label is its learner's name, with its first folder if two methods have one learner."""
+    groups: defaultdict[str, list[_Run]] = defaultdict(list)
+    for run in runs:
+        groups[json.dumps([run.agent, {**run.identity, "seed": None}], sort_keys=True)].append(run)
+    uses = Counter(group[0].agent for group in groups.values())
+    return {run.agent + f" ({run.folder})" * (uses[run.agent] > 1): [run, *rest] for run, *rest in groups.values()}
+
+
+def _rows(label: str, runs: Sequence[_Run]) -> Iterable[dict[str, Any]]:
+    if not (rounds := sorted(set.intersection(*(set(run.evaluations) for run in runs)))):
+        raise InputError(f"the runs of {label} were never evaluated after the same round")
+    for index in rounds:
+        samples, points = zip(*(run.evaluations[index] for run in runs), strict=True)
+        agents = [own["agent"] for own in points]
+        latencies = [figures["eval/latency"] for figures in agents]
+        yield {
+            "label": label,
+            "samples": round(fmean(samples)),
+            "runs": len(runs),
+            "latency": fmean(latencies),
+            "latency_ci": half_width(latencies),
+            "cost": fmean(figures["eval/cost"] for figures in agents),
+            "runs_within_limits": sum(map(_is_within_limits, agents)),
+            "reference_latency": fmean(own[TO_BEAT]["eval/latency"] for own in points),
+        }
+
+
+def _is_within_limits(figures: Mapping[str, float]) -> bool:
+    if "eval/within_limits" in figures:
+        return figures["eval/within_limits"] == 1
+    return is_within_budget(figures["eval/cost"], figures["eval/budget"])  # a run of the first release
+
+
+def _write(table: pd.DataFrame, out: Path) -> None:
+    chart = Chart(NAME, "Learning curves", "", table, partial(_draw, table))
+    try:
+        write_csv(table, out / f"{NAME}.csv")
+        for kind, content in zip(("pdf", "png"), chart.render("pdf", "png"), strict=True):
+            with atomic_write(out / f"{NAME}.{kind}") as file:
+                file.write(content)
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror}") from None
+
+
+def _draw(table: pd.DataFrame, all_axes: Sequence[Axes]) -> Legend:
+    [axes], looks = all_axes, looks_of([*table["label"], TO_BEAT])
+    scale, unit = (1e3, "ms") if table["latency"].max() < 1 else (1.0, "s")
+    legend: list[tuple[str, Mapping[str, Any]]] = []
+    for label, rows in table.groupby("label", sort=False):
+        latency, half = scale * rows["latency"], scale * rows["latency_ci"]
+        axes.plot(rows["samples"], latency, **looks[label].line)
+        axes.fill_between(rows["samples"], latency - half, latency + half, color=looks[label].colour, alpha=0.2, lw=0)
+        legend.append((label, looks[label].line))
+    reference: dict[str, Any] = {"color": looks[TO_BEAT].colour, "linestyle": "--"}
+    axes.axhline(scale * table["reference_latency"].mean(), **reference)
+    legend.append((TO_BEAT, reference))
+    if len(over := table[table["runs_within_limits"] < table["runs"]]):
+        cross: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "none", "markersize": 7}
+        axes.plot(over["samples"], scale * over["latency"], **cross)
+        legend.append(("a run is over a limit", cross))
+    axes.set(xlabel="training samples", ylabel=f"evaluation latency ({unit})", xlim=(0, None))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return legend
