@@ -12,7 +12,7 @@ from mec_gym._errors import InputError, InputWarning
 from mec_gym._map.streets import Streets
 from mec_gym._model.network import Network
 from mec_gym._model.scoring import Options, Outcome
-from mec_gym._parallel_env import parallel_env
+from mec_gym._parallel_env import parallel_env, vector_game
 from mec_gym._scenario.settings import Scenario
 from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym._version import __version__
@@ -30,6 +30,7 @@ __all__ = [
     "Streets",
     "__version__",
     "parallel_env",
+    "vector_game",
 ]
 
 # The environment checks its own input and call order, so gym.make need not put its two checking wrappers around it.

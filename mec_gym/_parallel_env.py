@@ -1,8 +1,11 @@
-"""The way into the multi-agent game, which imports PettingZoo only when it is called."""
+"""The two ways into the multi-agent game. PettingZoo is imported only by a call to `parallel_env`."""
 
 import os
 from typing import Any
 
+from gymnasium.vector import AutoresetMode
+
+from mec_gym._game.vector_game import VectorGame
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY
 from mec_gym._scenario.settings import Scenario
 
@@ -43,3 +46,34 @@ def parallel_env(
     from mec_gym._game.pettingzoo_env import PlacementGame
 
     return PlacementGame(Scenario.load(scenario, **settings), reward, objective, nearest, render_mode)
+
+
+def vector_game(
+    num_envs: int,
+    scenario: Scenario | str | os.PathLike[str] = "paper",
+    *,
+    nearest: int | None = None,
+    reward: str = "own",
+    objective: str = DRIFT_PLUS_PENALTY,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    threads: int | None = None,
+    **settings: Any,
+) -> VectorGame:
+    """Return the game of `parallel_env` in many environments at once, on arrays.
+
+    `reset(seed=)` and `step(actions)` return as a Gymnasium vector environment does. Actions, observations, rewards,
+    terminations, truncations and the info's numbers have the leading shape (environments, users). `state()` has a row
+    for each environment, and `action_masks()` says which choices are open.
+
+    Args:
+        num_envs: How many environments.
+        scenario: As for `parallel_env`. With a researcher's wrapper, the environments step one by one.
+        nearest: As for `parallel_env`.
+        reward: As for `parallel_env`.
+        objective: As for `parallel_env`.
+        autoreset_mode: Any of Gymnasium's `AutoresetMode`s.
+        threads: The most threads to use; by default one per core.
+        **settings: Any setting of `Scenario`, in place of the scenario's own.
+    """
+    loaded = Scenario.load(scenario, **settings)
+    return VectorGame(num_envs, loaded, reward, objective, nearest, autoreset_mode, threads)

@@ -27,6 +27,7 @@ from mec_gym._model.scoring import Outcome
 from mec_gym._numba.threads import Job, thread_limit
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, checked
+from mec_gym._spec.spec import Spec
 
 _USERS_A_THREAD = 25_000  # in a step, over all its cities: fewer do not pay for waking a thread
 _MASKS = [f"_{key}" for key in (*TOTALS, "user_latency") if key != "reward"]
@@ -64,7 +65,7 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         self._reward = checked_reward(reward)
         self.scenario = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode"))
         if self.scenario.wrappers:
-            raise InputError("a scenario with 'wrappers' needs single environments; gym.make_vec arranges that")
+            raise InputError("a scenario with 'wrappers' is for gym.make_vec, which applies them")
         world = _cities.resolve_scenario(self.scenario)
         self.network: Network = world.network
         self.notes = world.geography.notes
@@ -214,9 +215,21 @@ def make_vector_env(
     threads: int | None = None,
     **settings: Any,
 ) -> VectorEnv[Any, Any, Any]:
-    """The entry point of `gym.make_vec`. Wrappers and rendering work on single environments, so they get those."""
+    """The entry point of `gym.make_vec`. A researcher's wrappers, and rendering, need single environments."""
     loaded = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode"))
-    if loaded.wrappers or render_mode is not None:
+    if render_mode is not None or not all(map(is_batched, loaded.wrappers)):
         single = partial(make_env, loaded, reward=reward, render_mode=render_mode)
         return SyncVectorEnv([single] * checked("num_envs", num_envs, Count), autoreset_mode=autoreset_mode)
-    return MECPlacementVectorEnv(num_envs, loaded, reward=reward, autoreset_mode=autoreset_mode, threads=threads)
+    envs: Any = MECPlacementVectorEnv(
+        num_envs, loaded.replace(wrappers=()), reward=reward, autoreset_mode=autoreset_mode, threads=threads
+    )
+    envs.scenario = loaded
+    for wrapper in loaded.wrappers:
+        envs = wrapper.build(envs) if isinstance(wrapper, Spec) else wrapper(envs)
+    return envs  # type: ignore[no-any-return]
+
+
+def is_batched(wrapper: Any) -> bool:
+    """Whether a scenario's wrapper is one of this package's, which take a batch. A researcher's subclass may not."""
+    found = wrapper.load() if isinstance(wrapper, Spec) else wrapper.func if isinstance(wrapper, partial) else wrapper
+    return isinstance(found, type) and issubclass(found, gym.Wrapper) and found.__module__.startswith("mec_gym.")

@@ -10,17 +10,17 @@ from mec_gym._model.network import Observation
 from mec_gym.agents._fixed_rules import RandomPlacement
 from mec_gym.agents._loading.sb3_model import SB3Model
 from mec_gym.agents._policies.policy_agent import PolicyAgent
-from mec_gym.wrappers._recoded_action import as_nodes, note_of, require_way_for_nodes
+from mec_gym.wrappers._recoded_action import as_coded_nodes, note_of, require_way_for_nodes
 
 
 class _NodeChooser:
-    """The same agent, with its actions marked as nodes."""
+    """The same agent, with its nodes in a form that no action wrapper can misread, even from a log."""
 
     def __init__(self, agent: Any) -> None:
         self._agent = agent
 
     def act(self, obs: Observation) -> NDArray[Any]:
-        return as_nodes(self._agent.act(obs))
+        return as_coded_nodes(self._agent.act(obs))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_agent"), name)  # no recursion while it is being unpickled

@@ -18,7 +18,7 @@ from mec_gym.wrappers._base import OWN_KEYS
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes
 from mec_gym.wrappers._one_hot_observation import OneHot
 from mec_gym.wrappers._price_action import Prices
-from mec_gym.wrappers._recoded_action import NOTE_VERSION, Decoder, as_nodes, note_of
+from mec_gym.wrappers._recoded_action import NOTE_VERSION, Decoder, as_coded_nodes, note_of
 
 _DECODERS: dict[str, Callable[..., Decoder]] = {"NearestNodesAction": NearestNodes, "PriceAction": Prices}
 # Functions that only training calls. They are pickled as bytecode, which another version of Python cannot load.
@@ -92,7 +92,7 @@ class SB3Model(Agent):
         action = self._predict(self._inputs(obs))
         if self._decoder is not None:
             action = self._decoder.decode(obs, action)
-        return as_nodes(action) if self._marks_nodes else action
+        return as_coded_nodes(action) if self._marks_nodes else action
 
     def _predict(self, inputs: Any) -> Any:
         import torch

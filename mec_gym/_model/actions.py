@@ -6,15 +6,31 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
+from mec_gym._limits import MAX_NODES
 from mec_gym._numba.jit import kernel
+
+# Under a wrapper that changes the action, a built-in agent gives node n as NODE_CODE + n, which no wrapper's own action
+# can be mistaken for. Whatever takes nodes reads that form too.
+NODE_CODE = 1_000_000
+
+
+def is_coded(values: Any) -> bool:
+    """Whether every value is a node in the form NODE_CODE + n."""
+    try:
+        array = np.asarray(values)
+        return bool(array.item(0) >= NODE_CODE and array.min() >= NODE_CODE and array.max() < NODE_CODE + MAX_NODES)
+    except (ValueError, TypeError, IndexError):
+        return False
 
 
 def whole_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
-    """Return `values` as an array of an integer type."""
+    """Return `values` as an array of an integer type, and coded nodes as plain ones."""
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} should be an array of node indexes: {error}") from None
+    if is_coded(array):
+        array = array - NODE_CODE
     if array.dtype.kind in "iu":
         return array
     if array.dtype.kind != "f":

@@ -1,15 +1,18 @@
 """Wrappers that most projects need: other observations, other actions, a hard budget and imperfect positions.
 
-Each works in Python, in a scenario's `wrappers`, and as `--wrapper mec_gym.wrappers:Name:key=value`.
+Each wraps a single or a vector environment, and works in Python, in a scenario's `wrappers`,
+and as `--wrapper mec_gym.wrappers:Name:key=value`.
 """
 
+from mec_gym._model.masks import action_masks
 from mec_gym.wrappers._delayed_positions import DelayedPositions
 from mec_gym.wrappers._episode_rng import episode_rng
-from mec_gym.wrappers._graph_observation import GraphObservation
+from mec_gym.wrappers._graph_observation import GraphObservation, graph_encoder
 from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodesAction
 from mec_gym.wrappers._noisy_positions import NoisyPositions
-from mec_gym.wrappers._one_hot_observation import OneHotObservation
+from mec_gym.wrappers._one_hot_observation import OneHotObservation, one_hot_encoder
+from mec_gym.wrappers._per_user import per_user_encoder
 from mec_gym.wrappers._price_action import PriceAction
 from mec_gym.wrappers._recoded_action import as_nodes
 
@@ -21,6 +24,10 @@ __all__ = [
     "NoisyPositions",
     "OneHotObservation",
     "PriceAction",
+    "action_masks",
     "as_nodes",
     "episode_rng",
+    "graph_encoder",
+    "one_hot_encoder",
+    "per_user_encoder",
 ]

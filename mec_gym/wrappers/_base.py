@@ -1,17 +1,28 @@
-"""What this package's wrappers share."""
+"""What this package's wrappers share. Each is written once, as hooks that take one observation or a batch.
+
+`PlacementWrapper` calls the hooks around a single environment, and `VectorPlacementWrapper` around a vector one, where
+every array has a leading axis of environments.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
+from mec_gym._vector_info import Info
+from mec_gym.wrappers._vector import VectorPlacementWrapper, require_native
 
 Env = gym.Env[Any, Any]
-Step = tuple[Obs, Any, bool, bool, dict[str, Any]]
+Step = tuple[Obs, Any, bool, bool, Info]
 
 OWN_KEYS = (
     "cell",
@@ -45,44 +56,85 @@ def own_spaces(env: Env, reader: str) -> dict[str, spaces.Space[Any]]:
 
 
 class PlacementWrapper(gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstructorArgs):
-    """Checks what it wraps, and remembers the latest observation from there."""
+    """Checks what it wraps, and calls the hooks. Given a vector environment, it returns a vector wrapper instead."""
 
     preserves_dynamics: ClassVar[bool] = False
     """Whether the environment inside plays as it would alone, so that its lower bound holds."""
 
     _reads_positions: ClassVar[bool] = False  # whether what it shows or does depends on where the users are
+    _replaces_info: ClassVar[bool] = False  # whether the entries of `_played` are all of the info
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if not isinstance(env, VectorEnv):
+            return super().__new__(cls)
+        require_native(env, cls)
+        return VectorPlacementWrapper(env, lambda single: cls(single, *args, **kwargs))
 
     def __init__(self, env: Env, **arguments: Any) -> None:
         name = type(self).__name__
         network = getattr(getattr(env, "unwrapped", None), "network", None)
         if not isinstance(env, gym.Env) or not isinstance(network, Network):
-            raise InputError(
-                f"{name} wraps one MECPlacement environment, not {env!r}. For many, give gym.make_vec a scenario that "
-                "lists it in 'wrappers'"
-            )
+            raise InputError(f"{name} wraps an MECPlacement environment, single or vector, not {env!r}")
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
         self.network = network
         self._inner_spaces = own_spaces(env, name)
-        self._latest: Obs | None = None
+        self._latest: Obs | None = None  # from the environment inside
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Obs, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Obs, Info]:
         obs, info = self.env.reset(seed=seed, options=options)
+        if self._latest is None:
+            self._allocate(1)
         self._latest = obs
-        self._begin_episode()
-        return self._shown(dict(obs)), info
+        self._begin_episode(0, self.env.np_random)
+        self._advance(obs, _ONLY_ENV)
+        return self._shown(dict(obs)), self._with(info, self._reset_entries(obs, info))
 
     def step(self, action: Any) -> Step:
-        obs, reward, terminated, truncated, info = self.env.step(action)
+        before = self._present()
+        obs, reward, terminated, truncated, info = self.env.step(self._inner_action(before, action))
         self._latest = obs
-        return self._shown(dict(obs)), reward, terminated, truncated, info
+        reward, entries = self._played(before, obs, reward, info)
+        self._advance(obs, _ONLY_ENV)
+        return self._shown(dict(obs)), reward, terminated, truncated, self._with(info, entries)
 
-    def _begin_episode(self) -> None:
-        """Forget the last episode."""
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which choices are open, those of one user after another, as MaskablePPO of sb3-contrib takes them."""
+        return self.env.get_wrapper_attr("action_masks")()  # type: ignore[no-any-return]
 
-    def _shown(self, obs: Obs) -> Obs:
-        """Return what the agent sees of an observation. It may replace the dict's entries, but not write into them."""
+    # The hooks. State has a row for each environment, so one row in a single environment.
+
+    def _allocate(self, num_envs: int) -> None:
+        """Make the state, before the first episode."""
+
+    def _begin_episode(self, env: int, np_random: np.random.Generator) -> None:
+        """Forget an environment's last episode. `np_random` is that environment's own: never draw from it."""
+
+    def _reset_entries(self, obs: Obs, info: Info) -> Info:
+        """Return what to add to the info of a reset: the keys that `_played` adds."""
+        return {}
+
+    def _inner_action(self, obs: Obs, action: Any) -> Any:
+        """Return the action for the environment inside."""
+        return action
+
+    def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
+        """Return a step's reward, and what to add to its info."""
+        return reward, {}
+
+    def _advance(self, obs: Obs, envs: NDArray[np.intp]) -> None:
+        """Take in a slot, once, for the environments `envs`."""
+
+    def _shown(self, obs: Obs) -> Any:
+        """Return what the agent sees. It may replace the dict's entries, but changes neither them nor the state."""
         return obs
+
+    def _with(self, info: Info, entries: Info) -> Info:
+        if self._replaces_info:
+            return entries
+        if "metrics" in entries:
+            entries["metrics"] = {**info.get("metrics", {}), **entries["metrics"]}
+        return {**info, **entries} if entries else info
 
     def _present(self) -> Obs:
         if self._latest is None:
@@ -100,3 +152,6 @@ class PlacementWrapper(gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstruc
                     f"{type(inner).__name__} would use the true positions, which {type(self).__name__} is to hide: "
                     f"apply {type(self).__name__} first"
                 )
+
+
+_ONLY_ENV = np.zeros(1, np.intp)

@@ -1,8 +1,7 @@
 """Positions that are reported late."""
 
-from collections import deque
-
 import numpy as np
+from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._setting_types import Whole, checked
@@ -29,15 +28,28 @@ class DelayedPositions(PlacementWrapper):
         self._refuse_inner_readers()
         self._keys = ("x", "y") if true_cell else ("x", "y", "cell")
 
-    def _begin_episode(self) -> None:
-        self._history: deque[Obs] = deque(maxlen=min(self._slots, self.network.slots) + 1)
-        self._seen = np.zeros(self.network.users, np.bool_)
+    def _allocate(self, num_envs: int) -> None:
+        self._depth, users = min(self._slots, self.network.slots) + 1, self.network.users
+        # A ring of the last `_depth` slots, in which the next row to be written is the oldest.
+        self._history = {
+            key: np.zeros((num_envs, self._depth, users), self._inner_spaces[key].dtype) for key in self._keys
+        }
+        self._count = np.zeros(num_envs, np.int64)
+        self._seen = np.zeros((num_envs, users), np.bool_)
+
+    def _begin_episode(self, env: int, np_random: np.random.Generator) -> None:
+        self._count[env], self._seen[env] = 0, False
+
+    def _advance(self, obs: Obs, envs: NDArray[np.intp]) -> None:
+        active, count = np.atleast_2d(obs["active"])[envs] != 0, self._count[envs]
+        rows, users = np.nonzero((active & ~self._seen[envs]) | (count == 0)[:, None])  # those without a past
+        for key, history in self._history.items():
+            values = np.atleast_2d(obs[key])[envs]
+            history[envs[rows], :, users] = values[rows, users, None]
+            history[envs, count % self._depth] = values
+        self._seen[envs] |= active
+        self._count[envs] += 1
 
     def _shown(self, obs: Obs) -> Obs:
-        if (new := (obs["active"] != 0) & ~self._seen).any():
-            self._seen |= new
-            for past in self._history:
-                for key in self._keys:
-                    past[key][new] = obs[key][new]
-        self._history.append({key: obs[key].copy() for key in self._keys})
-        return obs | {key: values.copy() for key, values in self._history[0].items()}
+        oldest = np.arange(len(self._count)), self._count % self._depth
+        return obs | {key: history[oldest].reshape(obs[key].shape) for key, history in self._history.items()}

@@ -16,5 +16,10 @@ def episode_rng(env: gym.Env[Any, Any], name: str) -> np.random.Generator:
         env: The environment that has just been reset.
         name: The stream. Different names give independent numbers.
     """
-    entropy = copy.deepcopy(env.np_random).integers(2**63, size=2).tolist()
+    return rng_beside(env.np_random, name)
+
+
+def rng_beside(np_random: np.random.Generator, name: str) -> np.random.Generator:
+    """Return the stream `name` that follows from a generator's present state, without drawing from it."""
+    entropy = copy.deepcopy(np_random).integers(2**63, size=2).tolist()
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=tuple(name.encode())))

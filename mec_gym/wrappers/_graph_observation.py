@@ -1,11 +1,49 @@
-"""The city as a graph."""
+"""The observation as a graph."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from mec_gym._env import Obs
-from mec_gym._model.features import CITY_FEATURES, NODE_FEATURES, USER_FEATURES, Features, feature_space
+from mec_gym._model.network import Network, Observation
 from mec_gym.wrappers._base import Env, PlacementWrapper
+from mec_gym.wrappers._features import CITY_FEATURES, NODE_FEATURES, USER_FEATURES, Features, feature_space
+
+
+class Graph:
+    """The encoding itself."""
+
+    def __init__(self, network: Network) -> None:
+        self._features = Features(network)
+        self._links = np.concatenate([network.links, network.links[:, ::-1]]).T.copy()
+        self._users = np.arange(network.users, dtype=np.int64)
+
+    def encode(self, obs: Observation) -> Obs:
+        """Return the observation, or batch, with the graph's keys added."""
+        envs = obs["cell"].shape[:-1]
+        node_features, user_features = self._features.of_nodes_and_users(obs)
+        return {
+            **obs,
+            "node_features": node_features,
+            "user_features": user_features,
+            "city_features": self._features.of_city(obs),
+            "link_index": np.broadcast_to(self._links, (*envs, *self._links.shape)).copy(),
+            "cell_index": self._edges(obs["cell"]),
+            "placement_index": self._edges(obs["placement"]),
+        }
+
+    def _edges(self, nodes: NDArray[Any]) -> NDArray[np.int64]:
+        edges = np.empty((*nodes.shape[:-1], 2, len(self._users)), np.int64)
+        edges[..., 0, :], edges[..., 1, :] = self._users, nodes
+        return edges
+
+
+def graph_encoder(network: Network) -> Callable[[Observation], Obs]:
+    """Return the function that turns an observation, or a batch of them, into what `GraphObservation` shows."""
+    return Graph(network).encode
 
 
 class GraphObservation(PlacementWrapper):
@@ -40,9 +78,7 @@ class GraphObservation(PlacementWrapper):
     def __init__(self, env: Env) -> None:
         super().__init__(env)
         users, nodes, links = self.network.users, self.network.nodes, self.network.links
-        self._features = Features(self.network)
-        self._links = np.concatenate([links, links[:, ::-1]]).T
-        self._users = np.arange(users, dtype=np.int64)
+        self._graph = Graph(self.network)
         self._show_also(
             node_features=feature_space(nodes, len(NODE_FEATURES)),
             user_features=feature_space(users, len(USER_FEATURES)),
@@ -53,14 +89,7 @@ class GraphObservation(PlacementWrapper):
         )
 
     def _shown(self, obs: Obs) -> Obs:
-        return obs | {
-            "node_features": self._features.of_nodes(obs),
-            "user_features": self._features.of_users(obs),
-            "city_features": self._features.of_city(obs),
-            "link_index": self._links.copy(),
-            "cell_index": np.stack([self._users, obs["cell"]]),
-            "placement_index": np.stack([self._users, obs["placement"]]),
-        }
+        return self._graph.encode(obs)
 
 
 def _edge_space(sources: int, targets: int, edges: int) -> spaces.Box:

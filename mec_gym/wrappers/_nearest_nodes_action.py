@@ -9,8 +9,11 @@ from pydantic import Field
 
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_NODES
-from mec_gym._model.actions import whole_numbers, wrong_shape
+from mec_gym._model.actions import in_range, whole_numbers, wrong_shape
+from mec_gym._model.batches import as_array, node_rows, rows
+from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Network, Observation
+from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Count, checked
 from mec_gym.wrappers._base import Env
 from mec_gym.wrappers._recoded_action import RecodedAction
@@ -19,28 +22,55 @@ NodeCount = Annotated[Count, Field(le=MAX_NODES)]
 
 
 class NearestNodes:
-    """Choice 0 is to stay; choice j is the j-th nearest node to the user, the first being its own."""
+    """Choice 0 is to stay; choice j is the j-th nearest node to the user, the first being its own.
+
+    Attributes:
+        choices: How many a user has.
+        ranked: (nodes, choices - 1): by cell, the node of each choice from 1 on.
+    """
 
     def __init__(self, network: Network, *, k: int) -> None:
-        self._k = k
         ranked = network.nearest(min(k, network.nodes))
-        self._ranked = np.pad(ranked, ((0, 0), (0, k - ranked.shape[1])), mode="edge")
-        self.space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, k + 1))
+        self.ranked = np.pad(ranked, ((0, 0), (0, k - ranked.shape[1])), mode="edge")
+        self.choices, self._network = self.ranked.shape[1] + 1, network
+        self.space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, self.choices))
 
     def candidates(self, obs: Observation) -> NDArray[np.int64]:
-        """Return (users, k + 1): the node of each choice."""
-        return np.column_stack([obs["placement"], self._ranked[obs["cell"]]])
+        """Return (users, choices), or a batch of that: the node of each choice."""
+        return np.concatenate([obs["placement"][..., None], self.ranked[obs["cell"]]], axis=-1)
 
     def decode(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
-        choices = whole_numbers(action, "action")
-        if choices.shape != obs["cell"].shape:
-            raise wrong_shape(choices, obs["cell"].shape, "action")
-        if (wrong := (choices < 0) | (choices > self._k)).any():
+        choices, shape = whole_numbers(action, "action"), obs["cell"].shape
+        if choices.shape != shape:
+            raise wrong_shape(choices, shape, "action")
+        cell, placement = node_rows(self._network, obs, "cell"), rows(obs, "placement", np.int64, shape)
+        nodes = np.empty(shape, np.int64)
+        if not _look_up(
+            self.ranked, cell.ravel(), placement.ravel(), as_array(choices, np.int64).ravel(), nodes.ravel()
+        ):
+            where = np.argwhere((choices < 0) | (choices >= self.choices))[0].tolist()
             raise InputError(
-                f"action[{wrong.argmax()}] is {choices[wrong][0]}, but the choices are 0 (stay) and 1 to {self._k} "
+                f"action{where} is {choices[tuple(where)]}, but the choices are 0 (stay) and 1 to {self.choices - 1} "
                 "(the nearest nodes)"
             )
-        return np.where(choices == 0, obs["placement"], self._ranked[obs["cell"], choices.astype(np.int64) - 1])
+        return nodes
+
+
+@kernel(_nrt=False)
+def _look_up(
+    ranked: NDArray[np.int64],
+    cell: NDArray[np.int64],
+    placement: NDArray[np.int64],
+    choices: NDArray[np.int64],
+    nodes: NDArray[np.int64],
+) -> bool:
+    """Write the node of each choice. Returns whether all of them are in range."""
+    if not in_range(choices, ranked.shape[1] + 1):
+        return False
+    for k in range(len(choices)):
+        near, stay = ranked[np.uintp(cell[k]), np.uintp(max(choices[k], 1) - 1)], choices[k] == 0
+        nodes[k] = near + stay * (placement[k] - near)  # no branch, which random choices would mispredict
+    return True
 
 
 class NearestNodesAction(RecodedAction):
@@ -64,3 +94,8 @@ class NearestNodesAction(RecodedAction):
     def candidates(self, obs: Observation) -> NDArray[np.int64]:
         """Return (users, k + 1): the node of each choice, as `network.options` takes them."""
         return self._nearest.candidates(obs)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which choices are open, k + 1 for one user after another."""
+        obs = self._present()
+        return action_masks(self.network, obs, self.candidates(obs))

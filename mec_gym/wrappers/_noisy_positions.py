@@ -1,16 +1,17 @@
 """Positions that are reported with an error."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._setting_types import NonNegative, checked
 from mec_gym.wrappers._base import Env, PlacementWrapper, wrappers_of
-from mec_gym.wrappers._episode_rng import episode_rng
+from mec_gym.wrappers._episode_rng import rng_beside
 
-_DEVIATIONS = 6.0  # the error is cut off here, so that the observation's bounds stay finite
+DEVIATIONS = 6.0  # the error is cut off here, so that the observation's bounds stay finite
 
 
 class NoisyPositions(PlacementWrapper):
@@ -33,18 +34,27 @@ class NoisyPositions(PlacementWrapper):
         super().__init__(env, metres=self._metres, true_cell=self._true_cell)
         self._refuse_inner_readers()
         self._stream = f"NoisyPositions {sum(isinstance(inner, NoisyPositions) for inner in wrappers_of(env))}"
-        margin = np.float32(_DEVIATIONS * self._metres)
+        margin = np.float32(DEVIATIONS * self._metres)
         boxes = {axis: cast(spaces.Box, self._inner_spaces[axis]) for axis in "xy"}
         self._show_also(**{axis: spaces.Box(box.low - margin, box.high + margin) for axis, box in boxes.items()})
 
-    def _begin_episode(self) -> None:
-        self._rng = episode_rng(self.env, self._stream)
-        self._errors: Any = np.zeros((2, self.network.users), np.float32)
+    def _allocate(self, num_envs: int) -> None:
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._errors = np.zeros((2, num_envs, self.network.users), np.float32)
+
+    def _begin_episode(self, env: int, np_random: np.random.Generator) -> None:
+        self._rngs[env] = rng_beside(np_random, self._stream)
+        self._errors[:, env] = 0
+
+    def _advance(self, obs: Obs, envs: NDArray[np.intp]) -> None:
+        active = np.atleast_2d(obs["active"]) != 0
+        for env in envs.tolist():
+            drawn = self._rngs[env].standard_normal((2, self.network.users)).clip(-DEVIATIONS, DEVIATIONS)
+            np.copyto(self._errors[:, env], self._metres * drawn, where=active[env])
 
     def _shown(self, obs: Obs) -> Obs:
-        drawn = self._metres * self._rng.standard_normal(self._errors.shape).clip(-_DEVIATIONS, _DEVIATIONS)
-        np.copyto(self._errors, drawn, where=obs["active"] != 0)
-        obs["x"], obs["y"] = obs["x"] + self._errors[0], obs["y"] + self._errors[1]
+        for axis, errors in zip("xy", self._errors, strict=True):
+            obs[axis] = obs[axis] + errors.reshape(obs[axis].shape)
         if not self._true_cell:
             obs["cell"] = self.network.locate(obs["x"], obs["y"])
         return obs

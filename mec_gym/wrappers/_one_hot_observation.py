@@ -1,5 +1,6 @@
 """The observation that a stock policy network can learn from."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._model.features import Features, feature_space
 from mec_gym._model.network import Network, Observation
 from mec_gym.wrappers._base import OWN_KEYS, Env, PlacementWrapper
+from mec_gym.wrappers._features import Features, feature_space
 
 _MOST_PAIRS = 10_000_000  # of users x nodes: 80 MB an observation
 
@@ -25,25 +26,29 @@ class OneHot:
                 f"{2 * network.users * network.nodes:,} inputs. GraphObservation suits any size"
             )
         self._network, self._features = network, Features(network)
-        self._row_starts = np.arange(network.users) * network.nodes
 
     def encode(self, obs: Observation) -> Obs:
-        """Return the encoded observation, with the keys of other wrappers as they were."""
+        """Return the encoded observation, or batch, with the keys of other wrappers as they were."""
         features = self._features
         encoded = {key: value for key, value in obs.items() if key not in OWN_KEYS}
         encoded["cell_one_hot"] = self._one_hot(obs["cell"], obs["active"])
         encoded["placement_one_hot"] = self._one_hot(obs["placement"], obs["active"])
         by_user = [features.demand(obs), obs["delay_factor"], obs["cost_factor"]]
-        encoded["draws"] = np.concatenate(by_user, dtype=np.float32) - 1
-        encoded["city"] = np.concatenate([features.of_city(obs), features.capacity(obs) - 1], dtype=np.float32)
+        encoded["draws"] = np.concatenate(by_user, axis=-1, dtype=np.float32) - 1
+        encoded["city"] = np.concatenate([features.of_city(obs), features.capacity(obs) - 1], axis=-1, dtype=np.float32)
         if "balance" in encoded:  # of HardBudget
             encoded["balance"] = np.log1p(obs["balance"] / (self._network.budget or 1.0)).astype(np.float32)
         return encoded
 
     def _one_hot(self, nodes: NDArray[Any], active: NDArray[Any]) -> NDArray[np.float32]:
-        table = np.zeros(self._network.users * self._network.nodes, np.float32)
-        table[self._row_starts + nodes] = active
-        return table
+        table = np.zeros((nodes.size, self._network.nodes), np.float32)
+        table[np.arange(nodes.size), nodes.ravel()] = active.ravel()
+        return table.reshape(*nodes.shape[:-1], -1)
+
+
+def one_hot_encoder(network: Network) -> Callable[[Observation], Obs]:
+    """Return the function that turns an observation, or a batch of them, into what `OneHotObservation` shows."""
+    return OneHot(network).encode
 
 
 class OneHotObservation(PlacementWrapper):

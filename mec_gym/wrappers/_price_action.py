@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.actions import wrong_shape
+from mec_gym._model.batches import each_env
 from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
@@ -22,26 +23,32 @@ class Prices:
         self._network, self._low, self._high, self._marginal = network, low, high, marginal
         self.space: spaces.Space[Any] = spaces.Box(-1.0, 1.0, (network.users,), np.float32)
 
-    def prices(self, action: ArrayLike) -> NDArray[np.float64]:
+    def prices(self, action: ArrayLike, shape: tuple[int, ...] | None = None) -> NDArray[np.float64]:
         """Return the seconds that a unit of migration cost is worth to each user."""
         try:
             levels = np.asarray(action, dtype=np.float64)
         except (ValueError, TypeError) as error:
             raise InputError(f"action should be an array of numbers from -1 to 1: {error}") from None
-        if levels.shape != (self._network.users,):
-            raise wrong_shape(levels, (self._network.users,), "action")
+        if levels.shape != (shape := shape or (*levels.shape[:-1], self._network.users)):
+            raise wrong_shape(levels, shape, "action")
         if (wrong := ~np.isfinite(levels)).any():
-            raise InputError(f"action[{wrong.argmax()}] is {levels[wrong][0]}, but should be a number from -1 to 1")
+            where = np.argwhere(wrong)[0].tolist()
+            raise InputError(f"action{where} is {levels[wrong][0]}, but should be a number from -1 to 1")
         if np.asarray(action).dtype.kind in "iu" and levels.max() > 1:
             raise InputError("action should hold price levels from -1 to 1; to give nodes, mark them with as_nodes")
         prices: NDArray[np.float64] = self._low * (self._high / self._low) ** ((levels.clip(-1, 1) + 1) / 2)
         return prices
 
     def decode(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
-        # The users' order changes by slot, which favours nobody and leaves the result a function of obs and action.
-        order = np.random.default_rng(int(obs["slot"][0]))
-        price = self.prices(action)
-        return best_response(self._network, obs, order, price=price, start=obs["placement"], marginal=self._marginal)
+        prices = self.prices(action, obs["cell"].shape)
+        nodes = np.empty(prices.shape, np.int64)
+        for env, own in each_env(obs):
+            # The users' order changes by slot, which favours nobody and leaves the result a function of obs and action.
+            order = np.random.default_rng(int(own["slot"][0]))
+            nodes[env] = best_response(
+                self._network, own, order, price=prices[env], start=own["placement"], marginal=self._marginal
+            )
+        return nodes
 
 
 class PriceAction(RecodedAction):
@@ -70,3 +77,7 @@ class PriceAction(RecodedAction):
     def prices(self, action: ArrayLike) -> NDArray[np.float64]:
         """Return the price that an action sets for each user."""
         return self._prices.prices(action)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Refuse: a price has no choices to rule out."""
+        raise InputError("PriceAction has no action masks, since its action is continuous")

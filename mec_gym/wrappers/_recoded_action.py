@@ -8,9 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from mec_gym._env import Obs
 from mec_gym._errors import InputError
+from mec_gym._model.actions import NODE_CODE, is_coded, whole_numbers
 from mec_gym._model.network import Observation
-from mec_gym.wrappers._base import Env, PlacementWrapper, Step, wrappers_of
+from mec_gym.wrappers._base import Env, PlacementWrapper, wrappers_of
 
 # A recoded action space carries {"version", "wrapper", "arguments"} under this attribute. Stable-Baselines3 saves the
 # space with a model, which is how the harness knows what the model's actions mean.
@@ -23,7 +25,7 @@ class _Nodes(np.ndarray[Any, Any]):
 
 
 class Decoder(Protocol):
-    """Turns an action into nodes. It keeps no state, so an agent can do the same without the wrapper."""
+    """Turns an action, or a batch of them, into nodes. It keeps no state, so an agent can do without the wrapper."""
 
     space: spaces.Space[Any]
 
@@ -36,6 +38,11 @@ def as_nodes(nodes: ArrayLike) -> NDArray[Any]:
     The built-in agents' actions are marked already. Use it for a baseline of your own that is to share their table.
     """
     return np.asarray(nodes).view(_Nodes)
+
+
+def as_coded_nodes(nodes: ArrayLike) -> NDArray[Any]:
+    """Mark nodes in their values too, as `NODE_CODE` + node, which survives being logged as plain numbers."""
+    return as_nodes(np.asarray(nodes, np.int64) % NODE_CODE + NODE_CODE)
 
 
 def note_of(space: Any) -> Mapping[str, Any] | None:
@@ -98,7 +105,11 @@ class RecodedAction(PlacementWrapper):
         self.action_space = decoder.space
         setattr(decoder.space, _NOTE, {"version": NOTE_VERSION, "wrapper": name, "arguments": self._saved_kwargs})
 
-    def step(self, action: Any) -> Step:
-        obs = self._present()
-        self._took_nodes = isinstance(action, _Nodes)
-        return super().step(np.asarray(action) if self._took_nodes else self._decoder.decode(obs, action))
+    def _inner_action(self, obs: Obs, action: Any) -> Any:
+        marked = [isinstance(row, _Nodes) for row in (action if isinstance(action, list | tuple) else [action])]
+        self._took_nodes = any(marked)
+        if self._took_nodes and not all(marked):
+            raise InputError("the actions of a batch should all be marked with as_nodes, or none of them")
+        if self._took_nodes or is_coded(action):
+            return whole_numbers(action, "action")
+        return self._decoder.decode(obs, action)

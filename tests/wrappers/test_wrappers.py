@@ -172,11 +172,6 @@ def test_a_wrong_order_or_parameter_is_named(stack, message):
         make(*stack)
 
 
-def test_a_vector_environment_is_sent_to_the_scenarios_wrappers():
-    with pytest.raises(InputError, match="lists it in 'wrappers'"):
-        HardBudget(gym.make_vec("MECPlacement-v0", 2, scenario=CITY))
-
-
 @pytest.mark.parametrize(
     ("wrapper", "action", "message"),
     [
@@ -394,3 +389,17 @@ def test_nodes_that_lose_their_mark_on_the_way_fail_the_episode():
     env = gym.make("MECPlacement-v0", scenario=CITY, grid=(2, 1), wrappers=[partial(NearestNodesAction, k=2), Remakes])
     with pytest.raises(EpisodeError, match="outside NearestNodesAction passed on a new array"):
         run_episode(env, agents.make("never-migrate", env), seed=0)
+
+
+@pytest.mark.parametrize("dtype", [np.int64, np.float32])
+@pytest.mark.parametrize("wrapper", [NearestNodesAction, PriceAction])
+def test_a_built_in_agents_actions_replay_alike_from_a_log_of_plain_numbers(wrapper, dtype):
+    env, log = make(wrapper, scenario="small", slots=30), []
+    agent = agents.make("best-response", env)
+    agent.reset(0)
+    observations, infos = play(env, lambda obs: log.append(agent.act(obs)) or log[-1])
+    assert column(infos, "migrations").sum() > 0
+    for again in (env, make(scenario="small", slots=30)):
+        actions = iter(np.array(log, dtype).tolist())
+        assert same(play(again, lambda obs: next(actions))[1], infos)  # noqa: B023
+    assert env.unwrapped.network.evaluate(observations[3], log[3]).latency == infos[3]["latency"]

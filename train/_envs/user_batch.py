@@ -39,7 +39,7 @@ class UserBatch:
     ) -> None:
         num_envs = len(budget_shares)
         self.envs = gym.make_vec("MECPlacement-v0", num_envs, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
-        bare: Any = self.envs.envs[0].unwrapped if isinstance(self.envs, SyncVectorEnv) else self.envs
+        bare: Any = self.envs.envs[0].unwrapped if isinstance(self.envs, SyncVectorEnv) else self.envs.unwrapped
         _check_spaces(self.envs, bare, scenario)
         if scenario.wrappers:
             _try_wrappers(scenario)
@@ -117,10 +117,12 @@ def _try_wrappers(scenario: Scenario) -> None:
 def _check_spaces(envs: Any, bare: Any, scenario: Scenario) -> None:
     if envs is bare:
         return
+    prefix = "" if isinstance(bare, gym.Env) else "single_"
+    observation_space, action_space = (getattr(bare, f"{prefix}{kind}_space") for kind in ("observation", "action"))
     names = ", ".join(getattr(item, "target", None) or getattr(item, "__name__", "?") for item in scenario.wrappers)
-    if envs.single_action_space != bare.action_space or note_of(envs.envs[0].action_space) is not None:
+    if envs.single_action_space != action_space or note_of(envs.single_action_space) is not None:
         raise InputError(f"the per-user view picks a node for each user, but the wrappers ({names}) change the action")
     given = getattr(envs.single_observation_space, "spaces", {})
     for key in (*Slot._fields, "x", "y"):
-        if key not in given or given[key].shape != bare.observation_space[key].shape:
+        if key not in given or given[key].shape != observation_space[key].shape:
             raise InputError(f"the per-user view reads {key!r}, which the wrappers ({names}) remove or reshape")

@@ -1,0 +1,129 @@
+"""An observation as numbers near 1, for neural networks. Saved models depend on each scale here: add, never change."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from mec_gym._model.batches import rows, slots_of
+from mec_gym._model.equations import Slot
+from mec_gym._model.network import Network, Observation
+from mec_gym._numba.jit import kernel
+
+LARGEST = 1e30  # a finite bound for a feature that has no natural one, since a researcher's part may fill it
+
+NODE_FEATURES = ("x", "y", "capacity", "users", "services", "demand")
+USER_FEATURES = (
+    "active",
+    "x",
+    "y",
+    "service_x",
+    "service_y",
+    "hops",
+    "demand",
+    "delay_factor",
+    "cost_factor",
+    "weight",
+    "service_size",
+)
+CITY_FEATURES = ("price", "elapsed")
+
+
+def feature_space(*shape: int) -> spaces.Box:
+    """The space of an array of features."""
+    return spaces.Box(-LARGEST, LARGEST, shape, np.float32)
+
+
+class Features:
+    """The scales of one scenario. They come from the network alone, so the features need no running statistics.
+
+    Each method takes one observation, or a batch with a leading axis of environments.
+
+    Attributes:
+        seconds: The compute delay of a mean user on a mean node, which is the unit of every delay.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network, self.city_names = network, CITY_FEATURES
+        self._capacity = float(network.capacity.mean())
+        self._crowd = max(network.mean_active / network.nodes, 1.0)
+        self.seconds = network.mean_demand * self._crowd / self._capacity
+        west, south, east, north = network.area
+        self._middle = (west + east) / 2, (south + north) / 2
+        self._radius = max(east - west, north - south, 2.0) / 2
+        self._node_xy = np.column_stack(self.position(*network.positions.T))
+        self._weights = network.weights / network.weights.mean()
+
+    def position(self, x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """From the middle of the area, where its longer side runs from -1 to 1."""
+        return (x - self._middle[0]) / self._radius, (y - self._middle[1]) / self._radius
+
+    def demand(self, obs: Observation) -> NDArray[Any]:
+        """By user, over the scenario's mean."""
+        return obs["demand"] / self._network.mean_demand
+
+    def capacity(self, obs: Observation) -> NDArray[Any]:
+        """By node, over the mean nominal capacity."""
+        return obs["capacity"] / self._capacity
+
+    def price(self, obs: Observation) -> NDArray[Any]:
+        """Q / V on a log scale, because an untrained policy drives Q to hundreds of times its working level."""
+        return np.log1p(obs["queue"] / (self._network.V * self.seconds))
+
+    def elapsed(self, obs: Observation) -> NDArray[Any]:
+        """The share of the episode that has passed."""
+        return obs["slot"] / self._network.slots
+
+    def of_city(self, obs: Observation) -> NDArray[np.float32]:
+        """`CITY_FEATURES`."""
+        return np.concatenate([self.price(obs), self.elapsed(obs)], axis=-1, dtype=np.float32)
+
+    def own(self, obs: Observation) -> tuple[NDArray[np.float32], ...]:
+        """Each user's `x`, `y` and `demand`, as (environments, users) for a kernel."""
+        scaled = dict(zip("xy", self.position(obs["x"], obs["y"]), strict=True), demand=self.demand(obs))
+        return tuple(rows(scaled, key, np.float32, obs["cell"].shape) for key in scaled)
+
+    def of_nodes_and_users(self, obs: Observation) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """(nodes, `NODE_FEATURES`) and (users, `USER_FEATURES`). A node's sums are over the mean users per node."""
+        network, envs, slots = self._network, np.shape(obs["cell"])[:-1], slots_of(self._network, obs)
+        nodes = np.empty((len(slots.cell), network.nodes, len(NODE_FEATURES)), np.float32)
+        users = np.empty((len(slots.cell), network.users, len(USER_FEATURES)), np.float32)
+        static = self._node_xy, network._model.hops, self._weights, network._model.service_size
+        _fill(*static, self._crowd, slots, *self.own(obs), nodes, users)
+        nodes[..., NODE_FEATURES.index("capacity")] = self.capacity(obs)
+        return nodes.reshape(*envs, *nodes.shape[1:]), users.reshape(*envs, *users.shape[1:])
+
+
+@kernel
+def _fill(
+    node_xy: NDArray[np.float64],
+    hops: NDArray[np.int16],
+    weight: NDArray[np.float64],
+    service_size: NDArray[np.float64],
+    users_per_node: float,
+    slots: Slot,
+    x: NDArray[np.float32],
+    y: NDArray[np.float32],
+    demand: NDArray[np.float32],
+    nodes: NDArray[np.float32],
+    users: NDArray[np.float32],
+) -> None:
+    """Write the columns in the order of their names, but for `capacity`. NumPy takes five times as long."""
+    for env in range(len(users)):
+        sums = np.zeros((len(node_xy), 3))
+        for k in range(users.shape[1]):
+            cell, node, active = np.uintp(slots.cell[env, k]), np.uintp(slots.placement[env, k]), slots.active[env, k]
+            users[env, k, 0] = active
+            users[env, k, 1], users[env, k, 2] = x[env, k], y[env, k]
+            users[env, k, 3], users[env, k, 4] = node_xy[node, 0], node_xy[node, 1]
+            users[env, k, 5], users[env, k, 6] = hops[cell, node], demand[env, k]
+            users[env, k, 7], users[env, k, 8] = slots.delay_factor[env, k], slots.cost_factor[env, k]
+            users[env, k, 9], users[env, k, 10] = weight[k], service_size[k]
+            sums[cell, 0] += active
+            sums[node, 1] += active * weight[k]
+            sums[node, 2] += demand[env, k]
+        for i in range(len(node_xy)):
+            nodes[env, i, 0], nodes[env, i, 1] = node_xy[i, 0], node_xy[i, 1]
+            for column in range(3):
+                nodes[env, i, 3 + column] = sums[i, column] / users_per_node

@@ -1,0 +1,147 @@
+"""What one user of the multi-agent game sees and chooses from."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mec_gym._errors import InputError
+from mec_gym._model.actions import node_indexes
+from mec_gym._model.batches import slot_at, slots_of
+from mec_gym._model.equations import (
+    Model,
+    Slot,
+    comm_delay,
+    compute_delay,
+    crowding,
+    migration_cost,
+    node_loads,
+    node_work,
+    user_work,
+)
+from mec_gym._model.network import Network, Observation
+from mec_gym._numba.jit import kernel
+from mec_gym._setting_types import checked
+from mec_gym.wrappers._features import Features
+from mec_gym.wrappers._nearest_nodes_action import NearestNodes, NodeCount
+
+OWN_FEATURES = ("active", "price", "elapsed", "x", "y", "demand")
+CHOICE_FEATURES = ("compute_delay", "comm_delay", "crowding", "cost")
+_OWN = len(OWN_FEATURES)
+_MOST_CHOICES = 10_000_000  # over all users; a slot then takes about 0.7 GB to work out
+
+
+class UserObservations:
+    """Shared by the game and the agent that plays its policies, so that both see and mean the same. Stateless.
+
+    Attributes:
+        choices: How many actions a user has.
+        size: The length of its observation.
+    """
+
+    def __init__(self, network: Network, nearest: int | None) -> None:
+        nearest = checked("nearest", nearest, NodeCount | None)
+        self._nearest = None if nearest is None else NearestNodes(network, k=nearest)
+        self.choices = network.nodes if self._nearest is None else self._nearest.choices
+        if network.users * self.choices > _MOST_CHOICES:
+            raise InputError(
+                f"{network.users:,} users with {self.choices:,} choices each are too many to observe: "
+                "confine each to the nodes around it, as with nearest=5"
+            )
+        self.size = len(OWN_FEATURES) + len(CHOICE_FEATURES) * self.choices
+        self._network, self._features = network, Features(network)
+
+    def observe(self, obs: Observation) -> NDArray[np.float32]:
+        """Return a row for each user: `OWN_FEATURES`, then each of `CHOICE_FEATURES` for all the choices."""
+        network, features, slots = self._network, self._features, slots_of(self._network, obs)
+        table = np.empty((len(slots.cell), network.users, self.size), np.float32)
+        city = np.atleast_2d(features.of_city(obs))
+        ranked = np.zeros((0, 0), np.int64) if self._nearest is None else self._nearest.ranked
+        _fill(network._model, slots, city, *features.own(obs), ranked, features.seconds, table)
+        return table.reshape(*np.shape(obs["cell"]), -1)
+
+    def candidates(self, obs: Observation) -> NDArray[np.int64] | None:
+        """Return the node of each user's choices; None if they are all the nodes."""
+        return None if self._nearest is None else self._nearest.candidates(obs)
+
+    def decode(self, obs: Observation, choices: ArrayLike) -> NDArray[np.int64]:
+        """Return the node that each user's choice stands for."""
+        if self._nearest is not None:
+            return self._nearest.decode(obs, choices)
+        return node_indexes(choices, self._network.nodes, "action", obs["cell"].shape)
+
+
+def per_user_encoder(network: Network, *, nearest: int | None = None) -> Callable[[Observation], NDArray[np.float32]]:
+    """Return the function that turns an observation, or a batch, into the multi-agent game's row for each user."""
+    return UserObservations(network, nearest).observe
+
+
+@kernel
+def _fill(
+    model: Model,
+    slots: Slot,
+    city: NDArray[np.float32],
+    x: NDArray[np.float32],
+    y: NDArray[np.float32],
+    demand: NDArray[np.float32],
+    ranked: NDArray[np.int64],
+    seconds: float,
+    table: NDArray[np.float32],
+) -> None:
+    """`Network.options` for a whole batch, written straight into the rows. Without `ranked`, a choice is a node."""
+    load, work = np.empty(slots.capacity.shape[1]), np.empty(slots.capacity.shape[1])
+    choices = ranked.shape[1] + 1 if len(ranked) else len(load)
+    for env in range(len(table)):
+        _fill_env(
+            model,
+            slot_at(slots, env),
+            city[env],
+            x[env],
+            y[env],
+            demand[env],
+            ranked,
+            seconds,
+            choices,
+            load,
+            work,
+            table[env],
+        )
+
+
+@kernel(_nrt=False)
+def _fill_env(
+    model: Model,
+    slot: Slot,
+    city: NDArray[np.float32],
+    x: NDArray[np.float32],
+    y: NDArray[np.float32],
+    demand: NDArray[np.float32],
+    ranked: NDArray[np.int64],
+    seconds: float,
+    choices: int,
+    load: NDArray[np.float64],
+    work: NDArray[np.float64],
+    table: NDArray[np.float32],
+) -> None:
+    node_loads(model, slot, slot.placement, load)
+    node_work(model, slot, slot.placement, work)
+    for k in range(len(table)):
+        row = table[k]
+        row[0], row[1], row[2], row[3], row[4], row[5] = slot.active[k], city[0], city[1], x[k], y[k], demand[k]
+        compute, comm = row[_OWN:], row[_OWN + choices :]
+        added, cost = row[_OWN + 2 * choices :], row[_OWN + 3 * choices :]
+        if not slot.active[k]:
+            for column in range(4 * choices):
+                compute[column] = 0.0
+            continue
+        weight, own_work, here = model.weights[k], user_work(model, slot, k), slot.placement[k]
+        for choice in range(choices):
+            chosen = (
+                choice if not len(ranked) else ranked[np.uintp(slot.cell[k]), np.uintp(choice - 1)] if choice else here
+            )
+            node: Any = np.uintp(chosen)
+            compute[choice] = compute_delay(model, slot, k, node, load[node] + (chosen != here) * weight) / seconds
+            comm[choice] = comm_delay(model, slot, k, node) / seconds
+            added[choice] = crowding(model, slot, k, node, work[node] - (chosen == here) * own_work) / seconds
+            cost[choice] = migration_cost(model, slot, k, node)
