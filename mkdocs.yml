@@ -9,39 +9,48 @@ extra_css: [site.css]
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - How-to guides:
+      - how-to/write-an-agent.md
       - how-to/compare.md
-      - how-to/contribute.md
-      - how-to/energy-and-failures.md
-      - how-to/extend.md
+      - how-to/sweep.md
       - how-to/generalisation.md
+      - how-to/watch.md
+      - how-to/train.md
+      - how-to/stable-baselines3.md
+      - how-to/real-data.md
+      - how-to/extend.md
+      - how-to/change-an-equation.md
+      - how-to/reproduce-the-paper.md
       - how-to/ppo-lagrangian.md
       - how-to/propose-and-score.md
-      - how-to/real-data.md
-      - how-to/reproduce-the-paper.md
-      - how-to/stable-baselines3.md
-      - how-to/sweep.md
-      - how-to/train.md
-      - how-to/watch.md
+      - how-to/energy-and-failures.md
+      - how-to/contribute.md
   - Explanation:
+      - explanation/model.md
+      - explanation/paper-to-code.md
+      - explanation/architecture.md
+      - explanation/results.md
+      - explanation/paper-claims.md
+      - explanation/theory.md
       - explanation/bounds.md
       - explanation/lookahead.md
-      - explanation/model.md
       - explanation/performance.md
-      - explanation/results.md
-      - explanation/theory.md
   - Reference:
-      - reference/agents.md
-      - reference/api.md
-      - reference/data-formats.md
       - reference/environment.md
+      - reference/scenarios.md
+      - reference/scenario-files.md
+      - reference/agents.md
+      - reference/wrappers.md
       - reference/multi-agent.md
       - reference/per-user-view.md
+      - reference/mec-eval.md
       - reference/reports.md
-      - reference/scenario-files.md
-      - reference/scenarios.md
+      - reference/mec-train.md
+      - reference/data-formats.md
+      - reference/traces.md
       - reference/sites-and-streets.md
-      - reference/wrappers.md
+      - reference/api.md
 
 # With --strict each of these fails the build.
 validation:
@@ -59,8 +68,9 @@ markdown_extensions:
 
 hooks:
   - docs/stage_source.py
+  - docs/typeset_math.py
 exclude_docs: |
-  stage_source.py
+  *.py
   __pycache__/
 
 plugins:
