@@ -39,5 +39,5 @@ $(VENV)/.rl: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[rl,cluster,dev]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[data,rl,cluster,dev]"
 	touch $@ $(VENV)/.rl $(VENV)/.base

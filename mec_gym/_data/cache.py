@@ -17,6 +17,7 @@ _T = TypeVar("_T")
 _Given = TypeVar("_Given", bound=Path | HeldData)
 
 PARSING_CODE = (
+    "_data/containers/*.py",
     "_data/formats/*.py",
     "_data/parsing/*.py",
     "_data/readers/*.py",

@@ -52,7 +52,7 @@ def test_the_key_covers_the_code_that_the_readers_import():
     modules = {name for file in covered for name in re.findall(r"from mec_gym\.(\S+) import", file.read_text())}
     files = {name: root / f"{name.replace('.', '/')}.py" for name in modules}
     outside = {name for name, file in files.items() if file.exists() and file not in covered}
-    assert outside == {"_errors", "_numba.jit", "_spec.spec"}  # none of which decides what a file means
+    assert outside == {"_errors", "_numba.jit", "_spec.spec", "_storage"}  # none decides what a file means
 
 
 def test_an_edit_is_noticed_even_with_the_same_size_and_date(parses, file):

@@ -163,12 +163,12 @@ def test_a_numpy_file_may_neither_run_code_nor_claim_more_than_it_holds(file):
         resolved(trace=file(saved(lambda out: np.lib.format.write_array_header_1_0(out, header))))
 
 
-def test_an_archive_or_a_cut_off_download_is_named_for_what_it_is(file):
+def test_a_cut_off_download_is_named_for_what_it_is(file):
     def zipped(out):
         with zipfile.ZipFile(out, "w") as archive:
             archive.writestr("train.csv", table(walk(False)))
 
-    with pytest.raises(InputError, match=r"zip archive.*unpack it"):
-        resolved(trace=file(saved(zipped)))
+    with pytest.raises(InputError, match="cannot unpack"):
+        resolved(trace=file(saved(zipped)[:-30]))
     with pytest.raises(InputError, match="incomplete gzip"):
         resolved(trace=file(gzip.compress(table(walk(False)).encode())[:-20]))

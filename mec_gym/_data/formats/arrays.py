@@ -3,28 +3,30 @@
 import math
 import zipfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.formats.table import add_static, check_roles
+from mec_gym._data.formats.table import add_rows, add_static
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import TRACE_NAMES, Vocabulary, assign, describe
 from mec_gym._data.parsing.reading import Column, RowBatch, Tally
+from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 from mec_gym._held_data import VERSION, HeldData
 
 _BATCH_ROWS = 500_000
 
 
-def held_in(path: Path) -> HeldData | None:
+def held_in(source: Source | HeldData) -> HeldData | None:
     """Return the arrays in a NumPy file, or None for any other file."""
+    if isinstance(source, HeldData):
+        return source
     try:
-        with path.open("rb") as file:
-            start, size = file.peek(6)[:6], path.stat().st_size
+        with source.file.open("rb") as file:
+            start, size = file.peek(6)[:6], source.file.stat().st_size
             if start == b"\x93NUMPY":
                 return HeldData.of(_array(file, size))
             if not start.startswith(b"PK\x03\x04"):
@@ -40,8 +42,8 @@ def held_in(path: Path) -> HeldData | None:
                 return HeldData.of(columns[0])
             return HeldData.of(dict(zip(names.tolist(), columns, strict=True)))
     except Exception as error:  # NumPy and zipfile raise nearly every type on a damaged file
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    raise InputError(f"{path} has format version {version}; this mec-gym reads up to {VERSION}. Upgrade mec-gym.")
+        raise InputError(f"cannot read {source}: {getattr(error, 'strerror', None) or error}") from None
+    raise InputError(f"{source} has format version {version}; this mec-gym reads up to {VERSION}. Upgrade mec-gym.")
 
 
 def _array(file: IO[bytes], most_bytes: int) -> NDArray[Any]:
@@ -65,8 +67,7 @@ def read(data: HeldData, name: str, collector: Collector) -> None:
         if static:
             add_static(batch, collector)
         else:
-            check_roles(set(batch.columns), name)
-            collector.add(batch)
+            add_rows([batch], collector, alone=len(batch.columns) == len(data.names or ()))
 
 
 def held_batches(

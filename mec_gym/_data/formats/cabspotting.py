@@ -4,7 +4,7 @@ from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
 from mec_gym._data.parsing.signature import FRACTION, Signature
-from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.source import Source, stem_of
 
 _CAB = Signature(
     Shape(" ", 4, {"lat": 0, "lon": 1, "time": 3}, {"time": "s"}),
@@ -20,4 +20,4 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 def read(source: Source, collector: Collector) -> None:
     """Read one cab."""
     for batch in _CAB.batches(source, collector.tally):
-        collector.add(batch, source.user.removeprefix("new_"))
+        collector.add(batch, stem_of(source.path.name).removeprefix("new_"))

@@ -1,5 +1,7 @@
 """Any table with an id, a time and a position; and tables of users who stand still."""
 
+from collections.abc import Iterable
+
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import TRACE_NAMES
 from mec_gym._data.parsing.header import Header, find_header, shape_of
@@ -21,15 +23,26 @@ def has_positions(source: Source, options: ReadOptions) -> bool:
 
 
 def read(source: Source, collector: Collector) -> None:
-    """Read a table. In a folder, one without an id column is one user, who is named after the file."""
+    """Read a table. In a folder, one without an id column is one user."""
     shape = shape_of(source, _header(source, collector.options), TRACE_NAMES, collector.tally)
-    user = None
-    if "id" not in shape.index and (collector.folder or shape.width == len(shape.index) or collector.options.columns):
-        user = source.user
-        collector.tally.remark("There is no id column, so each file is one user.")
-    check_roles({*shape.index, *["id"] * (user is not None)}, str(source))
-    for batch in batches(source, shape, collector.tally):
-        collector.add(batch, user)
+    alone = collector.folder or shape.width == len(shape.index)
+    add_rows(batches(source, shape, collector.tally), collector, alone=alone)
+
+
+def add_rows(rows: Iterable[RowBatch], collector: Collector, *, alone: bool) -> None:
+    """Add a table's rows. Without ids they are one user's, if they are `alone` so or the user has named the columns."""
+    for batch in rows:
+        if batch.columns.keys().isdisjoint(("time", "date")):
+            raise InputError(
+                f"{batch.file} has positions but no column of times. Name one with trace_columns=time=NAME; or set "
+                "trace_format=static for users who stand still; or, if these are base stations, give the file as sites."
+            )
+        if "id" not in batch.columns and not (alone or collector.options.columns):
+            raise InputError(
+                f"{batch.file} has no column of ids. Name one with trace_columns=id=NAME. If the file is all one user, "
+                "name only the time: trace_columns=time=NAME."
+            )
+        (collector.add if "id" in batch.columns else collector.add_file)(batch)
 
 
 def read_static(source: Source, collector: Collector) -> None:
@@ -47,20 +60,6 @@ def add_static(batch: RowBatch, collector: Collector) -> None:
     columns = {"id": list(map(str, rows)), **batch.columns, "time": batch.lines * 0}
     columns.pop("date", None)
     collector.add(RowBatch(batch.file, batch.lines, columns, {**batch.units, "time": "s"}))
-
-
-def check_roles(roles: set[str], name: str) -> None:
-    """Refuse a table of positions that lacks times or ids."""
-    if roles.isdisjoint(("time", "date")):
-        raise InputError(
-            f"{name} has positions but no column of times. Name one with trace_columns=time=NAME; or set "
-            "trace_format=static for users who stand still; or, if these are base stations, give the file as sites."
-        )
-    if "id" not in roles:
-        raise InputError(
-            f"{name} has no column of ids. Name one with trace_columns=id=NAME. If the file is all one user, name only "
-            "the time: trace_columns=time=NAME."
-        )
 
 
 def _header(source: Source, options: ReadOptions) -> Header:

@@ -11,9 +11,11 @@ from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.cleaning import FixColumns, clean
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.ids import id_texts, is_rounded, natural_key, respelled
+from mec_gym._data.parsing.joining import Files, days_of, overlap, spans_of, users_of
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, line_in, shown
+from mec_gym._data.parsing.source import stem_of
 from mec_gym._data.parsing.times import Times
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_USERS
@@ -43,6 +45,7 @@ class Collector:
         self._numbers: dict[str, Numbers] = defaultdict(lambda: Numbers(self.tally))
         self._codes: dict[str, int] = defaultdict(count(1).__next__, dict.fromkeys(_NO_ID, 0))
         self._parts: dict[str, list[np.ndarray]] = {"user": [], "time": [], "x": [], "y": []}
+        self._file_users: dict[str, str] = {}
         self._places: list[tuple[str, NDArray[np.uint32]]] = []
 
     def add(self, batch: RowBatch, user: str | None = None) -> None:
@@ -71,6 +74,11 @@ class Collector:
             part.append(values[keep])
         self._places.append((batch.file, batch.lines[keep].astype(np.uint32)))
 
+    def add_file(self, batch: RowBatch) -> None:
+        """Take rows without ids. Their user is named at the end, after the file or its folder."""
+        self._file_users[batch.file] = stem_of(Path(batch.file).name)
+        self.add(batch, batch.file)
+
     def expect(self, user: str) -> None:
         """Take note of a user who may turn out to have no fix."""
         self._users([user])
@@ -82,6 +90,7 @@ class Collector:
             raise InputError(f"{name} holds no fixes. {self.tally.notes()[-1]}")
         rows = FixColumns(*(np.concatenate(self._parts.pop(key)) for key in ("user", "time", "x", "y")))
         clock = self._times.finish(rows.time, name)
+        clock = self._join_files(rows, clock, name)
         extremes = [self._where(int(row)) for row in (rows.time.argmin(), rows.time.argmax())]
         for where, time in zip(extremes, (rows.time.min(), rows.time.max()), strict=True):
             if abs(time) > limits.MAX_SECONDS:
@@ -107,13 +116,41 @@ class Collector:
             tuple(self.tally.notes(len(rows.time))),
         )
 
+    def _join_files(self, rows: FixColumns, clock: str, name: str) -> str:
+        """Date times of day by their files' names, name the users of files without ids, and return the clock."""
+        files: Files = {}
+        end = 0
+        for file, lines in self._places:
+            if len(lines):
+                files[file] = slice(files[file].start if file in files else end, end := end + len(lines))
+        if self._times.of_day and (days := days_of(files)):
+            self.tally.remark("The times of day are put on the dates in the files' names.")
+            for own, day in zip(files.values(), days, strict=True):
+                rows.time[own] += day
+            clock = "dates"
+        if not self._file_users and len(files) == 1:
+            return clock
+        spans = spans_of(files, rows)
+        if unnamed := [file for file in files if file in self._file_users]:
+            own_spans = spans[np.isin(spans[:, 0], [self._codes[file.strip()] for file in unnamed])]
+            self._file_users.update(zip(unnamed, users_of(unnamed, own_spans, self.tally), strict=True))
+        if overlap(spans):
+            cause = f"the files of {name} hold the same users at the same times, as two runs or undated days do"
+            if clock != "dates" and not self.options.format:
+                raise InputError(
+                    f"{cause}. Set trace to one file, or put the dates in the files' names. "
+                    "To merge them, set trace_format=table."
+                )
+            self.tally.warn(f"{cause}. They were merged.")
+        return clock
+
     def _ids(self) -> tuple[list[str], NDArray[np.int32]]:
         """Return the ids in natural order, and the place among them of each code."""
-        written = [text for text, code in self._codes.items() if code]  # in order of code, from 1
+        written = [self._file_users.get(text, text) for text, code in self._codes.items() if code]  # by code, from 1
         spelled = written if self.simulated else respelled(written)
         ids = sorted(set(spelled), key=natural_key)
-        if len(ids) < len(written):
-            self.tally.remark(f"Joined {counted(len(written) - len(ids), 'id')} to another spelling of the same id.")
+        if joined := len(set(written)) - len(ids):
+            self.tally.remark(f"Joined {counted(joined, 'id')} to another spelling of the same id.")
         if rounded := next(filter(is_rounded, written), None):
             self.tally.warn(f"ids such as {shown(rounded)} have lost digits, so users may have become one.")
         rank = {text: k for k, text in enumerate(ids)}

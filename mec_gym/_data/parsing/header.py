@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mec_gym._data.parsing.column_names import Vocabulary, assign, candidates, describe, named_columns, position_roles
 from mec_gym._data.parsing.numbers import is_missing, looks_numeric
@@ -23,6 +23,7 @@ class Header:
     names: tuple[str, ...]
     skip: int  # lines above the first row, the header among them
     roles: frozenset[str]
+    sound: bool = True  # whether the first rows hold positions, as those under a sentence about columns do not
 
 
 def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) -> Header | None:
@@ -45,7 +46,9 @@ def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) ->
                 if _holds_position(fields_of(next(below, ""), separator), columns):
                     return header
                 if position_roles(columns) != ("point",) and len(columns) > len(fallback.roles if fallback else ()):
-                    fallback = header  # its first row is damaged, or this is a title
+                    # Its first row is damaged, or this is a title.
+                    rows = (fields_of(row, separator) for row in below)
+                    fallback = replace(header, sound=any(_holds_position(row, columns) for row in rows))
     return fallback
 
 

@@ -1,5 +1,6 @@
 """What every reader works with: the user's options, batches of rows, and the account of what was left out."""
 
+import importlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -49,6 +50,14 @@ class RowBatch:
 def line_in(file: object, line: int) -> str:
     """Name a line of a file, or a row of data in memory, whose name is in angle brackets."""
     return f"{file}, {'row' if str(file).startswith('<') else 'line'} {line}"
+
+
+def library(name: str, purpose: object) -> Any:
+    """Import a module of the extra `[data]`."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"{purpose} needs {name.partition('.')[0]}: pip install 'mec-gym[data]'") from None
 
 
 def shown(value: object) -> str:

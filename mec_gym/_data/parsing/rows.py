@@ -45,7 +45,7 @@ def fields_of(line: str, separator: str) -> list[str]:
 
 def batches(source: Source, shape: Shape, tally: Tally, blocks: Blocks | None = None) -> Iterator[RowBatch]:
     """Yield the rows of a table. `blocks` stands in for the file's own lines."""
-    remaining = _without_totals(_tidied(source.blocks() if blocks is None else blocks, shape), source, shape, tally)
+    remaining = _without_totals(_tidied(blocks or source.blocks(), source, shape), source, shape, tally)
     for first, lines in remaining:
         text = "\n".join(lines)
         if '"' in text and not _unquote(lines, text, shape.separator):
@@ -55,9 +55,9 @@ def batches(source: Source, shape: Shape, tally: Tally, blocks: Blocks | None = 
             yield batch
 
 
-def _tidied(blocks: Blocks, shape: Shape) -> Iterator[tuple[int, list[str]]]:
+def _tidied(blocks: Blocks, source: Source, shape: Shape) -> Iterator[tuple[int, list[str]]]:
     for first, lines in blocks:
-        if (above := shape.skip - first + 1) > 0:
+        if (above := shape.skip - first + source.first_line) > 0:
             first, lines = first + above, lines[above:]
         if shape.separator == " " and _has_spare_blanks(_bytes("\n".join(lines))):
             lines = [" ".join(line.split()) for line in lines]

@@ -1,16 +1,20 @@
 """A file as text: unpacked, decoded and cut into blocks of whole lines, in bounded memory."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from mec_gym._data.parsing import limits
 from mec_gym._errors import InputError
@@ -18,7 +22,12 @@ from mec_gym._errors import InputError
 _HEAD_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 20
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
-_PACKED = {b"PK\x03\x04": "a zip archive or a workbook", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"7z\xbc\xaf": "7-Zip"}
+_PACKINGS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (b"\x1f\x8b", gzip),
+    "bzip2": (b"BZh", bz2),
+    "xz": (b"\xfd7zXZ", lzma),
+}
+_SUFFIXES = re.compile(r"(?<=.)(?:\.[^.]+)?(?:\.(?:gz|bz2|xz))?$")
 _MANIFEST_START = re.compile(rb'\{\r?\n "version": \d+,\r?\n "(?:command|identity)": ')
 _STORED_EPISODE = r"[0-9a-f]{32}\.npz"
 _RUN_OUTPUTS = (
@@ -38,18 +47,39 @@ codecs.register_error("mec-gym-windows", _as_windows_text)
 
 
 class NotText(InputError):
-    """The file is an archive or some other binary."""
+    """The file is some binary that no reader knows."""
 
 
+@dataclass(frozen=True)
 class Source:
-    """One file, plain or gzipped, in UTF-8, UTF-16, UTF-32 or Windows-1252. Every line ending reads as a newline."""
+    """One file, plain or compressed, in UTF-8, UTF-16, UTF-32 or Windows-1252. Every line ending reads as a newline."""
 
-    def __init__(self, path: Path, user: str | None = None) -> None:
-        self.path = path
-        self.user = user or Path(path.name.removesuffix(".gz")).stem  # the id, where a file is one user
+    path: Path  # as the user knows it; that of an archive's member leads through the archive
+    copy: Path | None = None  # where a member was unpacked to
+    crs: str | None = None  # the coordinate system of a column of points, where the container states one
+    first_line: int = 1  # 0 where a header was put above the user's own rows
 
     def __str__(self) -> str:
         return str(self.path)
+
+    @property
+    def file(self) -> Path:
+        """Where the bytes are."""
+        return self.copy or self.path
+
+    @cached_property
+    def packing(self) -> str | None:
+        """How the file is compressed."""
+        try:
+            with self.file.open("rb") as raw:
+                return next((name for name, (mark, _) in _PACKINGS.items() if raw.peek(6).startswith(mark)), None)
+        except OSError as error:
+            raise InputError(f"cannot read {self}: {error.strerror}") from None
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first bytes, unpacked."""
+        return next(self.unpacked(4096), b"")
 
     @cached_property
     def head(self) -> str:
@@ -71,7 +101,7 @@ class Source:
         """Yield the text in pieces that end anywhere."""
         decoder = None
         try:
-            for content in self._unpacked(size):
+            for content in self.unpacked(size):
                 decoder = decoder or io.IncrementalNewlineDecoder(self._decoder(content), translate=True)
                 yield decoder.decode(content)
             if decoder and (rest := decoder.decode(b"", final=True)):
@@ -81,7 +111,7 @@ class Source:
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Yield lists of lines, each with the number of its first line."""
-        number, rest = 1, ""
+        number, rest = self.first_line, ""
         for chunk in self.chunks():
             *lines, rest = (rest + chunk).split("\n")
             if len(rest) > limits.MAX_LINE_CHARS:
@@ -93,55 +123,43 @@ class Source:
         if rest := rest.rstrip("\x1a"):  # the end-of-file mark of DOS tools
             yield number, [rest]
 
-    def _unpacked(self, size: int) -> Iterator[bytes]:
+    def unpacked(self, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+        """Yield the bytes in pieces."""
+        stream = _PACKINGS[self.packing][1].open if self.packing else nullcontext
         try:
-            with self.path.open("rb") as raw:
-                stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            with self.file.open("rb") as raw, stream(raw) as file:
                 total = 0
-                while content := stream.read(size):
-                    total += len(content)
-                    self._check_size(total, raw.tell())
+                while content := file.read(size):
+                    self.check_size(total := total + len(content), raw.tell())
                     yield content
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{self} is a damaged or incomplete gzip file: {error}") from None
-        except OSError as error:
-            raise InputError(f"cannot read {self}: {error.strerror}") from None
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            raise InputError(f"{self} is a damaged or incomplete {self.packing or 'plain'} file: {error}") from None
 
-    def _check_size(self, unpacked: int, packed: int) -> None:
+    def check_size(self, unpacked: int, packed: int) -> None:
+        """Refuse a file of which `packed` bytes unpack to too many."""
         if unpacked > limits.MAX_UNPACKED_BYTES:
             raise InputError(f"{self} holds more than the limit of {limits.MAX_UNPACKED_BYTES >> 30} GB")
         if unpacked > max(limits.RATIO_FREE_BYTES, limits.MAX_PACKING_RATIO * packed):
             raise InputError(
-                f"{self} unpacks to more than the limit of {limits.MAX_PACKING_RATIO} times its size, as a gzip bomb "
-                "does. If you trust it, unpack it first."
+                f"{self} unpacks to more than the limit of {limits.MAX_PACKING_RATIO} times its size, as a zip or "
+                "gzip bomb does. If you trust it, unpack it first."
             )
 
     def _decoder(self, start: bytes) -> codecs.IncrementalDecoder:
         for mark, encoding in _BOMS.items():
             if start.startswith(mark):
                 return codecs.getincrementaldecoder(encoding)()
-        kind = next((name for mark, name in _PACKED.items() if start.startswith(mark)), None)
-        if kind or start[257:262] == b"ustar":
-            raise NotText(f"{self} is {kind or 'a tar archive'}: unpack it, or save it as CSV, and give that")
         even, odd = start[:400:2].count(0), start[1:400:2].count(0)
         if max(even, odd) > len(start[:400]) / 4 and min(even, odd) <= 2:
             return codecs.getincrementaldecoder("utf-16-be" if even > odd else "utf-16-le")()
-        if even or odd or start.startswith(b"PAR1"):
+        if even or odd:
             raise NotText(f"{self} is not a text file. Save it as CSV, or load it in Python and pass the data frame.")
         return codecs.getincrementaldecoder("utf-8-sig")("mec-gym-windows")
 
 
-def filled(path: Path) -> Source:
-    """Return a file as text, unless there is nothing in it."""
-    if not (source := Source(path)).head.strip():
-        raise InputError(f"{path} is empty")
-    return source
-
-
-def refuse_folder(path: Path, setting: str) -> None:
-    """Raise `InputError` unless the path is one file."""
-    if files_of(path) != [path]:
-        raise InputError(f"{path} is a folder; give the one file in it that holds the {setting}")
+def stem_of(name: str) -> str:
+    """Return a file's name without its suffix, or without both in one such as `.csv.gz`."""
+    return _SUFFIXES.sub("", name, count=1)
 
 
 def files_of(path: Path) -> list[Path]:

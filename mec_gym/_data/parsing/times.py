@@ -35,7 +35,7 @@ class Times:
         self._format = tally.options.date_format
         self._kind: str | None = None
         self._units: set[str | None] = set()
-        self._day_first_proven = False
+        self.of_day = self._day_first_proven = False
         self._ambiguous: str | None = None
         self._zoned: dict[bool, str] = {}
         self._hours: dict[int, float] = {}  # when each hour began, by the hash of its spelling
@@ -74,8 +74,11 @@ class Times:
             )
         if len(self._zoned) == 2:
             raise InputError(f"{self._zoned[False]}: this time has no UTC offset, but {self._zoned[True]} has one")
+        self.of_day = self._kind == "clock" or self._tally.options.time_unit == "hhmmss"
         if self._kind == "clock":
-            self._tally.remark("Times are read as hours:minutes[:seconds]. They have no date, so all lie in one day.")
+            self._tally.remark(
+                "Times are read as hours:minutes[:seconds], of one day unless the files' names are dates."
+            )
         if self._kind == "number":
             unit = self._unit(values, name)
             if unit == "slots":

@@ -1,24 +1,35 @@
 """Tells a trace from sites and from streets."""
 
+from contextlib import suppress
 from pathlib import Path
 
+from mec_gym._data.containers.unpack import only_file, sources_in
 from mec_gym._data.formats import arrays, geojson, graphml, site_table
 from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates
 from mec_gym._data.parsing.header import find_header
 from mec_gym._data.parsing.reading import ReadOptions
-from mec_gym._data.parsing.source import Source, files_of
-from mec_gym._data.readers.traces import format_of
+from mec_gym._data.parsing.source import Source
+from mec_gym._data.readers.registry import format_of
+from mec_gym._errors import InputError
 
 
 def kind_of(path: Path, likely_sites: bool = False) -> str:
     """Return the setting that takes this file. One that is not recognised is a trace, whose reader will say why not."""
-    if files_of(path) != [path]:
+    if path.is_dir():
         return "trace"
-    if held := arrays.held_in(path):
+    with sources_in(path, glance=True) as sources:
+        source = only_file(path, sources)
+        try:
+            return _kind(source, likely_sites) if source else "trace"
+        except InputError:  # as from a member of which only the start was unpacked
+            return "trace"
+
+
+def _kind(source: Source, likely_sites: bool) -> str:
+    if held := arrays.held_in(source):
         if held.names is None:
             return "sites" if held.arrays[0].shape[1:] in ((2,), (3,)) else "trace"
         return "sites" if candidates(held.names, TRACE_NAMES).keys().isdisjoint(("time", "date")) else "trace"
-    source = Source(path)
     if geojson.recognises(source):
         return "streets" if geojson.has_lines(source) else "sites"
     if graphml.recognises(source):
@@ -29,11 +40,8 @@ def kind_of(path: Path, likely_sites: bool = False) -> str:
 
 
 def may_be_sites(path: Path) -> bool:
-    """Tell whether a file that was taken for a trace is a table with a capacity, or with dates but no times."""
-    if (
-        not path.is_file()
-        or arrays.held_in(path)
-        or not (header := find_header(Source(path), SITE_NAMES, ReadOptions()))
-    ):
-        return False
-    return "capacity" in header.roles or "time" not in candidates(header.names, TRACE_NAMES)
+    """Tell whether a file that was taken for a trace is a table with a capacity, or with no column named as times."""
+    with suppress(InputError):
+        if path.is_file() and (header := find_header(Source(path), SITE_NAMES, ReadOptions())):
+            return "capacity" in header.roles or "time" not in candidates(header.names, TRACE_NAMES)
+    return False

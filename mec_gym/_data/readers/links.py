@@ -1,16 +1,19 @@
 """A list of links between sites: two columns of ids."""
 
+from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 
+from mec_gym._data.containers.unpack import one_source
 from mec_gym._data.formats import arrays
 from mec_gym._data.parsing.column_names import Vocabulary, candidates
 from mec_gym._data.parsing.header import SEPARATORS
 from mec_gym._data.parsing.ids import id_texts, respelled
 from mec_gym._data.parsing.reading import RowBatch, Tally, counted
 from mec_gym._data.parsing.rows import Shape, batches, fields_of
-from mec_gym._data.parsing.source import Source, filled, refuse_folder
+from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 
@@ -24,21 +27,21 @@ _MAX_LINKS = 5_000_000
 
 def read_links(given: Path | HeldData, known: set[str], tally: Tally) -> list[tuple[str, str, str]]:
     """Return the two ids of each link, and its place. `known` are the sites' ids, which tell a link from a header."""
-    if isinstance(given, Path):
-        refuse_folder(given, "links")
-    if held := given if isinstance(given, HeldData) else arrays.held_in(given):
-        found = iter([_held(held)])
-    else:
-        assert isinstance(given, Path)
-        shape = _shape(source := filled(given), known, tally)
-        found = batches(source, shape, tally)
     links: list[tuple[str, str, str]] = []
-    for batch in found:
+    for batch in _batches(given, known, tally):
         ends = (id_texts(batch.columns[role]) for role in _NAMES)
         links += zip(*ends, map(batch.where, range(len(batch.lines))), strict=True)
         if len(links) > _MAX_LINKS:
             raise InputError(f"{batch.file} has more than the limit of {_MAX_LINKS:,} links")
     return [link for link in links if link[0] or link[1]]
+
+
+def _batches(given: Path | HeldData, known: set[str], tally: Tally) -> Iterator[RowBatch]:
+    with nullcontext(given) if isinstance(given, HeldData) else one_source(given, "links") as source:
+        if held := arrays.held_in(source):
+            yield _held(held)
+        elif isinstance(source, Source):
+            yield from batches(source, _shape(source, known, tally), tally)
 
 
 def _index(names: list[str]) -> dict[str, int] | None:

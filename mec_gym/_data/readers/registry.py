@@ -54,3 +54,9 @@ STREET_FORMATS = {
     "geojson": StreetFormat(geojson.recognises, geojson.read),
     "graphml": StreetFormat(graphml.recognises, graphml.read),
 }
+
+
+def format_of(source: Source, options: ReadOptions) -> str | None:
+    """Return the format that the start of a file shows. Naming columns says that it is a table."""
+    names = ["table"] if options.columns else TRACE_FORMATS
+    return next((name for name in names if TRACE_FORMATS[name].recognises(source, options)), None)

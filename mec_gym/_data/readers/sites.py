@@ -1,12 +1,14 @@
 """Reads base stations from a file or an array."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._data.containers.unpack import one_source
 from mec_gym._data.formats import arrays, geojson, site_table
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.column_names import SITE_NAMES
@@ -14,7 +16,7 @@ from mec_gym._data.parsing.ids import id_texts
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
 from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally
-from mec_gym._data.parsing.source import filled, refuse_folder
+from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 from mec_gym._limits import MAX_MAGNITUDE
@@ -60,12 +62,11 @@ def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
 
 
 def _batches(given: Path | HeldData, name: str, tally: Tally) -> Iterator[RowBatch]:
-    if isinstance(given, Path):
-        refuse_folder(given, "sites")
-    if held := given if isinstance(given, HeldData) else arrays.held_in(given):
-        return arrays.held_batches(held, name, SITE_NAMES, {2: ("x", "y"), 3: ("x", "y", "capacity")}, tally)
-    source = filled(Path(name))
-    return geojson.read_points(source, tally) if geojson.recognises(source) else site_table.read(source, tally)
+    with nullcontext(given) if isinstance(given, HeldData) else one_source(given, "sites") as source:
+        if held := arrays.held_in(source):
+            yield from arrays.held_batches(held, name, SITE_NAMES, {2: ("x", "y"), 3: ("x", "y", "capacity")}, tally)
+        elif isinstance(source, Source):
+            yield from (geojson.read_points if geojson.recognises(source) else site_table.read)(source, tally)
 
 
 def _capacity(batch: RowBatch, numbers: Numbers, tally: Tally) -> NDArray[np.float64]:
