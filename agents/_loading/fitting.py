@@ -30,7 +30,7 @@ def fitted(agent: Any, env: Any) -> Any:
     """Return the agent, in a form whose actions `env` will read as they are meant. `env` may be only a network."""
     observation_space, action_space = (getattr(env, name, None) for name in ("observation_space", "action_space"))
     if isinstance(agent, SB3Model):
-        agent.fit(observation_space, action_space)
+        agent.fit(env)
         if agent.decodes_actions:
             require_way_for_nodes(env, "the model")
         return agent

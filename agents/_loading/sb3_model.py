@@ -11,18 +11,21 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
+from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import checked
 from mec_gym.agents._agent import Agent
-from mec_gym.wrappers._base import OWN_KEYS
+from mec_gym.agents._loading.sb3_policy import SB3Policy
+from mec_gym.agents._user_view.agent import UserViewAgent
+from mec_gym.agents._user_view.features import PASSES, FeatureRows, open_candidates, row_space
+from mec_gym.wrappers._base import OWN_KEYS, PlacementWrapper, wrappers_of
+from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes
 from mec_gym.wrappers._one_hot_observation import OneHot
 from mec_gym.wrappers._price_action import Prices
 from mec_gym.wrappers._recoded_action import NOTE_VERSION, Decoder, as_coded_nodes, note_of
 
 _DECODERS: dict[str, Callable[..., Decoder]] = {"NearestNodesAction": NearestNodes, "PriceAction": Prices}
-# Functions that only training calls. They are pickled as bytecode, which another version of Python cannot load.
-_NOT_NEEDED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"))
 _HINT = "Give the scenario, and the wrappers, that it was trained with"
 
 
@@ -41,19 +44,72 @@ def model_agent(path: Path) -> Callable[..., Any]:
             "a folder written by mec-train, or the .zip of model.save()"
         )
 
-    def build(network: Network, *, deterministic: bool = True) -> SB3Model:
-        return SB3Model(network, path, checked("deterministic", deterministic, bool))
+    def build(
+        network: Network,
+        *,
+        deterministic: bool = True,
+        vec_normalize: Any = None,
+        masks: bool | None = None,
+        passes: int | None = None,
+    ) -> Agent:
+        policy = SB3Policy(path, checked("deterministic", deterministic, bool), vec_normalize)
+        masks = checked("masks", masks, bool | None)
+        if masks is not None and not policy.masked:
+            raise InputError(f"'masks' is for MaskablePPO, and the model {path} was trained without action masks")
+        if candidates := _user_view_candidates(policy):
+            if candidates > network.nodes:
+                raise InputError(f"the model {path} chooses among {candidates} nodes, and there are {network.nodes}")
+            one_user = _OneUser(policy, network.users, masks is not False)
+            return UserViewAgent(network, one_user, candidates=candidates, passes=PASSES if passes is None else passes)
+        if passes is not None:
+            raise InputError(f"'passes' is for a model that was trained on UserView, which {path} was not")
+        return SB3Model(network, policy, masks)
 
     return build
 
 
-class SB3Model(Agent):
-    """Runs a model's policy, and does again what `OneHotObservation` and this package's action wrappers did for it."""
+def _user_view_candidates(policy: SB3Policy) -> int:
+    """Return how many candidates a model of the per-user view has; 0 for any other model."""
+    count = int(policy.action_space.n) if isinstance(policy.action_space, spaces.Discrete) else 0
+    return count if policy.observation_space == row_space(count) else 0
 
-    def __init__(self, network: Network, path: Path, deterministic: bool) -> None:
+
+class _OneUser:
+    """A model of the per-user view, as a policy for `UserViewAgent`. A recurrent one has a state for each user."""
+
+    def __init__(self, policy: SB3Policy, users: int, masks: bool) -> None:
+        self._policy, self._everyone, self._masks = policy, np.arange(users), masks and policy.masked
+
+    def reset(self, seed: int) -> None:
+        self._policy.reset(seed)
+        self._state: Any = None
+
+    def __call__(self, rows: FeatureRows, users: NDArray[np.int64]) -> Any:
+        return self._predict(rows, users)[0]
+
+    def advance(self, rows: FeatureRows) -> None:
+        if self._policy.recurrent:
+            self._state = self._predict(rows, self._everyone)[1]
+
+    def _predict(self, rows: FeatureRows, users: NDArray[np.int64]) -> tuple[Any, Any]:
+        state = None if self._state is None else tuple(part[:, users] for part in self._state)
+        return self._policy.predict(rows, state, open_candidates(rows) if self._masks else None)
+
+
+class SB3Model(Agent):
+    """Runs a model's policy, and does again what `OneHotObservation` and this package's action wrappers did for it.
+
+    Args:
+        network: The scenario's static description.
+        policy: The model.
+        masks: For a model that was trained with action masks: whether it gets the scenario's. None to give them unless
+            they could rule nothing out, which shows that the wrapper that made them in training is missing.
+    """
+
+    def __init__(self, network: Network, policy: SB3Policy, masks: bool | None) -> None:
         super().__init__(network)
-        self._path, self._deterministic = path, deterministic
-        self._policy = _load_policy(path)
+        self._path, self._policy, self._wants_masks = policy.path, policy, masks
+        self._scenario_masks: Callable[[], Any] | None = None
         self._decoder = self._own_decoder()
         self._one_hot: OneHot | None = None
         self._state: Any = None
@@ -65,9 +121,13 @@ class SB3Model(Agent):
         """Whether it turns the model's actions into nodes itself."""
         return self._decoder is not None
 
-    def fit(self, observation_space: Any, action_space: Any) -> None:
-        """Refuse, before any episode, an environment that the model cannot play. Unknown spaces are None."""
-        self._marks_nodes, self._observation_space = note_of(action_space) is not None, observation_space
+    def fit(self, env: Any) -> None:
+        """Refuse, before any episode, an environment that the model cannot play. `env` may be only a network."""
+        observation_space, action_space = (getattr(env, name, None) for name in ("observation_space", "action_space"))
+        if self._policy.masked and self._wants_masks is not False:
+            self._find_masks(env)
+        self._marks_nodes = note_of(action_space) is not None and self._scenario_masks is None
+        self._observation_space = observation_space
         if action_space is None or self._marks_nodes or self._decoder is not None:
             action_space = spaces.MultiDiscrete(np.full(self.network.users, self.network.nodes))
         own = self._policy.action_space
@@ -86,24 +146,42 @@ class SB3Model(Agent):
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
+        self._policy.reset(int(self.rng.integers(2**63)))
         self._state = None
 
     def act(self, obs: Observation) -> NDArray[Any]:
-        action = self._predict(self._inputs(obs))
+        action, self._state = self._policy.predict(self._inputs(obs), self._state, self._masks(obs))
         if self._decoder is not None:
             action = self._decoder.decode(obs, action)
         return as_coded_nodes(action) if self._marks_nodes else action
 
-    def _predict(self, inputs: Any) -> Any:
-        import torch
+    def _find_masks(self, env: Any) -> None:
+        """Take the masks from the scenario if its action is the model's own, and else from the observation."""
+        space, own = getattr(env, "action_space", None), self._policy.action_space
+        layers = []
+        if space == own and note_of(space) == note_of(own):
+            layers = list(wrappers_of(env))
+            if env.has_wrapper_attr("action_masks"):
+                self._scenario_masks, self._decoder = env.get_wrapper_attr("action_masks"), None
+        researchers = any(
+            hasattr(layer, "action_masks") and not isinstance(layer, PlacementWrapper) for layer in layers
+        )
+        hard_budget = any(isinstance(layer, HardBudget) for layer in wrappers_of(env))
+        if not (
+            self._wants_masks or researchers or hard_budget or getattr(self.network, "max_services", None) is not None
+        ):
+            raise self._misfit(
+                "it was trained with action masks, and nothing here rules a move out. Give the scenario the wrappers "
+                f"that it was trained with, or the agent as {self._path}:masks=false"
+            )
 
-        if self._deterministic:
-            action, self._state = self._policy.predict(inputs, self._state, deterministic=True)
-            return action
-        with torch.random.fork_rng(devices=[]):  # the samples follow the episode's seed, and disturb nobody else's
-            torch.default_generator.manual_seed(int(self.rng.integers(2**63)))
-            action, self._state = self._policy.predict(inputs, self._state, deterministic=False)
-        return action
+    def _masks(self, obs: Observation) -> Any:
+        if not self._policy.masked or self._wants_masks is False:
+            return None
+        if self._scenario_masks is not None:
+            return self._scenario_masks()
+        candidates = self._decoder.candidates(obs) if isinstance(self._decoder, NearestNodes) else None
+        return action_masks(self.network, obs, candidates)
 
     def _misfit(self, reason: str) -> InputError:
         return InputError(f"the model {self._path} does not fit this scenario: {reason}")
@@ -164,22 +242,3 @@ def _flattened(obs: Observation) -> Any:
 
 def _has_own_keys(obs: Any) -> bool:
     return isinstance(obs, Mapping) and all(key in obs for key in OWN_KEYS)
-
-
-def _load_policy(path: Path) -> Any:
-    """Build the policy alone. `PPO.load` would need the algorithm's name, make its buffers and reseed the process."""
-    try:
-        import torch
-        from stable_baselines3.common.save_util import load_from_zip_file
-    except ImportError as error:
-        raise InputError(f"running {path} needs {error.name}: pip install 'mec-gym[rl]'") from None
-    try:
-        data, params, _ = load_from_zip_file(path, custom_objects=_NOT_NEEDED, device="cpu")
-        assert data is not None
-        arguments = {**({"use_sde": True} if data.get("use_sde") else {}), **data["policy_kwargs"]}
-        with torch.random.fork_rng(devices=[]):
-            policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **arguments)
-        policy.load_state_dict(params["policy"])
-    except Exception as error:  # unpickling can raise anything
-        raise InputError(f"cannot load the model {path}: {type(error).__name__}: {error}") from error
-    return policy

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
@@ -16,7 +17,7 @@ from mec_gym._setting_types import Count, checked
 from mec_gym.agents._policies.calling import takes
 from mec_gym.agents._user_view import terms
 from mec_gym.agents._user_view.history import History
-from mec_gym.agents._user_view.terms import TERMS, Plans
+from mec_gym.agents._user_view.terms import LIMIT, TERMS, Plans
 
 FeatureRows = NDArray[np.float32]
 Policy = Callable[..., ArrayLike]
@@ -37,6 +38,18 @@ def split(rows: Any) -> tuple[Any, Any]:
     return rows[:, : len(OWN)], rows[:, len(OWN) :].reshape(
         len(rows), len(TERMS), (rows.shape[1] - len(OWN)) // len(TERMS)
     )
+
+
+def row_space(candidates: int) -> spaces.Box:
+    """Return the space of one user's row."""
+    return spaces.Box(-LIMIT, LIMIT, (len(OWN) + len(TERMS) * candidates,), np.float32)
+
+
+def open_candidates(rows: FeatureRows) -> NDArray[np.bool_]:
+    """Return (rows, candidates): to stay is always open, and so is any node that is neither full nor down."""
+    masks: NDArray[np.bool_] = split(rows)[1][:, terms.CONGESTION] < LIMIT
+    masks[:, 0] = True
+    return masks
 
 
 class WeightedTerms(ABC):

@@ -21,6 +21,12 @@ class SharedVecEnv(VecEnv):
     def _owners(self, indices: VecEnvIndices) -> list[Any]:
         raise NotImplementedError
 
+    def action_masks(self) -> NDArray[np.bool_]:
+        raise NotImplementedError
+
+    def has_attr(self, attr_name: str) -> bool:
+        return attr_name == "action_masks" or super().has_attr(attr_name)
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(owner, attr_name) for owner in self._owners(indices)]
 
@@ -29,6 +35,8 @@ class SharedVecEnv(VecEnv):
             setattr(owner, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name == "action_masks":  # how sb3-contrib asks for them
+            return list(self.action_masks()[list(self._get_indices(indices))])
         owners = self._owners(indices)
         distinct = {id(owner): owner for owner in owners}
         results = {key: getattr(owner, method_name)(*args, **kwargs) for key, owner in distinct.items()}
@@ -87,6 +95,11 @@ class BatchedVecEnv(SharedVecEnv):
         for own, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             own["TimeLimit.truncated"] = cut_short
         return obs, rewards.astype(np.float32), done, infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return a row of masks for each environment, for MaskablePPO."""
+        envs: Any = self.envs
+        return np.stack(envs.call("action_masks") if isinstance(envs, SyncVectorEnv) else envs.action_masks())
 
     def get_images(self) -> list[Any]:
         """Return each environment's picture, if it was made with `render_mode="rgb_array"`."""

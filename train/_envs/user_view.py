@@ -14,8 +14,17 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Whole, checked
-from mec_gym.agents._user_view.features import CANDIDATES, OWN, PASSES, FeatureRows, Policy, split
-from mec_gym.agents._user_view.terms import LIMIT, TERMS
+from mec_gym.agents._user_view.features import (
+    CANDIDATES,
+    OWN,
+    PASSES,
+    FeatureRows,
+    Policy,
+    open_candidates,
+    row_space,
+    split,
+)
+from mec_gym.agents._user_view.terms import TERMS
 from mec_gym.train._envs.batched_vec_env import SharedVecEnv
 from mec_gym.train._envs.user_batch import UserBatch
 
@@ -90,8 +99,7 @@ class UserView(SharedVecEnv):
         self._ends = np.cumsum([self._envs_each * network.users for network in self.networks])
         self.policy: Policy | None = None
         self._seed: int | None = None
-        row = spaces.Box(-LIMIT, LIMIT, (len(OWN) + len(TERMS) * width,), np.float32)
-        super().__init__(int(self._ends[-1]), row, spaces.Discrete(width))
+        super().__init__(int(self._ends[-1]), row_space(width), spaces.Discrete(width))
 
     @staticmethod
     def split(rows: Any) -> tuple[Any, Any]:
@@ -161,6 +169,10 @@ class UserView(SharedVecEnv):
             rows.append(shown)
             rewards.append(reward)
         return np.concatenate(rows), np.concatenate(rewards), done, infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which candidates are open to each user, for MaskablePPO."""
+        return np.concatenate([open_candidates(np.concatenate(batch.users.rows)) for batch in self._batches])
 
     def close(self) -> None:
         """Close the environments."""
