@@ -9,13 +9,15 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._execute.runner import run_missing, stored_results
 from mec_gym.eval._plan.keys import digest_of
 from mec_gym.eval._plan.methods import Agents, Method, methods_of, plain
 from mec_gym.eval._plan.plan import Plan, make_plan
 from mec_gym.eval._plan.points import Point, points_of
+from mec_gym.eval._plan.training_part import TrainingPart
+from mec_gym.eval._results.columns import MEANS, QUANTILES, named_columns
 from mec_gym.eval._results.records import failures_of, records_of
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._results.warnings import auto_v_warnings, unfair_comparisons, unseeded_parts, warn_of
@@ -41,6 +43,9 @@ def compare(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    rank_by: str = "objective",
+    validation: bool = False,
+    training: TrainingPart = (None, None),
 ) -> Results:
     """Run every agent on the same episodes.
 
@@ -59,11 +64,28 @@ def compare(
         scheduler: The address of a Dask scheduler, whose workers then do the work.
         fresh: Compute again what is stored.
         progress: Show a progress bar.
+        rank_by: The column that ranks the agents within every limit, lowest first: `objective`, `latency_p99`,
+            `usage.NAME`, `metrics.NAME` or any other figure of the summary.
+        validation: Add 2^30 to each seed, and on a trace play the training part: episodes that are kept for tuning.
+        training: From and until when a trace is used by `V=auto` and `validation`, written as `episodes_from` is.
+            By default it is what comes before the scenario's `episodes_from`.
 
     Raises:
         InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
     """
-    options = RunOptions(seeds, bound, jobs, out, store, scheduler, fresh, progress)
+    options = RunOptions(
+        seeds,
+        bound,
+        jobs,
+        out,
+        store,
+        scheduler,
+        fresh,
+        progress,
+        rank_by=rank_by,
+        validation=validation,
+        training=training,
+    )
     return warned(run_sweep(Scenario.load(scenario), {}, agents, options))
 
 
@@ -80,6 +102,9 @@ def sweep(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    rank_by: str = "objective",
+    validation: bool = False,
+    training: TrainingPart = (None, None),
 ) -> Results:
     """Compare agents at every combination of the values in `vary`. The other arguments are those of `compare`.
 
@@ -88,7 +113,19 @@ def sweep(
     """
     if not isinstance(vary, Mapping):
         raise InputError(f"'vary' should map each key to its values, as in {{'budget': [100, 200]}}, not be {vary!r}")
-    options = RunOptions(seeds, bound, jobs, out, store, scheduler, fresh, progress)
+    options = RunOptions(
+        seeds,
+        bound,
+        jobs,
+        out,
+        store,
+        scheduler,
+        fresh,
+        progress,
+        rank_by=rank_by,
+        validation=validation,
+        training=training,
+    )
     return warned(run_sweep(Scenario.load(scenario), vary, agents, options))
 
 
@@ -109,6 +146,11 @@ class RunOptions:
     """Without `out`, write into `runs/NAME-DIGEST`, so that runs with other settings never meet."""
     tables: Mapping[str, Callable[[Results], Any]] = field(default_factory=dict)
     """More CSV files to write, by name."""
+    rank_by: str = "objective"
+    validation: bool = False
+    training: TrainingPart = (None, None)
+    report: Callable[[Results], None] | None = None
+    """Writes the report, and whatever goes with it, in place of that of a comparison."""
 
 
 def run_sweep(
@@ -122,13 +164,27 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
     """Run agents at some points, which were derived from `scenario`."""
     if options.jobs is not None and not (_is_whole(options.jobs) and options.jobs >= 1):
         raise InputError(f"'jobs' should be a whole number, 1 or more, not {options.jobs!r}")
-    plan = make_plan(points, methods, _seeds(options.seeds), bound=options.bound)
+    if not (isinstance(options.training, tuple | list) and len(options.training) == 2):
+        raise InputError(f"'training' should be (from, until), with None for an open end, not {options.training!r}")
+    if not str(options.rank_by).startswith("metrics."):  # which metrics there are shows only in the episodes
+        names = {name for point in points for name in getattr(point.scenario, "constraints", None) or ()}
+        _check_rank_by(options.rank_by, [f"{kind}.{name}" for name in names for kind in ("usage", "of_limit")])
+    plan = make_plan(
+        points,
+        methods,
+        _seeds(options.seeds),
+        bound=options.bound,
+        validation=options.validation,
+        training=options.training,
+    )
     plan.notes += unseeded_parts(points[0].scenario)
     folder, store = _places(plan, options)
     done = {} if options.fresh else stored_results(plan, store)
     reused = sum(row.key in done for row in plan.rows)
     run_missing(plan, done, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
     records = records_of(plan.rows, done)
+    if records:
+        _check_rank_by(options.rank_by, named_columns(records))
     results = Results(
         records,
         failures_of(plan.rows, done),
@@ -139,9 +195,10 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
         notes=[*plan.notes, *store.damaged, *auto_v_warnings(plan, done), *unfair_comparisons(records)],
         folder=folder,
         reused=reused,
+        rank_by=options.rank_by,
     )
     if folder is not None and store.folder is not None:
-        write_run(results, plan.rows, scenario, store.folder, options.tables)
+        write_run(results, plan.rows, scenario, store.folder, options.tables, options.report)
     return results
 
 
@@ -149,6 +206,11 @@ def warned(results: Results) -> Results:
     """Make sure that a caller in Python hears of failed episodes, and of whatever else went wrong."""
     warn_of(results.notes, results.failures, stacklevel=4)
     return results
+
+
+def _check_rank_by(column: str, named: Sequence[str]) -> None:
+    if column not in (columns := [*MEANS, *QUANTILES, *named]):
+        raise InputError(f"cannot rank by {column!r}: there is no such column. {suggest(str(column), columns)}")
 
 
 def _is_whole(value: Any) -> bool:

@@ -22,7 +22,7 @@ from mec_gym.eval._store.store import cannot_write
 OUTPUTS = (
     "episodes.csv",
     "summary.csv",
-    "generalisation.csv",
+    *("generalisation.csv", "scores.csv", "overall.csv", "suite.json"),
     "report.html",
     "figures",
     "tables",
@@ -38,6 +38,7 @@ def write_run(
     scenario: Scenario,
     store: Path,
     tables: Mapping[str, Callable[[Results], Any]],
+    report: Callable[[Results], None] | None = None,
 ) -> None:
     """Write `results.folder`. A run already there is first moved aside, unless this one has all its rows."""
     from mec_gym.eval._store.tensorboard import write_curves
@@ -49,16 +50,21 @@ def write_run(
             results.notes.append(
                 f"{folder} held a run with other settings, which is now in {move_aside(folder, OUTPUTS)}."
             )
-        described = {name: getattr(results, name) for name in ("command", "versions", "settings", "vary", "notes")}
+        described = {
+            name: getattr(results, name) for name in ("command", "versions", "settings", "vary", "notes", "rank_by")
+        }
         write_manifest(folder, store, described | {"failures": list(map(asdict, results.failures))}, rows)
         write_csv(results.episodes, folder / "episodes.csv")
         write_csv(results.summary, folder / "summary.csv")
         for name, table in tables.items():
             write_csv(table(results), folder / name)
-        results.notes.extend(save_scenario(scenario, folder, results.vary))
+        if report is None:
+            results.notes.extend(save_scenario(scenario, folder, results.vary))
         write_curves(_tensorboard_runs(results), folder / "tensorboard")
     except OSError as error:
         raise cannot_write(folder, error) from None
+    if report is not None:
+        return report(results)
     write_report(results, folder / "report.html", export=folder)
 
 

@@ -1,11 +1,13 @@
 """Where caches live, and how files are written so that a crash never leaves half of one."""
 
+import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 
 def cache_folder(kind: str) -> Path:
@@ -15,6 +17,12 @@ def cache_folder(kind: str) -> Path:
     from platformdirs import user_cache_path
 
     return user_cache_path("mec-gym") / kind
+
+
+def json_bytes(value: Any) -> bytes:
+    """Return a value as JSON. That has no word for infinity, but every parser reads 1e999 as it."""
+    text = json.dumps(value, indent=1)
+    return re.sub(r'("(?:\\.|[^"\\])*")|Infinity', lambda found: found[1] or "1e999", text).encode()
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import glob
 import os
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Protocol, TypeVar
 
@@ -49,6 +50,20 @@ SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
 FreshOption = Annotated[bool, typer.Option("--fresh", help="Compute again the episodes that are stored.")]
+RankByOption = Annotated[
+    str,
+    typer.Option("--rank-by", metavar="COLUMN", help="Such as latency_p99, usage.NAME or metrics.NAME; lowest first."),
+]
+ValidationOption = Annotated[
+    bool, typer.Option("--validation", help="Run as many seeds from a range that is kept for tuning.")
+]
+TrainingFromOption = Annotated[
+    str | None,
+    typer.Option("--training-from", metavar="TIME", help="Start of the trace's part for V=auto and --validation."),
+]
+TrainingUntilOption = Annotated[
+    str | None, typer.Option("--training-until", metavar="TIME", help="Its end; by default the setting episodes_from.")
+]
 VaryOption = Annotated[
     list[str],
     typer.Option("--vary", metavar="KEY=A,B,C", help="Values of a setting, or of a parameter agent.KEY. Repeatable."),
@@ -68,10 +83,15 @@ def compare_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    rank_by: RankByOption = "objective",
+    validation: ValidationOption = False,
+    training_from: TrainingFromOption = None,
+    training_until: TrainingUntilOption = None,
 ) -> None:
-    """Run every agent on the same episodes, and rank those within budget."""
+    """Run every agent on the same episodes, and rank those within every limit."""
     chosen = scenario_from_options(scenario, trace, settings, wrappers)
     options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "compare")
+    options = replace(options, rank_by=rank_by, validation=validation, training=(training_from, training_until))
     run_and_show(lambda: run_sweep(chosen, {}, labelled_agents(agents, groups), options))
 
 
@@ -89,6 +109,10 @@ def sweep_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    rank_by: RankByOption = "objective",
+    validation: ValidationOption = False,
+    training_from: TrainingFromOption = None,
+    training_until: TrainingUntilOption = None,
 ) -> None:
     """Compare agents at every combination of some settings and parameters."""
     chosen = scenario_from_options(scenario, trace, settings, wrappers)
@@ -100,6 +124,7 @@ def sweep_command(
             raise InputError(f"--vary {key}={text} has an empty value")
         values[key] = [parse_setting(key, piece) for piece in pieces]
     options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "sweep")
+    options = replace(options, rank_by=rank_by, validation=validation, training=(training_from, training_until))
     run_and_show(lambda: run_sweep(chosen, values, labelled_agents(agents, groups), options))
 
 

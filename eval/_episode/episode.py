@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-BUDGET_TOLERANCE = 1.01
+BUDGET_TOLERANCE = 1.01  # and that of every other limit
 
 # The histogram of latencies: bins 1.2% wide, from a microsecond to 10^12 seconds. Stored episodes depend on these.
 BINS_PER_DECADE = 200
@@ -19,6 +20,11 @@ BINS = 18 * BINS_PER_DECADE
 def is_within_budget(cost: float, budget: float) -> bool:
     """Say whether a mean cost counts as within the budget."""
     return bool(cost <= BUDGET_TOLERANCE * budget)
+
+
+def share_of(usage: float, limit: float) -> float:
+    """Return a usage over its limit, which may be 0."""
+    return usage / limit if limit else math.inf if usage else 0.0
 
 
 def latency_quantile(counts: NDArray[np.int64], q: float) -> float:
@@ -46,7 +52,8 @@ class Episode:
     """Mean time in `act`, without its first call and without compilation."""
     curves: Mapping[str, NDArray[np.float64]] = field(repr=False)
     """By slot: `latency`, `compute_delay`, `comm_delay`, `cost`, `queue` (after the update), `migrations`,
-    `nodes_in_use`, `active_users`, `reward`, and `metrics.NAME` (NaN in the slots that did not report it)."""
+    `nodes_in_use`, `active_users`, `reward`, `usage.NAME` and `queue.NAME` for each constraint, and `metrics.NAME`
+    (NaN in the slots that did not report it)."""
     user_latency: NDArray[np.float64] = field(repr=False)
     """By user: mean latency while active; NaN for a user who never was."""
     user_slots: NDArray[np.int64] = field(repr=False)
@@ -55,6 +62,12 @@ class Episode:
     """By user: mean displacement between consecutive active slots, in metres a second."""
     latency_counts: NDArray[np.int64] = field(repr=False)
     """A histogram of latency over all active users and slots, for `latency_quantile`."""
+    cost_weight: float = 0.0
+    """Seconds that a unit of migration cost counts for in `objective`."""
+    limits: Mapping[str, float] = field(default_factory=dict)
+    """By constraint: the most mean usage per slot. For a deadline it is `share` x the mean of active users."""
+    actions: NDArray[np.int16] | None = field(default=None, repr=False)
+    """(slots, users): the actions beneath all wrappers. Only the suite keeps them."""
 
     @property
     def users(self) -> int:
@@ -70,6 +83,11 @@ class Episode:
     def latency(self) -> float:
         """Mean over all active users and slots."""
         return self._mean_over_users("latency")
+
+    @property
+    def objective(self) -> float:
+        """`latency` + `cost_weight` x migration cost, both per active user and slot."""
+        return self.latency + self.cost_weight * float(self.curves["cost"].sum() / max(self.user_slots.sum(), 1))
 
     @property
     def compute_delay(self) -> float:
@@ -90,6 +108,26 @@ class Episode:
     def within_budget(self) -> bool:
         """Whether `cost` is at most 1.01 x `budget`."""
         return is_within_budget(self.cost, self.budget)
+
+    @property
+    def of_budget(self) -> float:
+        """`cost` over `budget`."""
+        return share_of(self.cost, self.budget)
+
+    @property
+    def usage(self) -> dict[str, float]:
+        """By constraint: the mean usage per slot."""
+        return {name: float(self.curves[f"usage.{name}"].mean()) for name in self.limits}
+
+    @property
+    def of_limit(self) -> dict[str, float]:
+        """By constraint: `usage` over its limit."""
+        return {name: share_of(usage, self.limits[name]) for name, usage in self.usage.items()}
+
+    @property
+    def within_limits(self) -> bool:
+        """Whether it is within budget, and each `of_limit` is at most 1.01."""
+        return self.within_budget and all(share <= BUDGET_TOLERANCE for share in self.of_limit.values())
 
     @property
     def queue(self) -> float:

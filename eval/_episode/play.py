@@ -89,7 +89,7 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
         EpisodeError: The agent, a wrapper or a part raised, or an action was refused.
     """
     network, scenario = network_of(env), scenario_of(env)
-    recorder = Recorder(network.users, network.nodes)
+    recorder = Recorder(network)
     observe = getattr(agent, "observe", None)
     clock, guard = _DecisionClock(), NodeGuard(env)
     stage, slot, done = "the environment's reset", 0, False
@@ -118,7 +118,7 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
                     observe(obs, action, reward, next_obs, info)
                 obs = next_obs
         stage = "the environment's step"
-        return recorder.episode(budget=network.budget, slot_seconds=scenario.slot_seconds, decision_ms=clock.mean_ms())
+        return recorder.episode(decision_ms=clock.mean_ms())
     except (Exception, SystemExit) as error:
         in_environment = stage.startswith("the environment")
         suspects = _wrappers_named(scenario) if in_environment else ""

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
+from mec_gym._model.network import Network
 from mec_gym._numba.jit import kernel
 from mec_gym.eval._episode.episode import BINS, BINS_PER_DECADE, LOWEST_DECADE, Episode
 
@@ -75,12 +76,14 @@ def _refuse_non_finite(info: Mapping[str, Any], active: NDArray[np.bool_]) -> No
 class Recorder:
     """Collects the slots of one episode."""
 
-    def __init__(self, users: int, nodes: int) -> None:
+    def __init__(self, network: Network) -> None:
         self.slots = 0
+        self._network = network
+        self._constraints = getattr(network, "constraints", {})
         self._rows = array("d")
         self._metrics: dict[str, array[float]] = {}
-        self._by_user = np.zeros((users, 7))
-        self._last_used = np.full(nodes, -1, dtype=np.int64)
+        self._by_user = np.zeros((network.users, 7))
+        self._last_used = np.full(network.nodes, -1, dtype=np.int64)
         self._counts = np.zeros(BINS, dtype=np.int64)
 
     def add(
@@ -110,6 +113,8 @@ class Recorder:
             self._counts,
         )
         self._rows.extend((*figures, *in_use, reward))
+        if self._constraints:
+            self._rows.extend((*(info["usage"][name] for name in self._constraints), *info["queues"]))
         metrics = info.get("metrics", _NO_METRICS)
         if metrics is not _NO_METRICS and not isinstance(metrics, Mapping):
             raise InputError(f"info['metrics'] should map names to numbers, not be a {type(metrics).__name__}")
@@ -133,24 +138,29 @@ class Recorder:
         curve.extend([math.nan] * (self.slots - len(curve)))
         return curve
 
-    def episode(self, *, budget: float, slot_seconds: float, decision_ms: float) -> Episode:
+    def episode(self, *, decision_ms: float) -> Episode:
         """Return what has been recorded."""
         if not self.slots:
             raise InputError("the episode ended without a slot: a wrapper should step `self.env`, not `self.unwrapped`")
-        table = np.array(self._rows).reshape(self.slots, len(_CURVES))
+        network = self._network
+        names = [*_CURVES, *(f"{kind}.{name}" for kind in ("usage", "queue") for name in self._constraints)]
+        table = np.array(self._rows).reshape(self.slots, len(names))
         if not np.isfinite(table).all():
             slot, column = np.argwhere(~np.isfinite(table))[0]
-            raise InputError(f"the {_CURVES[column]} of slot {slot} is {table[slot, column]}")
-        curves = dict(zip(_CURVES, table.T.copy(), strict=True))
+            raise InputError(f"the {names[column]} of slot {slot} is {table[slot, column]}")
+        curves = dict(zip(names, table.T.copy(), strict=True))
         curves |= {f"metrics.{name}": np.array(self._metric_so_far(name)) for name in self._metrics}
         totals = self._by_user.T
+        active = float(curves["active_users"].mean()) or 1.0
         return Episode(
-            budget=budget,
+            budget=network.budget,
             nodes=len(self._last_used),
             decision_ms=decision_ms,
             curves=curves,
             user_latency=np.where(totals[_SLOTS] > 0, totals[_LATENCY] / np.maximum(totals[_SLOTS], 1), np.nan),
             user_slots=totals[_SLOTS].astype(np.int64),
-            user_pace=totals[_METRES] / np.maximum(totals[_MOVES], 1) / slot_seconds,
+            user_pace=totals[_METRES] / np.maximum(totals[_MOVES], 1) / network.slot_seconds,
             latency_counts=self._counts,
+            cost_weight=getattr(network, "cost_weight", 0.0),
+            limits={name: 1 / float(each.of_limit(1.0, active)) for name, each in self._constraints.items()},
         )

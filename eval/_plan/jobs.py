@@ -5,8 +5,10 @@ from __future__ import annotations
 import traceback
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from mec_gym import agents
 from mec_gym._errors import InputError
@@ -34,7 +36,7 @@ class BoundResult:
 
     bound: float
     slope: float
-    schedule: Episode
+    schedule: Episode | None
 
 
 @dataclass(frozen=True)
@@ -65,19 +67,24 @@ class EpisodeJob:
     agent: AgentSource
     params: dict[str, Any]
     seed: int
+    keeps_actions: bool = False
 
     def run(self, progress: Progress) -> Episode:
         with closing(make_env(self.scenario)) as env:
             slots = network_of(env).slots
             stride, played = max(slots // _REPORTS_AN_EPISODE, 1), 0
+            actions = []
 
-            def count(*_: Any) -> None:
+            def count(obs: Any, action: Any, *_: Any) -> None:
                 nonlocal played
+                if self.keeps_actions:
+                    actions.append(np.array(action, np.int16))
                 played += 1
                 if played % stride == 0 and played < slots:
                     progress(played / slots)
 
-            return run_episode(env, agents.make(self.agent, env, **self.params), seed=self.seed, on_step=count)
+            episode = run_episode(env, agents.make(self.agent, env, **self.params), seed=self.seed, on_step=count)
+            return replace(episode, actions=np.stack(actions)) if actions else episode
 
 
 @dataclass(frozen=True)
@@ -108,18 +115,24 @@ class BoundJob:
 
     scenario: Scenario
     seed: int
+    sweeps: int | None = None
+    """If given, there is no schedule."""
 
     def run(self, progress: Progress) -> BoundResult:
         from mec_gym.eval._bounds import episode_bound
 
         with closing(make_env(self.scenario)) as env, without_input_warnings():
             budget = BUDGET_TOLERANCE * network_of(env).budget
+            alone: dict[str, Any] = {"sweeps": self.sweeps, "schedule": False} if self.sweeps else {}
             found = episode_bound(
-                self.scenario, seed=self.seed, budget=budget, progress=lambda x: progress(0.99 * float(x))
+                self.scenario,
+                seed=self.seed,
+                budget=budget,
+                schedule=self.schedule,
+                progress=lambda x: progress(0.99 * float(x)),
             )
-            return BoundResult(
-                float(found.latency), float(found.slope), run_episode(env, found.agent(), seed=self.seed)
-            )
+            schedule = run_episode(env, found.agent(), seed=self.seed) if not alone else None
+            return BoundResult(float(found.latency), float(found.slope), schedule)
 
 
 def perform(load: Callable[[], Job], progress: Progress) -> JobResult | JobFailure:

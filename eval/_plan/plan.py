@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 from mec_gym import agents
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError, WarningNote
+from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import starting_v, wants_auto_v
 from mec_gym.eval._episode.play import Env, make_env, network_of
 from mec_gym.eval._plan.jobs import AutoVJob, BoundJob, EpisodeJob, Job, boundable_scenario
 from mec_gym.eval._plan.keys import Fingerprint, InputReader
 from mec_gym.eval._plan.methods import CLAIRVOYANT, Method
 from mec_gym.eval._plan.points import AGENT_PREFIX, Point, at_point, describe
+from mec_gym.eval._plan.training_part import FIRST_VALIDATION_SEED, TrainingPart, trace_notes, training_scenario
+from mec_gym.wrappers._base import wrappers_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +56,20 @@ class Plan:
     versions: dict[str, str] = field(default_factory=dict)
 
 
-def make_plan(points: Sequence[Point], methods: Sequence[Method], seeds: Sequence[int], *, bound: bool) -> Plan:
+def make_plan(
+    points: Sequence[Point],
+    methods: Sequence[Method],
+    seeds: Sequence[int],
+    *,
+    bound: bool,
+    validation: bool = False,
+    training: TrainingPart = (None, None),
+) -> Plan:
     """Check every scenario and agent, and list the work."""
-    planner = _Planner(methods, seeds, bound)
+    planner = _Planner(
+        methods, [FIRST_VALIDATION_SEED * validation + seed for seed in seeds], bound, validation, training
+    )
+    planner.plan.notes += ["These are validation episodes, for tuning. Report those of a run without it."] * validation
     planner.share_out(list(points[0].params))
     for point in points:
         try:
@@ -67,18 +81,29 @@ def make_plan(points: Sequence[Point], methods: Sequence[Method], seeds: Sequenc
     planner.plan.notes += _with_points(planner.scenario_notes)
     if not planner.plan.rows:
         raise InputError(" ".join(planner.plan.notes))
+    for label in planner.refusals.keys() - {row.label for row in planner.plan.rows}:
+        raise planner.refusals[label]
     planner.plan.notes = list(dict.fromkeys(planner.plan.notes))
     return planner.plan
 
 
 class _Planner:
-    def __init__(self, methods: Sequence[Method], seeds: Sequence[int], bound: bool) -> None:
+    def __init__(
+        self,
+        methods: Sequence[Method],
+        seeds: Sequence[int],
+        bound: bool,
+        validation: bool,
+        training: TrainingPart,
+    ) -> None:
         if bound and any(method.label == CLAIRVOYANT for method in methods):
             raise InputError(f"the label {CLAIRVOYANT!r} is taken by the bound's own row")
         self._reader = InputReader()
         self.plan = Plan(versions=self._reader.versions)
         self.scenario_notes: dict[Point, list[str]] = {}
         self._methods, self._seeds, self._bound = methods, seeds, bound
+        self._validation, self._training = validation, training
+        self.refusals: dict[str, InputError] = {}
         self._varied: dict[Method, set[str]] = {method: set() for method in methods}
 
     def share_out(self, parameters: list[str]) -> None:
@@ -95,22 +120,30 @@ class _Planner:
 
     def add(self, point: Point) -> None:
         """Add the rows of one point."""
-        fingerprint = self._reader.scenario(point.scenario)
         with closing(make_env(point.scenario)) as env:
             env.reset(seed=FIRST_TRAINING_SEED)  # a part's first block shows most mistakes in it
             notes = self.scenario_notes[point] = list(getattr(env.unwrapped, "notes", ()))
-            bounds = self._add_bounds(env) if self._bound else {}
-            for method in self._methods:
-                params = method.params | {key: point.params[key] for key in self._varied[method]}
+            methods = self._methods if point.methods is None else point.methods
+            training = training_scenario(point.scenario, network_of(env), self._training)
+            auto_v = any(wants_auto_v(method.params | point.params) for method in methods)
+            notes += trace_notes(point.scenario, training, auto_v=auto_v, validation=self._validation)
+            if any(kind.__name__ == "Forecast" for layer in wrappers_of(env) for kind in type(layer).__mro__):
+                notes.append("A forecast was given: agents see each user's true next positions, with an error.")
+        point = replace(
+            point, seeds=point.seeds or self._seeds, scenario=training if self._validation else point.scenario
+        )
+        fingerprint = self._reader.scenario(point.scenario)
+        tuned_on = fingerprint if training is point.scenario or not auto_v else self._reader.scenario(training)
+        with closing(make_env(point.scenario)) as env:
+            bounds = self._add_bounds(env, point) if self._bound else {}
+            for method in methods:
+                params = method.params | {key: point.params[key] for key in self._varied.get(method, ())}
                 if self._can_run(method, params, env, point):
-                    self._add_episodes(point, fingerprint, method, params, bounds)
-        self.plan.rows += [
-            EpisodeRow(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
-        ]
-        if point.scenario.trace is not None:
-            notes.append(
-                "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
-            )
+                    self._add_episodes(point, fingerprint, method, params, bounds, (training, tuned_on))
+        if point.bound_sweeps is None:
+            self.plan.rows += [
+                EpisodeRow(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
+            ]
 
     def _can_run(self, method: Method, params: dict[str, Any], env: Env, point: Point) -> bool:
         trial = {**params, "V": starting_v(network_of(env))} if wants_auto_v(params) else params
@@ -119,6 +152,8 @@ class _Planner:
         except InputError as error:
             if not (method.optional or point.may_refuse):
                 raise
+            if not method.optional:
+                self.refusals.setdefault(method.label, error)
             self.plan.notes.append(f"{method.name} is left out{at_point(point.vary)}: {str(error).rstrip('.')}.")
             return False
         except (Exception, SystemExit):
@@ -126,28 +161,38 @@ class _Planner:
         return True
 
     def _add_episodes(
-        self, point: Point, scenario: Fingerprint, method: Method, params: dict[str, Any], bounds: dict[int, str]
+        self,
+        point: Point,
+        scenario: Fingerprint,
+        method: Method,
+        params: dict[str, Any],
+        bounds: dict[int, str],
+        training: tuple[Scenario, Fingerprint],
     ) -> None:
-        inputs = (scenario, self._reader.agent(method.source, params, method.files()))
+        agent = self._reader.agent(method.source, params, method.files())
         tuning = None
         if wants_auto_v(params):
-            tuning = self._job(AutoVJob(point.scenario, method.source, params), inputs)
-        for seed in self._seeds:
-            keyed = self._job(EpisodeJob(point.scenario, method.source, params, seed), inputs, seed, tuning)
+            tuning = self._job(AutoVJob(training[0], method.source, params), (training[1], agent))
+        for seed in point.seeds or ():
+            job = EpisodeJob(point.scenario, method.source, params, seed, point.keeps_actions)
+            keyed = self._job(job, (scenario, agent), [seed, point.keeps_actions, tuning and tuning.key], tuning)
             chooser = tuning.key if tuning else None
             self.plan.rows.append(
                 EpisodeRow(method.label, method.name, seed, point.vary, keyed.key, chooser, bounds.get(seed))
             )
 
-    def _add_bounds(self, env: Env) -> dict[int, str]:
+    def _add_bounds(self, env: Env, point: Point) -> dict[int, str]:
         bare = boundable_scenario(env)
         inputs = (self._reader.scenario(bare),)
-        return {seed: self._job(BoundJob(bare, seed), inputs, seed).key for seed in self._seeds}
+        return {
+            seed: self._job(BoundJob(bare, seed, point.bound_sweeps), inputs, [seed, point.bound_sweeps]).key
+            for seed in point.seeds or ()
+        }
 
     def _job(
-        self, job: Job, inputs: tuple[Fingerprint, ...], seed: int | None = None, needs: KeyedJob | None = None
+        self, job: Job, inputs: tuple[Fingerprint, ...], details: Any = None, needs: KeyedJob | None = None
     ) -> KeyedJob:
-        key = self._reader.key(type(job).__name__, [item.digest for item in inputs], seed)
+        key = self._reader.key(type(job).__name__, [item.digest for item in inputs], details)
         return self.plan.jobs.setdefault(key, KeyedJob(key, job, inputs, needs))
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._plan.methods import plain
+from mec_gym.eval._plan.methods import Method, plain
 
 AGENT_PREFIX = "agent."
 Shown = str | int | float | bool
@@ -26,6 +26,13 @@ class Point:
     params: dict[str, Any] = field(default_factory=dict)
     may_refuse: bool = False
     """Whether an agent that cannot run here is left out of this point, instead of stopping the run."""
+    seeds: Sequence[int] | None = None
+    """Its own seeds, in place of the run's."""
+    methods: Sequence[Method] | None = None
+    """Its own methods, in place of the run's."""
+    keeps_actions: bool = False
+    bound_sweeps: int | None = None
+    """If given, a bound takes this many sweeps, and comes without the schedule that sees the future."""
 
 
 def points_of(scenario: Scenario, vary: Mapping[str, Iterable[Any]]) -> list[Point]:

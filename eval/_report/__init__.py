@@ -43,7 +43,7 @@ def write_report(
 
 
 def paired_differences(results: Results, *, reference: str | None = None) -> pd.DataFrame:
-    """Subtract the reference's latency and cost from each other agent's, episode by episode.
+    """Subtract the reference's figures from each other agent's, episode by episode.
 
     Agents meet the same episodes, so pairing by seed removes the luck of the episode from the interval. For a group
     of training runs the interval is across its runs, and between two groups it is Welch's.
@@ -54,8 +54,9 @@ def paired_differences(results: Results, *, reference: str | None = None) -> pd.
 
     Returns:
         A row for each point and label, with the columns `vary.KEY`, `label`, `reference`, `latency`, `latency_ci`,
-        `gain` (the share of the reference's latency that is saved), `cost`, `cost_ci` and `seeds`. A `_ci` is half
-        the width of the 95% confidence interval, or NaN with one seed.
+        `gain` (the share of the reference's objective that is saved), `cost`, `cost_ci` and `seeds`, and then every
+        other figure of the summary with its interval, such as `latency_p99` and `latency_p99_ci`, or `usage.NAME` and
+        `usage_ci.NAME`. A `_ci` is half the width of the 95% confidence interval, or NaN with one seed.
     """
     from mec_gym.eval._report.paired import difference_table
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -73,7 +74,7 @@ class Chart:
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser supplies them
             figure = Figure(figsize=(self.width, self.height), layout="constrained")
             _add_legend(figure, self.draw(list(figure.subplots(self.rows, self.columns, squeeze=False).flat)))
-            _separate_thousands(figure)
+            _readable_ticks(figure)
             files = []
             for kind in formats:
                 figure.savefig(content := io.BytesIO(), format=kind, dpi=200, metadata=_NO_DATE[kind])
@@ -101,10 +102,20 @@ def log_scale(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(plain if high < 6 * low else NullFormatter())
 
 
-def _separate_thousands(figure: Figure) -> None:
+def _readable_ticks(figure: Figure) -> None:
+    """Separate thousands, and show delays of under a second in milliseconds. The data stay in seconds."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         low, high = axis.get_view_interval()
-        if type(axis.get_major_formatter()) is ScalarFormatter and 1e4 <= high < 1e8 and high - low >= 20:
+        if type(axis.get_major_formatter()) is not ScalarFormatter:
+            continue
+        if (
+            re.search(r"(latency|objective|delay) \(s\)$", axis.get_label_text())
+            and axis.get_data_interval()[0] < 1
+            and high < 10
+        ):
+            axis.set_label_text(axis.get_label_text().removesuffix("(s)") + "(ms)")
+            axis.set_major_formatter(FuncFormatter(lambda seconds, _: f"{1e3 * seconds:,.6g}"))
+        elif 1e4 <= high < 1e8 and high - low >= 20:
             axis.set_major_formatter("{x:,.0f}")
 
 

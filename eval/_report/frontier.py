@@ -9,17 +9,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mec_gym.eval._report.chart import Chart, Legend
-from mec_gym.eval._report.groups import Group
+from mec_gym.eval._report.groups import Group, objective_name
 from mec_gym.eval._report.looks import Looks
-from mec_gym.eval._report.marks import BOUND, BOUND_LINE, BUDGET_LINE, COST, LATENCY, bound_at, curves
+from mec_gym.eval._report.marks import BOUND, BOUND_LINE, BUDGET_LINE, COST, bound_at, curves
 
 _FIGURES = ("budget", "cost", "cost_ci", "latency", "latency_ci")
+_OBJECTIVE = ("objective", "objective_ci")
 _NEAR = 1.25  # the close-up shows the agents whose latency is within this factor of the best at the budget
 
 
 def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, caption: str) -> Chart:
     """Draw a curve for each label through its points. `budget`, if there is one, is marked and has a close-up."""
     agents = pd.DataFrame([group.keys | {name: group.row[name] for name in _FIGURES} for group in groups])
+    budget = budget if budget != np.inf else None
+    if (objective := objective_name(groups)) != "latency":  # the bound is on the objective
+        agents["latency"], agents["latency_ci"] = ([group.row[key] for group in groups] for key in _OBJECTIVE)
     costs = np.linspace(0, 1.03 * max(agents["cost"].max(), budget or 0), 121)
     floor = bound_at(groups, costs)
     bound = None if floor is None else pd.DataFrame({"label": BOUND, "cost": costs, "latency": floor})
@@ -28,7 +32,7 @@ def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, 
     def draw(panels: Sequence[Axes]) -> Legend:
         for axes in panels:
             curves(axes, agents, "cost", "latency", looks)
-            axes.set(xlabel=f"mean {COST}", ylabel=LATENCY)
+            axes.set(xlabel=f"mean {COST}", ylabel=f"mean {objective} (s)")
             if budget is not None:
                 axes.axvline(budget, **BUDGET_LINE)
             if floor is not None:
@@ -52,8 +56,8 @@ def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, 
         caption += (
             " No policy that spends a given cost in each episode reaches the grey region, even if it sees the future."
         )
-    data = pd.concat([agents, bound], ignore_index=True)
-    title = "Latency against cost spent"
+    data = pd.concat([agents, bound], ignore_index=True).rename(columns=lambda name: name.replace("latency", objective))
+    title = f"{objective.capitalize()} against cost spent"
     return Chart("latency-cost", title, caption, data, draw, columns=2 if close_up else 1, height=2.9, png=True)
 
 

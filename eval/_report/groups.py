@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +57,11 @@ def by_point(groups: list[Group]) -> Iterator[list[Group]]:
     """Yield the groups of each point."""
     for point in dict.fromkeys(group.point for group in groups):
         yield [group for group in groups if group.point == point]
+
+
+def objective_name(groups: Iterable[Group]) -> str:
+    """Return "latency" where that is all of the objective, and else "objective"."""
+    return "objective" if any(group.records[0].episode.cost_weight for group in groups) else "latency"
 
 
 def running_mean(curve: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -14,9 +14,10 @@ from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
 from mec_gym.eval._report.chart import Legend
 from mec_gym.eval._report.groups import Group
 from mec_gym.eval._report.looks import Looks
+from mec_gym.eval._results.records import Record
 
 LATENCY = "mean latency (s)"
-COST = "migration cost (units a slot)"
+COST = "migration cost (units per slot)"
 QUEUE = "queue Q (cost units)"
 BOUND = "lower bound"
 
@@ -45,21 +46,20 @@ def legend_of(labels: Iterable[str], looks: Looks) -> Legend:
 
 
 def bound_at(groups: Sequence[Group], costs: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """Return a lower bound on mean latency at each mean cost; None if no bound was computed.
+    """Return a lower bound on the objective at each mean cost; None if no bound was computed.
 
     An episode's bound is a line that holds at any cost. The lines of a point's seeds have different slopes, and an
     agent may spend more on one seed than another, so their mean holds for an agent that spends alike on each, and
     exactly so where there is one seed. The groups must differ in nothing but budget and agent.
     """
     lines = [
-        np.mean(
-            [
-                (record.bound or 0) - (record.bound_slope or 0) * (costs - BUDGET_TOLERANCE * record.episode.budget)
-                for record in group.records
-            ],
-            axis=0,
-        )
+        np.mean([_bound_line(record, costs) for record in group.records], axis=0)
         for group in groups
         if all(record.clairvoyant and record.bound_slope is not None for record in group.records)
     ]
     return np.maximum(np.max(lines, axis=0), 0.0) if lines else None
+
+
+def _bound_line(record: Record, costs: NDArray[np.float64]) -> NDArray[np.float64]:
+    budget = BUDGET_TOLERANCE * record.episode.budget
+    return (record.bound or 0) - (record.bound_slope or 0) * (costs - budget if np.isfinite(budget) else 0 * costs)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, variance
@@ -14,9 +13,17 @@ from scipy.special import stdtrit
 from mec_gym._errors import InputError, suggest
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._report.groups import by_point, groups_of
+from mec_gym.eval._results.columns import (
+    MEANS,
+    QUANTILES,
+    half_width,
+    interval_column,
+    named_columns,
+    runs_of,
+    value_of,
+)
 from mec_gym.eval._results.records import Record
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._results.summary import half_width
 
 _COLUMNS = ("label", "reference", "latency", "latency_ci", "gain", "cost", "cost_ci", "seeds")
 
@@ -47,9 +54,9 @@ class Difference:
         return False if self.mean - self.half_width >= 0 else None
 
 
-def difference(records: Sequence[Record], reference: Sequence[Record], figure: str) -> Difference:
-    """Subtract the reference's value of an episode's `figure`, on the seeds that every run of both has finished."""
-    ours, theirs = _runs(records, figure), _runs(reference, figure)
+def difference(records: Sequence[Record], reference: Sequence[Record], column: str) -> Difference:
+    """Subtract the reference's value in a column, on the seeds that every run of both has finished."""
+    ours, theirs = _by_run(records, column), _by_run(reference, column)
     if len(ours) == len(theirs) == 1:
         return Difference.by_seed(ours[0], theirs[0])
     seeds = sorted(set.intersection(*(set(run) for run in [*ours, *theirs])))
@@ -71,24 +78,30 @@ def reference_label(results: Results, asked: str | None) -> str | None:
 def difference_table(results: Results, reference: str | None) -> pd.DataFrame:
     """See `paired_differences`."""
     reference = reference_label(results, reference)
-    rows = []
+    columns, rows = [*MEANS, *QUANTILES, *named_columns(results.records)], []
     for groups in by_point(groups_of(results)):
         base = next((group for group in groups if group.label == reference), None)
         for group in groups:
             if base is None or group is base:
                 continue
-            latency, cost = (difference(group.records, base.records, figure) for figure in ("latency", "cost"))
-            gain = -latency.mean / latency.base if latency.base else math.nan
-            figures = (latency.mean, latency.half_width, gain, cost.mean, cost.half_width, latency.seeds)
-            rows.append(group.keys | dict(zip(_COLUMNS, (group.label, reference, *figures), strict=True)))
-    return pd.DataFrame(rows, columns=[*(f"vary.{key}" for key in results.vary), *_COLUMNS])
+            found = {column: difference(group.records, base.records, column) for column in columns}
+            objective = found["objective"]
+            gain = -objective.mean / objective.base if objective.base else math.nan
+            rows.append(
+                group.keys
+                | {"reference": reference, "gain": gain, "seeds": objective.seeds}
+                | {column: each.mean for column, each in found.items()}
+                | {interval_column(column): each.half_width for column, each in found.items()}
+            )
+    others = [name for column in columns if column not in _COLUMNS for name in (column, interval_column(column))]
+    return pd.DataFrame(rows, columns=[*(f"vary.{key}" for key in results.vary), *_COLUMNS, *others])
 
 
-def _runs(records: Sequence[Record], figure: str) -> list[dict[int, float]]:
-    runs: defaultdict[str, dict[int, float]] = defaultdict(dict)
-    for record in records:
-        runs[record.agent][record.seed] = getattr(record.episode, figure)
-    return list(runs.values())
+def _by_run(records: Sequence[Record], column: str) -> list[dict[int, float]]:
+    return [
+        {record.seed: value for record in run if math.isfinite(value := value_of([record], column))}
+        for run in runs_of(records)
+    ]
 
 
 def _welch_half_width(samples: list[list[float]]) -> float:

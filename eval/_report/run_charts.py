@@ -12,22 +12,23 @@ from matplotlib.axes import Axes
 from mec_gym.eval._plan.points import AGENT_PREFIX, describe
 from mec_gym.eval._report.chart import Chart, Legend, log_scale, short_label
 from mec_gym.eval._report.frontier import frontier_chart
-from mec_gym.eval._report.groups import Group, groups_of, running_mean, spread_slots
+from mec_gym.eval._report.groups import Group, groups_of, objective_name, running_mean, spread_slots
 from mec_gym.eval._report.looks import Looks
 from mec_gym.eval._report.marks import BOUND, BOUND_LINE, BUDGET_LINE, COST, LATENCY, QUEUE, curves, legend_of
 from mec_gym.eval._report.user_shares import fairness_table, walking_limit
+from mec_gym.eval._results.columns import value_of
 from mec_gym.eval._results.results import Results
 
 MOST_SLICES = 6
 _UNITS = {
-    "budget": "units a slot",
+    "budget": "units per slot",
     "capacity": "GHz",
     "bitrate": "Mbit/s",
     **dict.fromkeys(("walk_speed", "drive_speed"), "m/s"),
     **dict.fromkeys(("cell_size", "agent.metres"), "m"),
     **dict.fromkeys(("slot_seconds", "wait_seconds", "warm_up_seconds", "hop_delay", "migration_delay"), "s"),
 }
-_SWEPT = ("latency", "latency_ci", "cost", "cost_ci", "budget", "bound")
+_SWEPT = ("latency", "latency_ci", "cost", "cost_ci", "budget", "bound", "objective", "objective_ci")
 INTERVALS = "Error bars are 95% confidence intervals; a short one is hidden by its marker."
 
 
@@ -38,6 +39,10 @@ def comparison_charts(results: Results, looks: Looks) -> list[Chart]:
     return [
         frontier_chart(groups, looks, groups[0].row["budget"], caption),
         _over_time(groups, looks),
+        *(
+            _over_time(groups, looks, name, number)
+            for number, name in enumerate(groups[0].records[0].episode.limits, 1)
+        ),
         users_chart(results, looks),
     ]
 
@@ -96,34 +101,45 @@ def users_chart(results: Results, looks: Looks) -> Chart:
     return Chart("tail-fairness", "Tail latency and fairness", caption, data, draw, columns=2, height=height)
 
 
-def _over_time(groups: Sequence[Group], looks: Looks) -> Chart:
+def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None = None, number: int = 0) -> Chart:
+    """Draw the cost and Q, or else the usage and the queue of one constraint."""
+    if constraint is None:
+        used, queued, limit, word = "cost", "queue", groups[0].row["budget"], "budget"
+        used_label, queue_label = COST, QUEUE
+    else:
+        used, queued, word = f"usage.{constraint}", f"queue.{constraint}", "limit"
+        limit = value_of(groups[0].records, f"limits.{constraint}")
+        used_label, queue_label = f"usage of {short_label(constraint)}", "queue Z"
     pieces = []
     for group in groups:
-        cost, queue = running_mean(group.curve("cost")), group.curve("queue")
-        slots = spread_slots(len(cost))
-        pieces.append(pd.DataFrame({"label": group.label, "slot": slots, "cost": cost[slots], "queue": queue[slots]}))
-    data = pd.concat(pieces, ignore_index=True)
-    budget = groups[0].row["budget"]
+        usage, queue = running_mean(group.curve(used)), group.curve(queued)
+        slots = spread_slots(len(usage))
+        pieces.append(pd.DataFrame({"label": group.label, "slot": slots, used: usage[slots], queued: queue[slots]}))
+    data, limited = pd.concat(pieces, ignore_index=True), bool(limit < np.inf)
+
+    def draw_queue(axes: Axes) -> None:
+        shown = data.assign(**{queued: data[queued].where(data[queued] >= (1.0 if constraint else 0.1 * limit))})
+        levels = data.groupby("label")[queued].max().loc[lambda level: level > 0]
+        spread = limit > 0 and shown[queued].notna().any() and levels.max() > 30 * levels.min()
+        curves(axes, shown if spread else data, "slot", queued, looks)
+        if spread:
+            log_scale(axes, "y")
+        axes.set(xlabel="slot", ylabel=queue_label + ", log scale" * bool(spread))
 
     def draw(panels: Sequence[Axes]) -> Legend:
-        cost, queue = panels
-        curves(cost, data, "slot", "cost", looks)
-        cost.axhline(budget, zorder=4, **BUDGET_LINE)
-        # The first slots can cost many times the budget, and would flatten the rest.
-        later = data[data["slot"] >= 0.05 * data["slot"].max()]["cost"]
-        top = 1.15 * max(later.max(), budget) or 1.0
-        cost.set(xlabel="slot", ylabel=f"{COST},\nmean so far", ylim=(-0.03 * top, top))
-        shown = data.assign(queue=data["queue"].where(data["queue"] >= 0.1 * budget))
-        levels = data.groupby("label")["queue"].max().loc[lambda level: level > 0]
-        spread = budget > 0 and shown["queue"].notna().any() and levels.max() > 30 * levels.min()
-        curves(queue, shown if spread else data, "slot", "queue", looks)
-        if spread:
-            log_scale(queue, "y")
-        queue.set(xlabel="slot", ylabel=QUEUE + ", log scale" * bool(spread))
-        return [*legend_of(data["label"], looks), ("budget", BUDGET_LINE)]
+        curves(panels[0], data, "slot", used, looks)
+        # The first slots can use many times the limit, and would flatten the rest.
+        later = data[data["slot"] >= 0.05 * data["slot"].max()][used]
+        top = 1.15 * max(later.max(), limit if limited else 0) or 1.0
+        panels[0].set(xlabel="slot", ylabel=f"{used_label},\nmean so far", ylim=(-0.03 * top, top))
+        if limited:
+            panels[0].axhline(limit, zorder=4, **BUDGET_LINE)
+            draw_queue(panels[1])
+        return [*legend_of(data["label"], looks), *[(word, BUDGET_LINE)] * limited]
 
-    caption = "Means over the seeds. A queue that keeps growing is a budget that is not kept."
-    return Chart("over-time", "Cost and queue over time", caption, data, draw, columns=2)
+    caption = "Means over the seeds." + f" A queue that keeps growing is a {word} that is not kept." * limited
+    title = f"{f'Usage of {constraint}' if constraint else 'Cost'}{' and queue' * limited} over time"
+    return Chart(f"over-time-{number}" if number else "over-time", title, caption, data, draw, columns=1 + limited)
 
 
 def _along(
@@ -136,9 +152,12 @@ def _along(
     placed = data.assign(x=[places[group.vary[key]] for group in groups])
     shared = placed.groupby("x")[["budget", "bound"]].first()
     has_bound = bool(shared["bound"].notna().any())
+    objective, has_budget = objective_name(groups), bool(np.isfinite(shared["budget"]).any())
 
     def draw(panels: Sequence[Axes]) -> Legend:
-        for axes, column, label in zip(panels, ("latency", "cost"), (LATENCY, f"mean {COST}"), strict=True):
+        for axes, column, label in zip(
+            panels, (objective, "cost"), (f"mean {objective} (s)", f"mean {COST}"), strict=True
+        ):
             curves(axes, placed, "x", column, looks)
             axes.set(xlabel=f"{key} ({_UNITS[key]})" if key in _UNITS else key, ylabel=label)
             if not is_numeric:
@@ -150,7 +169,11 @@ def _along(
         panels[1].plot(shared.index, shared["budget"], zorder=4, **BUDGET_LINE)
         if has_bound:
             panels[0].plot(shared.index, shared["bound"], marker="_", **BOUND_LINE)
-        return [*legend_of(data["label"], looks), ("budget", BUDGET_LINE), *[(BOUND, BOUND_LINE)] * has_bound]
+        return [
+            *legend_of(data["label"], looks),
+            *[("budget", BUDGET_LINE)] * has_budget,
+            *[(BOUND, BOUND_LINE)] * has_bound,
+        ]
 
-    title = f"Latency and cost against {key}" + (f", at {where}" if where else "")
+    title = f"{objective.capitalize()} and cost against {key}" + (f", at {where}" if where else "")
     return Chart(name, title, INTERVALS + note, data, draw, columns=2, height=2.4 if is_numeric else 2.9)

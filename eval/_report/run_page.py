@@ -14,6 +14,7 @@ from mec_gym.eval._report.run_tables import (
     runs_table,
     users_table,
 )
+from mec_gym.eval._results.console import budget_text
 from mec_gym.eval._results.gains import CASE
 from mec_gym.eval._results.records import Failure, Record
 from mec_gym.eval._results.results import Results
@@ -34,7 +35,7 @@ def run_page(results: Results, reference: str | None) -> Page:
     episodes = {(record.episode.users, record.episode.nodes, record.episode.slots) for record in results.records}
     budgets = set(results.summary["budget"])
     facts = ["{:,} users, {:,} nodes, {:,} slots".format(*min(episodes))] * (len(episodes) == 1)
-    facts += [f"budget {min(budgets):.6g} a slot"] * (len(budgets) == 1)
+    facts += [budget_text(min(budgets))] * (len(budgets) == 1)
     facts.append(f"{seeds} seed{'s' * (seeds > 1)}, each the same episode for every agent")
     sections = [
         Section.of("Gains", gains_table(results) if function == "generalise" else None),
@@ -57,5 +58,6 @@ def _python_call(function: str, results: Results) -> str:
         "agents": {label: list(runs) for label, runs in agents.items()},
         "seeds": sorted({episode.seed for episode in episodes}),
         **({"bound": True} if len(played) < len(results.records) else {}),
+        **({"rank_by": results.rank_by} if results.rank_by != "objective" else {}),
     }
     return python_call(function, fixed_settings(results), arguments)

@@ -6,38 +6,47 @@ import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Mapping
-from statistics import fmean
 from typing import Any
 
 from mec_gym.eval._plan.methods import TO_BEAT
-from mec_gym.eval._report.groups import Group, by_point, groups_of
+from mec_gym.eval._report.groups import Group, by_point, groups_of, objective_name
 from mec_gym.eval._report.paired import Difference, difference_table
 from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._report.user_shares import fairness_table, walking_limit
-from mec_gym.eval._results.console import number, text_table, with_interval, with_runs
+from mec_gym.eval._results.columns import (
+    QUANTILES,
+    interval_column,
+    interval_of,
+    named_columns,
+    runs_of,
+    value_of,
+)
+from mec_gym.eval._results.console import TimeUnit, number, of_budget, text_table, usage_cells, with_interval, with_runs
 from mec_gym.eval._results.gains import CASE, gains
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._results.summary import half_width
 
 _MINUS = "\N{MINUS SIGN}"
+_DELAYS = {"objective": "objective", "latency": "latency", "latency_p95": "p95", "latency_p99": "p99"}
+_DELAYS |= {"compute_delay": "compute", "comm_delay": "comm."}
 
 
 def results_table(results: Results) -> ReportTable:
     """Rank, latency and cost."""
-    groups = groups_of(results)
+    groups, unit = groups_of(results), TimeUnit.fitting(results.summary["latency"])
+    delays = dict.fromkeys([*[results.rank_by] * (results.rank_by in QUANTILES), objective_name(groups), "latency"])
     rows = [
         {
             **_where(group.vary),
             "rank": str(row["rank"]) if row["status"] == "ranked" else row["status"],
             "agent": with_runs(row),
-            "latency (s)": with_interval(row["latency"], row["latency_ci"]),
-            "bound (s)": number(row["bound"]),
+            **{_heading(column, unit): unit.text(row[column], row[interval_column(column)]) for column in delays},
+            f"bound ({unit.symbol})": unit.text(row["bound"]),
             "gap": percent(row["gap"]),
-            "compute (s)": number(row["compute_delay"]),
-            "comm. (s)": number(row["comm_delay"]),
-            "cost a slot": with_interval(row["cost"], row["cost_ci"]),
-            "of budget": percent(row["cost"] / row["budget"]) if row["budget"] else "",
-            "mean Q": number(row["queue"]),
+            **{_heading(column, unit): unit.text(row[column]) for column in ("compute_delay", "comm_delay")},
+            "cost per slot": with_interval(row["cost"], row["cost_ci"]),
+            "of budget": of_budget(row["cost"], row["budget"]),
+            **usage_cells(row),
+            "mean Q": number(row["queue"]) if row["budget"] < math.inf else "",
             "decision (ms)": "" if group.records[0].clairvoyant else f"{row['decision_ms']:.3f}",
             "auto V": "" if math.isnan(row["V_auto"]) else f"{row['V_auto']:.4g}",
         }
@@ -48,31 +57,35 @@ def results_table(results: Results) -> ReportTable:
     caption = f"Means over {seeds} seeds; ± is a 95% confidence interval." if seeds > 1 else "One seed."
     if (results.summary["runs"] > 1).any():
         caption += " For a group it is taken across the training runs."
-    caption += " Only an agent whose mean cost is at most 1.01 times the budget is ranked."
+    caption += f" Ranked by {results.rank_by}, among the agents that are within 1.01 times the budget and every limit."
     if results.summary["bound"].notna().any():
-        caption += " No policy at that cost has a latency below the bound; the gap is the excess over it."
-    return ReportTable.of("results", "Latency and cost", caption, rows, numbers=10)
+        caption += " No policy at that cost has an objective below the bound; the gap is the excess over it."
+    return ReportTable.of("results", "Latency and cost", caption, rows, numbers=len(rows[0]) - len(results.vary) - 2)
 
 
 def runs_table(results: Results) -> ReportTable | None:
     """Each training run of each group."""
-    rows = []
+    rows, unit = [], TimeUnit.fitting(results.summary["latency"])
     for group in (group for group in groups_of(results) if group.row["runs"] > 1):
-        for run in dict.fromkeys(record.agent for record in group.records):
-            episodes = [record.episode for record in group.records if record.agent == run]
-            latencies, cost = [each.latency for each in episodes], fmean(each.cost for each in episodes)
+        for run in runs_of(group.records):
+            values = {column: value_of(run, column) for column in ("latency", "cost", *named_columns(results.records))}
             rows.append(
                 {
                     **_where(group.vary),
                     "group": group.label,
-                    "run": run,
-                    "latency (s)": with_interval(fmean(latencies), half_width(latencies)),
-                    "cost a slot": number(cost),
-                    "of budget": percent(cost / group.row["budget"]) if group.row["budget"] else "",
+                    "run": run[0].agent,
+                    _heading("latency", unit): unit.text(values["latency"], interval_of(run, "latency")),
+                    "cost per slot": number(values["cost"]),
+                    "of budget": of_budget(values["cost"], group.row["budget"]),
+                    **usage_cells(values),
                 }
             )
     caption = "The runs behind each group; ± is a 95% confidence interval over the seeds."
-    return ReportTable.of("runs", "Training runs", caption, rows, numbers=3) if rows else None
+    return (
+        ReportTable.of("runs", "Training runs", caption, rows, numbers=len(rows[0]) - len(results.vary) - 2)
+        if rows
+        else None
+    )
 
 
 def differences_table(results: Results, reference: str | None) -> ReportTable | None:
@@ -81,6 +94,10 @@ def differences_table(results: Results, reference: str | None) -> ReportTable | 
     if not differences:
         return None
     groups = {(*group.point, group.label): group for group in groups_of(results)}
+    unit, objective = TimeUnit.fitting(results.summary["latency"]), objective_name(groups.values())
+    ranking = objective if results.rank_by == "objective" else results.rank_by
+    usages = [column for column in named_columns(results.records) if column.startswith("usage.")]
+    columns = dict.fromkeys([ranking, objective, "latency", "gain", "cost", *usages, "latency_p99"])
     rows = []
     for row in differences:
         group = groups[(*(row[f"vary.{key}"] for key in results.vary), row["label"])]
@@ -89,32 +106,30 @@ def differences_table(results: Results, reference: str | None) -> ReportTable | 
             {
                 **_where(group.vary),
                 "agent": group.label,
-                "its latency is": _reading(row, group, base),
-                "latency difference (s)": signed(row["latency"], row["latency_ci"]),
-                "gain": percent(row["gain"]),
-                "cost difference": signed(row["cost"], row["cost_ci"]),
+                f"its {ranking} is": _reading(row, ranking, group, base),
+                **dict(_difference_cell(row, column, unit) for column in columns),
             }
         )
     caption = (
         f"Each agent minus {differences[0]['reference']}, paired by seed, with 95% confidence intervals that are not "
-        "corrected for the number of rows. Gain is the share of that agent's latency that is saved."
+        f"corrected for the number of rows. Gain is the share of that agent's {objective} that is saved."
     )
-    return ReportTable.of("differences", "Paired differences", caption, rows, numbers=3)
+    return ReportTable.of("differences", "Paired differences", caption, rows, numbers=len(columns))
 
 
 def users_table(results: Results) -> ReportTable:
     """Tail latency and fairness."""
+    unit = TimeUnit.fitting(results.summary["latency"])
     rows = [
         {
             **_where(group.vary),
             "agent": group.label,
-            "mean (s)": number(group.row["latency"]),
-            "p95 (s)": number(group.row["latency_p95"]),
-            "p99 (s)": number(group.row["latency_p99"]),
-            "worst 5% of users (s)": number(row["worst_users"]),
+            f"mean ({unit.symbol})": unit.text(group.row["latency"]),
+            **{_heading(tail, unit): unit.text(group.row[tail], group.row[f"{tail}_ci"]) for tail in QUANTILES},
+            f"worst 5% of users ({unit.symbol})": unit.text(row["worst_users"]),
             "Jain's index": "" if math.isnan(row["jain"]) else f"{row['jain']:.4f}",
-            "walkers (s)": number(row["walkers"]),
-            "drivers (s)": number(row["drivers"]),
+            f"walkers ({unit.symbol})": unit.text(row["walkers"]),
+            f"drivers ({unit.symbol})": unit.text(row["drivers"]),
         }
         for group, row in zip(groups_of(results), fairness_table(results).to_dict("records"), strict=True)
     ]
@@ -160,10 +175,24 @@ def _where(vary: Mapping[str, Any]) -> dict[str, str]:
     return {key: str(value) for key, value in vary.items()}
 
 
-def _reading(row: Mapping[str, Any], group: Group, base: Group) -> str:
+def _heading(column: str, unit: TimeUnit) -> str:
+    return f"{_DELAYS[column]} ({unit.symbol})"
+
+
+def _difference_cell(row: Mapping[str, Any], column: str, unit: TimeUnit) -> tuple[str, str]:
+    if column == "gain":
+        return column, percent(row[column])
+    mean, width = row[column], row[interval_column(column)]
+    if column not in _DELAYS:
+        return f"{column} difference", signed(mean, width)
+    return f"{_DELAYS[column]} difference ({unit.symbol})", signed(mean * unit.per_second, width * unit.per_second)
+
+
+def _reading(row: Mapping[str, Any], column: str, group: Group, base: Group) -> str:
     """Say in words what the interval shows, and whether the two spent alike."""
-    lower = Difference(row["latency"], row["latency_ci"], math.nan, row["seeds"]).is_lower
-    if row["latency"] == 0 and not row["latency_ci"] > 0:
+    mean, width = row[column], row[interval_column(column)]
+    lower = Difference(mean, width, math.nan, row["seeds"]).is_lower
+    if mean == 0 and not width > 0:
         words = "the same"
     else:
         words = "not resolved" if lower is None else "lower" if lower else "higher"
@@ -173,12 +202,7 @@ def _reading(row: Mapping[str, Any], group: Group, base: Group) -> str:
 
 
 def _metric(group: Group, name: str) -> str:
-    samples: dict[object, list[float]] = {}
-    for record in group.records:
-        if not math.isnan(value := record.episode.metrics.get(name, math.nan)):
-            samples.setdefault(record.agent if group.row["runs"] > 1 else record.seed, []).append(value)
-    mean = group.row[f"metrics.{name}"]
-    return with_interval(mean, half_width(map(fmean, samples.values()))) if math.isfinite(mean) else number(mean)
+    return with_interval(group.row[f"metrics.{name}"], group.row[f"metrics_ci.{name}"])
 
 
 def gains_table(results: Results) -> ReportTable:
@@ -190,7 +214,7 @@ def gains_table(results: Results) -> ReportTable:
     for failure in results.failures:
         cells[failure.label][failure.vary[CASE]] = "failed"
     caption = (
-        f"Gain in mean latency over {TO_BEAT} on the same episodes, in percent; a loss is negative. "
+        f"Gain in the mean objective over {TO_BEAT} on the same episodes, in percent; a loss is negative. "
         "± is a 95% confidence interval. In brackets: over budget, so the gain does not count."
     )
     if loose := table.loc[~table["reference_within_budget"].astype(bool), CASE].unique().tolist():

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from statistics import median
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -12,17 +13,43 @@ from rich.table import Table
 from rich.text import Text
 
 from mec_gym.eval._plan.points import describe
+from mec_gym.eval._results.columns import QUANTILES, interval_column
 from mec_gym.eval._results.records import Failure
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MARKS = {"over budget": "over", "sees the future": "future", "incomplete": "failed"}
+_MARKS = {
+    "no value": "-",
+    "over budget": "over",
+    "over limit": "over",
+    "sees the future": "future",
+    "incomplete": "failed",
+}
 _LEGEND = {
     "over budget": "over: mean cost above 1.01 x budget, so not ranked.",
+    "over limit": "over: a mean usage above 1.01 x its limit, so not ranked.",
+    "no value": "-: has no value in the column that ranks.",
     "sees the future": "future: sees the future, so not ranked. The best possible lies between it and the bound.",
     "incomplete": "failed: only some of its episodes finished, so not ranked.",
 }
+
+
+class TimeUnit(NamedTuple):
+    """The unit in which a table shows delays. CSV files keep seconds."""
+
+    symbol: str
+    word: str
+    per_second: float
+
+    @staticmethod
+    def fitting(latencies: Iterable[float]) -> TimeUnit:
+        """Return milliseconds if most latencies are under a second, and else seconds."""
+        return TimeUnit("ms", "milliseconds", 1e3) if 0 < median(latencies) < 1 else TimeUnit("s", "seconds", 1.0)
+
+    def text(self, seconds: float, half_width: float = math.nan) -> str:
+        """Format a delay and, where there is one, its confidence interval."""
+        return with_interval(seconds * self.per_second, half_width * self.per_second)
 
 
 def text_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int) -> str:
@@ -56,46 +83,81 @@ def with_interval(mean: float, half_width: float) -> str:
 
 def with_runs(row: Mapping[str, Any]) -> str:
     """Return a summary row's label and, for a group, how many runs it has."""
-    over = f", {row['runs_over_budget']} over budget" if row["runs_over_budget"] else ""
+    limit = "a limit" if constraints_in(row) else "budget"
+    over = f", {row['runs_over_budget']} over {limit}" if row["runs_over_budget"] else ""
     return f"{row['label']} ({row['runs']} runs{over})" if row["runs"] > 1 else str(row["label"])
 
 
-def as_text(summary: pd.DataFrame, vary: Mapping[str, Any], seeds: int) -> str:
+def constraints_in(row: Mapping[str, Any]) -> list[str]:
+    """Return the names of the constraints in a summary row."""
+    return [key.removeprefix("usage.") for key in row if key.startswith("usage.")]
+
+
+def budget_text(budget: float) -> str:
+    """Describe a budget."""
+    return f"budget {budget:,.6g} per slot" if budget < math.inf else "no budget"
+
+
+def of_budget(cost: float, budget: float) -> str:
+    """Format a cost as a share of the budget, if there is one."""
+    return f"{cost / budget:.1%}" if 0 < budget < math.inf else ""
+
+
+def usage_cells(row: Mapping[str, Any]) -> dict[str, str]:
+    """Return each constraint's usage, beside its share of the limit."""
+    cells = {}
+    for name in constraints_in(row):
+        share = row[f"of_limit.{name}"]
+        cells[f"usage.{name}"] = number(row[f"usage.{name}"])
+        cells[f"of_limit.{name}"] = "" if math.isnan(share) else f"{share:.1%}"
+    return cells
+
+
+def as_text(summary: pd.DataFrame, vary: Mapping[str, Any], seeds: int, rank_by: str) -> str:
     """Return the table of each point, and what its marks mean."""
     points: dict[str, list[dict[str, Any]]] = {}
     for row in summary.to_dict("records"):
         points.setdefault(describe({key: row[f"vary.{key}"] for key in vary}), []).append(row)
     if not points:
         return "No episode finished."
-    legend = [f"Means over {seeds} seed{'s' * (seeds > 1)}; delays in seconds."]
+    unit = TimeUnit.fitting(summary["latency"])
+    legend = [f"Means over {seeds} seed{'s' * (seeds > 1)}; delays in {unit.word}."]
+    legend += [f"Ranked by {rank_by}."] * (rank_by != "objective")
     legend += ["± is a 95% confidence interval over the seeds."] * (seeds > 1)
     legend += ["For a group, ± is across its runs."] * bool((summary["runs"] > 1).any())
     marks = [text for status, text in _LEGEND.items() if (summary["status"] == status).any()]
-    tables = [_point_text(title, rows) for title, rows in points.items()]
+    tables = [_point_text(title, rows, unit, rank_by) for title, rows in points.items()]
     return "\n\n".join([*tables, "\n".join([" ".join(legend), *marks])])
 
 
-def _point_text(title: str, rows: list[dict[str, Any]]) -> str:
-    cells = [_cells(row) for row in rows]
+def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by: str) -> str:
+    weighted = any(row["objective"] != row["latency"] for row in rows)
+    cells = [_cells(row, unit, weighted, rank_by) for row in rows]
     headers = [header for header in cells[0] if any(row[header] for row in cells)]
-    facts = [f"budget {number(rows[0]['budget'])} a slot"]
+    facts = [budget_text(rows[0]["budget"])]
+    for name in constraints_in(rows[0]):
+        limits = (row[f"usage.{name}"] / row[f"of_limit.{name}"] for row in rows if row[f"of_limit.{name}"] > 0)
+        facts += [f"limit of {name} {number(limit)} per slot" for limit in list(limits)[:1]]
     if bounds := [row["bound"] for row in rows if row["status"] != "incomplete" and not math.isnan(row["bound"])]:
-        facts.append(f"lower bound on latency {number(bounds[0])}")
+        facts.append(f"lower bound on {'the objective' if weighted else 'latency'} {unit.text(bounds[0])}")
     table = text_table(headers, [[row[header] for header in headers] for row in cells], left=2)
     return f"{title}{': ' if title else ''}{', '.join(facts)}\n{table}"
 
 
-def _cells(row: Mapping[str, Any]) -> dict[str, str]:
+def _cells(row: Mapping[str, Any], unit: TimeUnit, weighted: bool, rank_by: str) -> dict[str, str]:
+    delays = [*[rank_by] * (rank_by in QUANTILES), *["objective"] * weighted, "latency"]
     return {
         "rank": _MARKS.get(row["status"]) or str(row["rank"]),
         "agent": with_runs(row),
-        "latency": with_interval(row["latency"], row["latency_ci"]),
+        **{column: unit.text(row[column], row[interval_column(column)]) for column in delays},
         "gap": "" if math.isnan(row["gap"]) else f"{row['gap']:.1%}",
-        "compute": number(row["compute_delay"]),
-        "comm": number(row["comm_delay"]),
+        "compute": unit.text(row["compute_delay"]),
+        "comm": unit.text(row["comm_delay"]),
         "cost": number(row["cost"]),
-        "of budget": f"{row['cost'] / row['budget']:.1%}" if row["budget"] else "",
-        "queue": number(row["queue"]),
+        "of budget": of_budget(row["cost"], row["budget"]),
+        **usage_cells(row),
+        "queue": number(row["queue"]) if row["budget"] < math.inf else "",
+        "migrations": number(row["migrations"]) if rank_by == "migrations" else "",
         "ms/slot": "" if row["status"] == "sees the future" else f"{row['decision_ms']:.3f}",
         "auto V": "" if math.isnan(row["V_auto"]) else f"{row['V_auto']:.4g}",
         **{key: number(value) for key, value in row.items() if key.startswith("metrics.")},

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from mec_gym._errors import InputError
 from mec_gym.eval._plan.methods import TO_BEAT
+from mec_gym.eval._results.columns import half_width, samples_of
 from mec_gym.eval._results.records import Record
 from mec_gym.eval._results.results import Results
 
@@ -21,7 +22,7 @@ _COLUMNS = (CASE, "label", "gain", "gain_ci", "status", "latency", "cost", "budg
 
 
 def gains(results: Results) -> pd.DataFrame:
-    """Return, for each case and agent of `generalise`, the share by which its latency is below the controller's.
+    """Return, for each case and agent of `generalise`, the share by which its objective is below the controller's.
 
     `gain_ci` is half the width of a 95% interval, paired by seed; for a group it is across the runs. A gain counts
     only where `status` is `ranked`: latency can be bought by overspending.
@@ -37,17 +38,15 @@ def gains(results: Results) -> pd.DataFrame:
     rows = []
     for (case, label), own in records.items():
         reference = summary.get((case, TO_BEAT), {})
-        if label != TO_BEAT and reference.get("status") in ("ranked", "over budget"):
+        if label != TO_BEAT and reference.get("status") in ("ranked", "over budget", "over limit"):
             gain, interval = _gain(own, records[case, TO_BEAT])
-            extra = {"gain": gain, "gain_ci": interval, "reference_within_budget": reference["within_budget"]}
+            extra = {"gain": gain, "gain_ci": interval, "reference_within_budget": reference["within_limits"]}
             rows.append({**summary[case, label], CASE: case, **extra})
     return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
 def _gain(own: Sequence[Record], reference: Sequence[Record]) -> tuple[float, float]:
-    from mec_gym.eval._results.summary import half_width, samples_of
-
-    to_beat = {record.seed: record.episode.latency for record in reference}
+    to_beat = {record.seed: record.episode.objective for record in reference}
     scale = fmean(to_beat[record.seed] for record in own) or math.nan
-    saved = [fmean(to_beat[record.seed] - record.episode.latency for record in sample) for sample in samples_of(own)]
+    saved = [fmean(to_beat[record.seed] - record.episode.objective for record in sample) for sample in samples_of(own)]
     return fmean(saved) / scale, half_width(saved) / scale

@@ -61,14 +61,14 @@ def records_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFai
     records = []
     for row in rows:
         result, chosen, bounded = (done.get(key or "") for key in (row.key, row.auto_v, row.bound))
-        if isinstance(result, Episode | BoundResult):
+        if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
             records.append(
                 Record(
                     row.label,
                     row.agent,
                     row.seed,
                     row.vary,
-                    result.schedule if isinstance(result, BoundResult) else result,
+                    episode,
                     chosen.V if isinstance(chosen, AutoV) else None,
                     bounded.bound if isinstance(bounded, BoundResult) else None,
                     bounded.slope if isinstance(bounded, BoundResult) else None,

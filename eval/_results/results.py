@@ -38,6 +38,8 @@ class Results:
     """Where the files were written."""
     reused: int = 0
     """How many of the episodes came from the store."""
+    rank_by: str = "objective"
+    """The column of `summary` by which agents within every limit are ranked, lowest first."""
 
     @cached_property
     def episodes(self) -> pd.DataFrame:
@@ -51,7 +53,7 @@ class Results:
         """The table in `summary.csv`: a row for each point and label, the ranked agents first."""
         from mec_gym.eval._results.summary import summary_table
 
-        return summary_table(self.records, self.failures, self.vary)
+        return summary_table(self.records, self.failures, self.vary, self.rank_by)
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> Results:
@@ -65,9 +67,10 @@ class Results:
         if lost := max(len(rows) - len(records) - len(failures), 0):
             raise InputError(f"{store} lacks {lost} of the episodes of {folder}; repeat the run to compute them again")
         described = {name: manifest[name] for name in ("vary", "settings", "versions", "command", "notes")}
+        described["rank_by"] = manifest.get("rank_by", "objective")
         return Results(records, failures, folder=folder, reused=len(records), **described)
 
     def __str__(self) -> str:
         from mec_gym.eval._results.console import as_text
 
-        return as_text(self.summary, self.vary, len({record.seed for record in self.records}))
+        return as_text(self.summary, self.vary, len({record.seed for record in self.records}), self.rank_by)

@@ -4,20 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from mec_gym.eval._episode.episode import is_within_budget, latency_quantile
+from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, is_within_budget
+from mec_gym.eval._results.columns import (
+    MEANS,
+    QUANTILES,
+    interval_column,
+    interval_of,
+    named_columns,
+    runs_of,
+    value_of,
+)
 from mec_gym.eval._results.records import Failure, Record
 
-RANKED, OVER_BUDGET, SEES_THE_FUTURE, INCOMPLETE = _STATUSES = (
+RANKED, NO_VALUE, OVER_BUDGET, OVER_LIMIT, SEES_THE_FUTURE, INCOMPLETE = _STATUSES = (
     "ranked",
+    "no value",
     "over budget",
+    "over limit",
     "sees the future",
     "incomplete",
 )
@@ -25,26 +34,20 @@ RANKED, OVER_BUDGET, SEES_THE_FUTURE, INCOMPLETE = _STATUSES = (
 _EPISODE_COLUMNS = ("agent", "seed", "latency", "cost", "budget", "within_budget", "queue", "decision_ms", "bound")
 _EPISODE_DETAILS = (
     *("label", "compute_delay", "comm_delay", "migrations", "latency_p95", "latency_p99", "V_auto", "reward"),
-    "slots",
+    *("slots", "objective", "within_limits"),
 )
-_MEANS = ("latency", "compute_delay", "comm_delay", "cost", "queue", "migrations", "decision_ms")
+_WITH_INTERVALS = ("latency", "cost", "objective", *QUANTILES)
 _SUMMARY_COLUMNS = (
     *("label", "rank", "status", "latency", "latency_ci", "compute_delay", "comm_delay", "cost", "cost_ci", "budget"),
     *("within_budget", "queue", "migrations", "decision_ms", "latency_p95", "latency_p99", "V_auto", "bound", "gap"),
-    *("seeds", "runs", "runs_over_budget", "reward"),
+    *("seeds", "runs", "runs_over_budget", "reward", "objective", "objective_ci", "within_limits"),
+    *("latency_p95_ci", "latency_p99_ci"),
 )
-
-
-def half_width(values: Iterable[float]) -> float:
-    """Return half the width of Student's 95% confidence interval of the mean; NaN for fewer than two values."""
-    sample = np.fromiter(values, dtype=np.float64)
-    if sample.size < 2:
-        return math.nan
-    return float(stdtrit(sample.size - 1, 0.975) * sample.std(ddof=1) / math.sqrt(sample.size))
 
 
 def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.DataFrame:
     """Return a row for each record."""
+    named = named_columns(records)
     rows = [
         {
             "agent": record.agent,
@@ -52,97 +55,80 @@ def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.Data
             "seed": record.seed,
             "budget": record.episode.budget,
             "within_budget": record.episode.within_budget,
+            "within_limits": record.episode.within_limits,
             "bound": _or_nan(record.bound),
             "V_auto": _or_nan(record.V),
             "reward": _reward(record),
             "slots": record.episode.slots,
-            **{name: getattr(record.episode, name) for name in _MEANS},
-            **_tails([record]),
+            **{column: value_of([record], column) for column in (*MEANS, *QUANTILES, *named)},
             **_prefixed("vary", record.vary),
-            **_prefixed("metrics", record.episode.metrics),
         }
         for record in records
     ]
-    return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", vary), *_metrics(rows), *_EPISODE_DETAILS])
+    return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", vary), *named, *_EPISODE_DETAILS])
 
 
-def summary_table(records: Sequence[Record], failures: Sequence[Failure], vary: Mapping[str, Any]) -> pd.DataFrame:
+def summary_table(
+    records: Sequence[Record], failures: Sequence[Failure], vary: Mapping[str, Any], rank_by: str
+) -> pd.DataFrame:
     """Return a row for each point and label."""
     points: defaultdict[tuple[Any, ...], defaultdict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
         points[tuple(record.vary.values())][record.label].append(record)
     failed = {(tuple(failure.vary.values()), failure.label) for failure in failures}
-    rows = []
+    named, rows = named_columns(records), []
     for point, by_label in points.items():
-        rows += _ranked([_summary_row(own, (point, label) in failed) for label, own in by_label.items()])
-    table = _frame(rows, [*_prefixed("vary", vary), *_SUMMARY_COLUMNS, *_metrics(rows)])
+        unranked = [_summary_row(own, named, (point, label) in failed) for label, own in by_label.items()]
+        rows += _ranked(unranked, rank_by)
+    table = _frame(rows, [*_prefixed("vary", vary), *_SUMMARY_COLUMNS, *named, *map(interval_column, named)])
     return table.astype({"rank": "Int64"})
 
 
-def samples_of(records: Sequence[Record]) -> list[list[Record]]:
-    """Split a label's records into samples: its seeds or, since the episodes of a run share its luck, its runs."""
-    runs = _runs(records)
-    return runs if len(runs) > 1 else [[record] for record in records]
+def status_of(records: Sequence[Record]) -> str:
+    """Say whether the means over some records are within every limit, or else which kind they pass."""
+    if not is_within_budget(value_of(records, "cost"), records[0].episode.budget):
+        return OVER_BUDGET
+    shares = (value_of(records, f"of_limit.{name}") for name in records[0].episode.limits)
+    return OVER_LIMIT if any(share > BUDGET_TOLERANCE for share in shares) else RANKED
 
 
-def _runs(records: Sequence[Record]) -> list[list[Record]]:
-    runs: defaultdict[str, list[Record]] = defaultdict(list)
-    for record in records:
-        runs[record.agent].append(record)
-    return list(runs.values())
-
-
-def _summary_row(records: Sequence[Record], incomplete: bool) -> dict[str, Any]:
-    runs, samples = _runs(records), samples_of(records)
-    budget = records[0].episode.budget
-    row: dict[str, Any] = {name: _mean(records, name) for name in _MEANS}
-    within = is_within_budget(row["cost"], budget)
-    if records[0].clairvoyant:
-        status = SEES_THE_FUTURE
-    else:
-        status = INCOMPLETE if incomplete else RANKED if within else OVER_BUDGET
+def _summary_row(records: Sequence[Record], named: Sequence[str], incomplete: bool) -> dict[str, Any]:
+    row: dict[str, Any] = {column: value_of(records, column) for column in (*MEANS, *QUANTILES, *named)}
+    runs, limits = runs_of(records), status_of(records)
+    status = SEES_THE_FUTURE if records[0].clairvoyant else INCOMPLETE if incomplete else limits
     bound = fmean(_or_nan(record.bound) for record in records)
-    metrics = pd.DataFrame([record.episode.metrics for record in records]).mean().to_dict()
     return {
         **row,
         **_prefixed("vary", records[0].vary),
-        **_tails(records),
-        **_prefixed("metrics", metrics),
+        **{interval_column(column): interval_of(records, column) for column in (*_WITH_INTERVALS, *named)},
         "label": records[0].label,
         "status": status,
-        "latency_ci": half_width(_mean(sample, "latency") for sample in samples),
-        "cost_ci": half_width(_mean(sample, "cost") for sample in samples),
-        "budget": budget,
-        "within_budget": within,
+        "budget": records[0].episode.budget,
+        "within_budget": limits != OVER_BUDGET,
+        "within_limits": limits == RANKED,
         "V_auto": _or_nan(records[0].V) if len({record.V for record in records}) == 1 else math.nan,
         "reward": fmean(map(_reward, records)),
         "bound": bound,
-        "gap": row["latency"] / bound - 1 if status == RANKED and bound > 0 else math.nan,
+        "gap": row["objective"] / bound - 1 if status == RANKED and bound > 0 else math.nan,
         "seeds": len({record.seed for record in records}),
         "runs": len(runs),
-        "runs_over_budget": sum(not is_within_budget(_mean(run, "cost"), budget) for run in runs),
+        "runs_over_budget": sum(status_of(run) != RANKED for run in runs),
     }
 
 
-def _ranked(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    latencies = [row["latency"] for row in rows if row["status"] == RANKED]
+def _ranked(rows: list[dict[str, Any]], column: str) -> list[dict[str, Any]]:
     for row in rows:
-        row["rank"] = 1 + sum(other < row["latency"] for other in latencies) if row["status"] == RANKED else None
-    return sorted(rows, key=lambda row: (_STATUSES.index(row["status"]), row["latency"]))
-
-
-def _mean(records: Iterable[Record], name: str) -> float:
-    return fmean(getattr(record.episode, name) for record in records)
+        if row["status"] == RANKED and math.isnan(row.get(column, math.nan)):
+            row["status"] = NO_VALUE
+    values = [row[column] for row in rows if row["status"] == RANKED]
+    for row in rows:
+        row["rank"] = 1 + sum(other < row[column] for other in values) if row["status"] == RANKED else None
+    return sorted(rows, key=lambda row: (_STATUSES.index(row["status"]), row["rank"] or 0, row["objective"]))
 
 
 def _reward(record: Record) -> float:
     """The schedule is replayed at the default V and without wrappers, so its reward is not on the agents' scale."""
     return math.nan if record.clairvoyant else record.episode.reward
-
-
-def _tails(records: Iterable[Record]) -> dict[str, float]:
-    counts = np.sum([record.episode.latency_counts for record in records], axis=0)
-    return {"latency_p95": latency_quantile(counts, 0.95), "latency_p99": latency_quantile(counts, 0.99)}
 
 
 def _or_nan(value: float | None) -> float:
@@ -151,10 +137,6 @@ def _or_nan(value: float | None) -> float:
 
 def _prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
     return {f"{prefix}.{key}": value for key, value in values.items()}
-
-
-def _metrics(rows: list[dict[str, Any]]) -> list[str]:
-    return list(dict.fromkeys(key for row in rows for key in row if key.startswith("metrics.")))
 
 
 def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:

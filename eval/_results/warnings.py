@@ -34,10 +34,7 @@ def warn_of(notes: Iterable[str], failures: Sequence[Failure] = (), *, stackleve
 def auto_v_warnings(plan: Plan, done: Mapping[str, JobResult | JobFailure]) -> list[str]:
     """Name the agents for which `V=auto` gave up."""
     sentences = [
-        WarningNote(
-            f"no V keeps {row.agent} within budget{at_point(row.vary)}, even after {chosen.halvings} halvings; "
-            f"it ran at the last one tried, V={chosen.V:.3g}."
-        )
+        WarningNote(chosen.shortfall(f"{row.agent}{at_point(row.vary)}"))
         for row in plan.rows
         if isinstance(chosen := done.get(row.auto_v or ""), AutoV) and not chosen.within_budget
     ]
@@ -75,7 +72,7 @@ def unfair_comparisons(records: Iterable[Record]) -> list[str]:
     for record in records:
         episode, where = record.episode, at_point(record.vary)
         lengths[where, record.seed].add(episode.slots)
-        if record.bound and episode.within_budget and episode.latency < record.bound * (1 - 1e-6):
+        if record.bound and episode.within_limits and episode.objective < record.bound * (1 - 1e-6):
             sentences.append(
                 WarningNote(
                     f"{record.label} is below the lower bound{where}, so a wrapper or a part changes the episode "

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError, WarningNote
-from mec_gym._storage import atomic_write
+from mec_gym._storage import atomic_write, json_bytes
 from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._store.folder import EARLIER
 from mec_gym.eval._store.store import newer_format
@@ -28,7 +28,7 @@ def write_manifest(folder: Path, store: Path, described: Mapping[str, Any], rows
         "rows": [asdict(row) for row in rows],
     }
     with atomic_write(folder / MANIFEST) as file:
-        file.write(json.dumps(manifest, indent=1).encode())
+        file.write(json_bytes(manifest))
 
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], list[EpisodeRow]]:

@@ -16,8 +16,9 @@ from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._plan.jobs import BoundResult, JobResult
 
-VERSION = 1
-_ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts")
+VERSION = 2  # 1 had no cost_weight, limits or actions, and each bound had a schedule
+_FIELDS = ("budget", "nodes", "decision_ms", "cost_weight", "limits")
+_ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts", "actions")
 
 
 class DamagedFile(InputError):
@@ -82,13 +83,13 @@ def write_result(folder: Path, key: str, result: JobResult) -> None:
     arrays: dict[str, Any] = {}
     if isinstance(result, AutoV):
         header["auto_v"] = asdict(result)
-    else:
-        if isinstance(result, BoundResult):
-            header["bound"], result = [result.bound, result.slope], result.schedule
-        header["episode"] = {"budget": result.budget, "nodes": result.nodes, "decision_ms": result.decision_ms}
-        header["curves"] = list(result.curves)
-        arrays = {name: getattr(result, name) for name in _ARRAYS}
-        arrays["curves"] = np.stack(list(result.curves.values()))
+    elif isinstance(result, BoundResult):
+        header["bound"] = [result.bound, result.slope]
+    if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
+        header["episode"] = {name: getattr(episode, name) for name in _FIELDS}
+        header["curves"] = list(episode.curves)
+        arrays = {name: array for name in _ARRAYS if (array := getattr(episode, name)) is not None}
+        arrays["curves"] = np.stack(list(episode.curves.values()))
     with atomic_write(folder / f"{key}.npz") as file:
         np.savez_compressed(file, header=np.array(json.dumps(header).encode()), **arrays)
 
@@ -118,6 +119,10 @@ def newer_format(path: Path, version: int, known: int) -> InputError:
 def _result(header: dict[str, Any], content: Any) -> JobResult:
     if "auto_v" in header:
         return AutoV(**header["auto_v"])
+    if "episode" not in header:
+        return BoundResult(header["bound"][0], header["bound"][1], None)
     curves = dict(zip(header["curves"], content["curves"], strict=True))
-    episode = Episode(**header["episode"], curves=curves, **{name: content[name] for name in _ARRAYS})
+    episode = Episode(
+        **header["episode"], curves=curves, **{name: content[name] for name in _ARRAYS if name in content}
+    )
     return BoundResult(header["bound"][0], header["bound"][1], episode) if "bound" in header else episode

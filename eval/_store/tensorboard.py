@@ -40,11 +40,17 @@ def _thinned(episodes: Sequence[Episode]) -> tuple[NDArray[np.int64], dict[str, 
         sums: NDArray[np.float64] = np.add.reduceat(np.nansum(values, axis=0), starts)
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
+    def running_mean(name: str) -> NDArray[np.float64]:
+        return np.asarray(stacked(name).mean(axis=0).cumsum()[last] / (last + 1))
+
+    constraints = episodes[0].limits
     metrics = sorted({name for episode in episodes for name in episode.curves if name.startswith("metrics.")})
     return last, {
         "latency": mean_in_stretch("latency"),
-        "running_mean_cost": stacked("cost").mean(axis=0).cumsum()[last] / (last + 1),
+        "running_mean_cost": running_mean("cost"),
         "queue": stacked("queue").mean(axis=0)[last],
+        **{f"running_mean_usage/{name}": running_mean(f"usage.{name}") for name in constraints},
+        **{f"queue/{name}": stacked(f"queue.{name}").mean(axis=0)[last] for name in constraints},
         **{name.replace(".", "/", 1): mean_in_stretch(name) for name in metrics},
     }
 

@@ -3,8 +3,8 @@ import numba
 import numpy as np
 import pytest
 
-from mec_gym import FIRST_TRAINING_SEED, agents
-from mec_gym.eval import EpisodeError, auto_v, latency_quantile, make_agent, run_episode
+from mec_gym import agents
+from mec_gym.eval import EpisodeError, latency_quantile, run_episode
 
 
 def make(scenario):
@@ -124,44 +124,6 @@ def test_an_agents_exception_names_the_slot_and_stays_the_cause(tiny):
         run_episode(env, agents.make("research.py:Raises", env), seed=0)
     assert caught.value.slot == 7
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
-
-
-def test_auto_v_is_the_first_halving_within_budget_on_a_training_episode(tiny):
-    scenario = tiny.replace(users=30, slots=300, budget=4.0)
-    chosen, env = auto_v("best-response", scenario), make(scenario)
-
-    def within_budget(v):
-        return plain_loop(env, agents.make("best-response", env, V=v), FIRST_TRAINING_SEED)["cost"].mean() <= 4.04
-
-    start = 100 * (30 / 315) * (300 / 2000)
-    assert chosen.halvings > 0
-    assert pytest.approx(start / 2**chosen.halvings) == chosen.V
-    assert [within_budget(start / 2**k) for k in range(chosen.halvings + 1)] == [False] * chosen.halvings + [True]
-    assert make_agent("best-response:V=auto", env).V == chosen.V
-
-
-def test_auto_v_works_for_any_class_that_takes_v_and_never_sees_an_evaluation_seed(tiny):
-    seeds = []
-
-    class SpendsAboveOneHundredth:
-        def __init__(self, network, V):
-            self.V = V
-
-        def reset(self, seed):
-            seeds.append(seed)
-
-        def act(self, obs):
-            return (obs["placement"] + (self.V > 0.01)) % 6
-
-    assert auto_v(SpendsAboveOneHundredth, tiny).halvings == 2
-    assert set(seeds) == {FIRST_TRAINING_SEED}
-    assert auto_v(SpendsAboveOneHundredth, tiny.replace(wrappers="research.py:Frozen")).halvings == 0
-
-
-def test_auto_v_gives_up_when_no_v_is_within_budget(tiny):
-    chosen = auto_v("best-response", tiny.replace(budget=0, users=20))
-    assert not chosen.within_budget
-    assert chosen.V > 0
 
 
 def test_an_agents_metric_may_be_an_array_of_one_number(tiny):

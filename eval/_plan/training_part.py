@@ -1,0 +1,54 @@
+"""The episodes on which `V=auto` and `--validation` tune, which are kept apart from those that are reported."""
+
+from __future__ import annotations
+
+from mec_gym._errors import InputError, WarningNote
+from mec_gym._model.network import Network
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode.play import network_for
+
+FIRST_VALIDATION_SEED = 2**30  # above any count of evaluation seeds, and below every training seed
+
+Moment = float | str | None
+TrainingPart = tuple[Moment, Moment]
+
+
+def training_scenario(scenario: Scenario, network: Network, part: TrainingPart) -> Scenario:
+    """Return the scenario in the given part of its trace; by default before `episodes_from`, if an episode fits."""
+    start, end = part
+    if start is None and end is None and (end := getattr(scenario, "episodes_from", None)) is None:
+        return scenario
+    if scenario.trace is None:
+        raise InputError("a training part is a part of a trace, and the scenario has none")
+    training = scenario.replace(episodes_from=start, episodes_until=end)
+    for candidate in (training.replace(slots=network.slots), *[training] * (part != (None, None))):
+        try:
+            network_for(candidate)
+            return candidate
+        except InputError as error:
+            refusal = error
+    if part != (None, None):
+        raise InputError(f"in the training part: {refusal}")
+    return scenario
+
+
+def trace_notes(scenario: Scenario, training: Scenario, *, auto_v: bool, validation: bool) -> list[str]:
+    """Say what the seeds vary on a trace, and in which part of it anything was tuned."""
+    if scenario.trace is None:
+        return []
+    if getattr(scenario, "episode_start", "first") == "first":
+        notes = [
+            "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
+        ]
+    else:
+        notes = [
+            "Each seed plays another stretch of the trace, so intervals cover its days or hours as well as the draws, "
+            "and differences are paired by stretch."
+        ]
+    if training is not scenario:
+        part = f"the trace from {training.episodes_from or 'its start'} until {training.episodes_until or 'its end'}"
+        return notes + [f"V=auto is chosen on {part}."] * auto_v + [f"Validation episodes lie in {part}."] * validation
+    remedy = "To keep them apart, set episodes_from, or give a training part (--training-from, --training-until)."
+    if validation:
+        return [*notes, WarningNote(f"validation and evaluation episodes lie in the same part of the trace. {remedy}")]
+    return notes + [f"V=auto is chosen on the part of the trace that is evaluated. {remedy}"] * auto_v
