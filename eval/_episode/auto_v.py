@@ -109,7 +109,7 @@ class _Trial:
 
     objective: float
     fullest: float
-    """The highest share of a limit, plus its standard error: a V at the very edge would fail half of all evaluations."""
+    """The highest share of a limit, plus its standard error: a V at the very edge would often fail later."""
     over: str = ""
 
     @property

@@ -128,8 +128,8 @@ class BoundJob:
                 self.scenario,
                 seed=self.seed,
                 budget=budget,
-                schedule=self.schedule,
                 progress=lambda x: progress(0.99 * float(x)),
+                **alone,
             )
             schedule = run_episode(env, found.agent(), seed=self.seed) if not alone else None
             return BoundResult(float(found.latency), float(found.slope), schedule)

@@ -31,8 +31,8 @@ _SUFFIXES = re.compile(r"(?<=.)(?:\.[^.]+)?(?:\.(?:gz|bz2|xz))?$")
 _MANIFEST_START = re.compile(rb'\{\r?\n "version": \d+,\r?\n "(?:command|identity)": ')
 _STORED_EPISODE = r"[0-9a-f]{32}\.npz"
 _RUN_OUTPUTS = (
-    r"earlier|figures|tables|tensorboard|(?:run|paper)\.json|report\.html|scenario\.(?:toml|\w+-\w+\.npz)|"
-    r"(?:episodes|summary|generalisation|claims|fig\d[ab]?|latency-cost|tail-fairness)\.(?:csv|pdf|png)"
+    r"earlier|figures|tables|tensorboard|(?:run|paper|suite)\.json|report\.html|scenario\.(?:toml|\w+-\w+\.npz)|"
+    r"(?:episodes|summary|generalisation|scores|overall|claims|fig\d[ab]?|latency-cost|tail-fairness)\.(?:csv|pdf|png)"
 )
 
 
