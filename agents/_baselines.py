@@ -1,22 +1,53 @@
-"""The paper's four baselines that migrate "at every opportunity": whenever the budget saved so far covers the move."""
+"""The paper's six baselines, and a random placement.
+
+Four of them migrate "at every opportunity": whenever the budget saved so far covers the move.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot, comm_delay, compute_delay, migration_cost, node_loads
-from mec_gym._model.network import Network, Observation
-from mec_gym._numba.jit import kernel
+from mec_gym._model.equations import Slot, migration_cost
+from mec_gym._model.network import Network
+from mec_gym._model.observation import Observation
+from mec_gym._numba.jit import kernel, pinned
 from mec_gym._setting_types import Count, checked
+from mec_gym._solver.charges import NO_TABLE, Charges
+from mec_gym._solver.exact import ExactSearch, move_user, score_every_node
+from mec_gym._solver.problem import exact_search
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._displacement import Displacement
 
-_LEAST_LATENCY = -1  # as a target: whichever node gives the user the least latency when its turn comes
+_LEAST_LATENCY = np.zeros(0, np.int64)  # as targets: the node of a user's least latency, when its turn comes
 
 
-class _Gated(Agent):
+class AlwaysMigrate(Agent):
+    """AM: every service on its user's node, whatever the cost."""
+
+    def act(self, obs: Observation) -> NDArray[np.int64]:
+        return np.array(obs["cell"], dtype=np.int64)
+
+
+class NeverMigrate(Agent):
+    """NM: nothing moves."""
+
+    def act(self, obs: Observation) -> NDArray[np.int64]:
+        return np.array(obs["placement"], dtype=np.int64)
+
+
+class RandomPlacement(Agent):
+    """Every service on a uniformly random node."""
+
+    def act(self, obs: Observation) -> NDArray[np.int64]:
+        return self.rng.integers(self.network.nodes, size=self.network.users)
+
+
+class _Greedy(Agent):
+    """Keeps a balance of the budget that it has not spent. That is not the virtual queue."""
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._balance = 0.0
+        self._latency_only = Charges(np.zeros(network.users), [], NO_TABLE, NO_TABLE)
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
@@ -25,23 +56,24 @@ class _Gated(Agent):
     def _random_order(self, slot: Slot) -> NDArray[np.int64]:
         return self.rng.permutation(np.flatnonzero(slot.active))
 
-    def _move(self, slot: Slot, order: NDArray[np.int64], targets: NDArray[np.int64] | None) -> NDArray[np.int64]:
-        network = self.network
-        wanted = np.full(network.users, _LEAST_LATENCY if targets is None else targets, dtype=np.int64)
-        action = slot.placement.copy()
-        self._balance = _spend(network._model, slot, order, wanted, self._balance + network.budget, action)
+    def _move(
+        self, obs: Observation, slot: Slot, order: NDArray[np.int64], targets: NDArray[np.int64]
+    ) -> NDArray[np.int64]:
+        network, action, active = self.network, slot.placement.copy(), np.flatnonzero(slot.active)
+        search = exact_search(network, obs, slot, self._latency_only, active, action, terms=not len(targets))
+        self._balance = _spend(search._replace(users=order), np.array(targets), self._balance + network.budget)
         return action
 
 
-class GM(_Gated):
+class GM(_Greedy):
     """In random order, each service goes to its user's node."""
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         slot = self.network._slot(obs)
-        return self._move(slot, self._random_order(slot), slot.cell)
+        return self._move(obs, slot, self._random_order(slot), slot.cell)
 
 
-class FMeC(_Gated):
+class FMeC(_Greedy):
     """In random order, each service goes to where its user will be if it repeats its last displacement."""
 
     def __init__(self, network: Network) -> None:
@@ -55,10 +87,10 @@ class FMeC(_Gated):
     def act(self, obs: Observation) -> NDArray[np.int64]:
         slot = self.network._slot(obs)
         east, north = self._displacement.update(obs)
-        return self._move(slot, self._random_order(slot), self.network.locate(obs["x"] + east, obs["y"] + north))
+        return self._move(obs, slot, self._random_order(slot), self.network.locate(obs["x"] + east, obs["y"] + north))
 
 
-class GRK(_Gated):
+class GRK(_Greedy):
     """`K` random services (default: as many as there are nodes) each go to where its own latency is least."""
 
     def __init__(self, network: Network, *, K: int | None = None) -> None:
@@ -67,7 +99,7 @@ class GRK(_Gated):
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         slot = self.network._slot(obs)
-        return self._move(slot, self._random_order(slot)[: self.K], None)
+        return self._move(obs, slot, self._random_order(slot)[: self.K], _LEAST_LATENCY)
 
 
 class GK(GRK):
@@ -77,40 +109,24 @@ class GK(GRK):
         slot = self.network._slot(obs)
         active = np.flatnonzero(slot.active)
         latency = self.network.evaluate(obs, obs["placement"]).user_latency[active]
-        return self._move(slot, active[np.argsort(-latency, kind="stable")[: self.K]], None)
+        return self._move(obs, slot, active[np.argsort(-latency, kind="stable")[: self.K]], _LEAST_LATENCY)
 
 
-@kernel
-def _spend(
-    model: Model,
-    slot: Slot,
-    order: NDArray[np.int64],
-    targets: NDArray[np.int64],
-    balance: float,
-    action: NDArray[np.int64],
-) -> float:
-    """Move the services one at a time, skipping those that the balance cannot pay for. Returns what is left of it."""
-    load = np.empty(len(slot.capacity))
-    node_loads(model, slot, action, load)
-    for k in order:
-        load[action[k]] -= model.weights[k]
-        target = _least_latency(model, slot, k, load) if targets[k] == _LEAST_LATENCY else targets[k]
-        cost = migration_cost(model, slot, k, target)
-        if cost <= balance:
-            balance -= cost
-            action[k] = target
-        load[action[k]] += model.weights[k]
-    return balance
-
-
+@pinned
 @kernel(_nrt=False)
-def _least_latency(model: Model, slot: Slot, k: int, others: NDArray[np.float64]) -> int:
-    """The node where user k's latency is least, given the others' loads. In a tie its service stays."""
-    best, least = 0, np.inf
-    for node in range(len(others)):
-        latency = compute_delay(model, slot, k, node, others[node] + model.weights[k]) + comm_delay(
-            model, slot, k, node
-        )
-        if latency < least or (latency == least and node == slot.placement[k]):
-            best, least = node, latency
-    return best
+def _spend(search: ExactSearch, targets: NDArray[np.int64], balance: float) -> float:
+    """Move the services one at a time, skipping those that the balance cannot pay for. Returns what is left of it."""
+    model, scored = search.model, search.scored
+    for turn, k in enumerate(search.users):
+        if len(targets):
+            node = column = targets[k]
+        else:
+            best = 0  # in a tie the service stays
+            for i in range(1, score_every_node(search, turn, 0.0)):
+                best = i if scored.costs[i] < scored.costs[best] else best
+            node, column = scored.nodes[best], scored.columns[best]
+        cost = migration_cost(model, search.slot, k, node)
+        if node != search.action[k] and cost <= balance and search.services[node] < model.max_services[node]:
+            balance -= cost
+            move_user(search, k, column)
+    return balance

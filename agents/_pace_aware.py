@@ -7,7 +7,7 @@ from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import NonNegative, checked
 from mec_gym._solver.best_response import best_response
 from mec_gym.agents._displacement import Displacement
-from mec_gym.agents._lyapunov import Controller, Start
+from mec_gym.agents._lyapunov import Controller, Prices, Start
 
 
 class PaceAware(Controller):
@@ -32,8 +32,10 @@ class PaceAware(Controller):
         self._displacement = Displacement()
         self._fast = np.zeros(self.network.users, dtype=np.bool_)
 
-    def act(self, obs: Observation) -> NDArray[np.int64]:
-        usual = self._price(obs)
+    def solve_p2(self, obs: Observation, prices: Prices, start: NDArray[np.int64] | None) -> NDArray[np.int64]:
+        self.network._slot(obs)
         self._fast |= np.hypot(*self._displacement.update(obs)) > self.metres
-        price = usual * np.where(self._fast, self.factor, 1.0)
-        return best_response(self.network, obs, self.rng, price=price, start=self._start(obs))
+        price = prices.migration * np.where(self._fast, self.factor, 1.0)
+        return best_response(
+            self.network, obs, self.rng, price=price, constraint_prices=prices.constraints, start=start
+        )

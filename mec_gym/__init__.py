@@ -6,6 +6,7 @@ with an underscore is private and may change.
 
 import gymnasium as _gym
 
+from mec_gym import constraints, terms
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._env import MECPlacementEnv
 from mec_gym._errors import InputError, InputWarning
@@ -29,7 +30,9 @@ __all__ = [
     "Scenario",
     "Streets",
     "__version__",
+    "constraints",
     "parallel_env",
+    "terms",
     "vector_game",
 ]
 

@@ -9,10 +9,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym._engine import simulator as _cities
-from mec_gym._engine import spaces as _spaces
+from mec_gym._engine import spaces
+from mec_gym._engine.open_simulator import new_simulator
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError, suggest
-from mec_gym._model.actions import out_of_range, whole_numbers, wrong_shape
+from mec_gym._model.actions import whole_numbers, wrong_shape
 from mec_gym._model.network import Network
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
 from mec_gym._model.scoring import Outcome
@@ -33,13 +34,13 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
 
     **Observation.** A dict of new one-dimensional arrays. By user: `cell`, `placement`, `demand` (gigacycles),
     `delay_factor`, `cost_factor`, `x` and `y` (metres), `active`. By node: `capacity` (GHz). Of length 1: `queue`
-    and `slot`.
+    and `slot`. With constraints, also `queues`.
 
     **Reward.** By default -(V x sum(T) + Q x (E - budget)) / (V x users). A policy that maximises it at the paper's V
     overspends on an episode of the paper's length.
 
     **Info.** `latency`, `compute_delay`, `comm_delay`, `user_latency`, `cost`, `migrations`, `queue` and
-    `drift_plus_penalty`, as in `Outcome`.
+    `drift_plus_penalty`, as in `Outcome`. With constraints, also `usage` and `queues`; with node limits, `refused`.
 
     **Episode end.** Truncated after `slots` steps, or where a trace ends; never terminated.
 
@@ -47,7 +48,7 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         scenario: A name, a TOML file or a `Scenario`.
         reward: "drift-plus-penalty", "latency" (minus the mean latency), or a function of the slot's `Outcome`.
         render_mode: "rgb_array", "human" or None.
-        threads: The most threads to use; by default one a core. Only a large city uses a second one.
+        threads: The most threads to use; by default one per core. Only a large city uses a second one.
         **settings: Any setting of `Scenario`, in place of the scenario's own.
 
     Attributes:
@@ -74,69 +75,67 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         self.render_mode = render_mode
         self._reward = checked_reward(reward)
         self.scenario = Scenario.load(scenario, **checked_keywords(settings))
-        world = _cities.resolve_scenario(self.scenario)
-        self.network: Network = world.network
-        self.notes = world.geography.notes
-        self.action_space = _spaces.action_space(world)
-        self.observation_space = _spaces.observation_space(world)  # type: ignore[assignment]
-        self._cities = _cities.Simulator(world, 1, thread_limit(threads))
+        resolved = resolve_scenario(self.scenario)
+        self.network: Network = resolved.network
+        self.notes = resolved.geography.notes
+        self.action_space = spaces.action_space(resolved)
+        self.observation_space = spaces.observation_space(resolved)  # type: ignore[assignment]
+        self._simulator = new_simulator(resolved, 1, thread_limit(threads))
         self._actions = np.zeros((1, self.network.users), np.int64)
-        self._slots_left = self._spare_rows = 0
+        self._slots_left = 0
         self._viewer: Any = None
+
+    @property
+    def episode_slots(self) -> range:
+        """The slots of the trace that the present episode plays. Without a trace they count from 0."""
+        return self._simulator.episode_slots[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Obs, dict[str, Any]]:
         """Begin the episode of `seed`. `options={"start": slot}` begins later in a trace."""
-        first = self._cities.first_slot(options)
+        start = self._simulator.check_options(options)
         super().reset(seed=seed)
-        self._slots_left = 0
-        self._cities.reset({0: self.np_random}, first)
-        self._slots_left, self._spare_rows = int(self._cities.state.clock[0, _cities.LENGTH]), 0
+        self._simulator.reset({0: self.np_random}, {0: seed}, start)
+        self._slots_left = len(self.episode_slots)
         if self.render_mode is not None:
             self._show(None)
-        return self._observe(), {}
+        return self._simulator.observe(), {}
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, dict[str, Any]]:
         """Put each service on the node that `action` gives it, and play the slot."""
-        cities, network = self._cities, self.network
-        if not self._slots_left:
+        simulator = self._simulator
+        if not (self._slots_left and simulator.ready):
             raise gym.error.ResetNeeded("call reset() before the first step, and after an episode ends")
         nodes = whole_numbers(action, "action")
-        if nodes.shape != (network.users,):
-            raise wrong_shape(nodes, (network.users,), "action")
+        if nodes.shape != (self.network.users,):
+            raise wrong_shape(nodes, (self.network.users,), "action")
         self._actions[0] = nodes
-        supplied = not self._spare_rows
-        if supplied:
-            slots_left, self._slots_left = self._slots_left, 0  # an episode whose part fails cannot go on
-            cities.supply()
-            self._slots_left = slots_left
-
-        fresh = cities.fresh()
-        spare_rows = _cities.step(network._model, network.V, network.budget, cities.state, self._actions, fresh, 0, 1)
-        if spare_rows == _cities.BAD_ACTION:
-            raise out_of_range(self._actions[0], network.nodes, "action")
-        self._spare_rows = spare_rows
+        obs, more = simulator.step(self._actions, "action")
         self._slots_left -= 1
-        if supplied:
-            cities.work_ahead()
 
-        [(latency, compute, comm, cost, migrations, queue, drift_plus_penalty, reward)] = cities.state.totals.tolist()
+        [(latency, compute, comm, cost, migrations, queue, drift_plus_penalty, reward)] = (
+            simulator.state.totals.tolist()
+        )
         info = {
             "latency": latency,
             "compute_delay": compute,
             "comm_delay": comm,
-            "user_latency": fresh[_cities.USER_LATENCY],
+            "user_latency": more["user_latency"][0],
             "cost": cost,
             "migrations": int(migrations),
             "queue": queue,
             "drift_plus_penalty": drift_plus_penalty,
         }
+        if "usage" in more:
+            info |= {"usage": {name: used.item() for name, used in more["usage"].items()}, "queues": more["queues"][0]}
+        if "refused" in more:
+            info["refused"] = more["refused"].item()
         if callable(self._reward):
             reward = float(self._reward(Outcome(**info, reward=reward)))
         elif self._reward == LATENCY:
             reward = -latency
         if self.render_mode is not None:
             self._show(info)
-        return _cities.as_observation(fresh), reward, False, not self._slots_left, info
+        return obs, reward, False, not self._slots_left, info
 
     def render(self) -> Any:
         """Return the picture of the present slot as (height, width, 3) bytes, in mode "rgb_array"."""
@@ -152,17 +151,12 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         if self._viewer is not None:
             self._viewer.close()
 
-    def _observe(self) -> Obs:
-        fresh = self._cities.fresh()
-        _cities.observe(self._cities.state, fresh, 0)
-        return _cities.as_observation(fresh)
-
     def _show(self, info: dict[str, Any] | None) -> None:
         if self._viewer is None:
             from mec_gym._render import Viewer
 
             self._viewer = Viewer(self.network, self.render_mode, self.metadata["render_fps"])
-        self._viewer.update(self._observe(), info)
+        self._viewer.update(self._simulator.observe(), info)
 
 
 def checked_keywords(settings: dict[str, Any], *more: str) -> dict[str, Any]:

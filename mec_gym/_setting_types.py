@@ -103,6 +103,12 @@ def checked(name: str, value: Any, kind: Any) -> Any:
         raise InputError(f"parameter {name!r}: {_reason(error.errors()[0])} (got {value!r})") from None
 
 
+def check_fields(frozen: Any, **kinds: Any) -> None:
+    """Put `checked` values into the fields of a frozen dataclass."""
+    for name, kind in kinds.items():
+        object.__setattr__(frozen, name, checked(name, getattr(frozen, name), kind))
+
+
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import gymnasium as gym
@@ -15,37 +14,34 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym._engine import simulator as _cities
-from mec_gym._engine import spaces as _spaces
+from mec_gym._engine import spaces
+from mec_gym._engine.open_simulator import new_simulator
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._env import Obs, checked_keywords, make_env
 from mec_gym._errors import InputError
-from mec_gym._model.actions import in_range, out_of_range, whole_numbers, wrong_shape
-from mec_gym._model.equations import TOTALS
+from mec_gym._model.actions import whole_numbers, wrong_shape
 from mec_gym._model.network import Network
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
-from mec_gym._model.scoring import Outcome
-from mec_gym._numba.threads import Job, thread_limit
+from mec_gym._model.scoring import Outcome, Totals
+from mec_gym._numba.threads import thread_limit
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, checked
 from mec_gym._spec.spec import Spec
-
-_USERS_A_THREAD = 25_000  # in a step, over all its cities: fewer do not pay for waking a thread
-_MASKS = [f"_{key}" for key in (*TOTALS, "user_latency") if key != "reward"]
 
 Info = dict[str, Any]
 
 
 class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
-    """Many cities of one scenario, stepped in one compiled call. Make it with `gym.make_vec("MECPlacement-v0", n)`.
+    """Many environments of one scenario in one compiled step. Make it with `gym.make_vec("MECPlacement-v0", n)`.
 
     It returns what Gymnasium's `SyncVectorEnv` over single environments would, with the same seeds.
 
     Args:
-        num_envs: How many cities.
+        num_envs: How many environments.
         scenario: A name, a TOML file or a `Scenario`.
-        reward: As for `MECPlacementEnv`; a function is called for each city.
+        reward: As for `MECPlacementEnv`; a function is called for each environment.
         autoreset_mode: Any of Gymnasium's `AutoresetMode`s.
-        threads: The most threads to use; by default one a core. Small batches use one. Results do not depend on it.
+        threads: The most threads to use; by default one per core. Small batches use one. Results do not depend on it.
         **settings: Any setting of `Scenario`, in place of the scenario's own.
     """
 
@@ -66,27 +62,26 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         self.scenario = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode"))
         if self.scenario.wrappers:
             raise InputError("a scenario with 'wrappers' is for gym.make_vec, which applies them")
-        world = _cities.resolve_scenario(self.scenario)
-        self.network: Network = world.network
-        self.notes = world.geography.notes
-        self.single_action_space = _spaces.action_space(world)
-        self.single_observation_space = _spaces.observation_space(world)
+        resolved = resolve_scenario(self.scenario)
+        self.network: Network = resolved.network
+        self.notes = resolved.geography.notes
+        self.single_action_space = spaces.action_space(resolved)
+        self.single_observation_space = spaces.observation_space(resolved)
         self.action_space = batch_space(self.single_action_space, count)
         self.observation_space = batch_space(self.single_observation_space, count)
-
-        most = thread_limit(threads)
-        stretches = min(most, count, max(count * self.network.users // _USERS_A_THREAD, 1))
-        self._stretches = list(pairwise(count * piece // stretches for piece in range(stretches + 1)))
-        self._cities = _cities.Simulator(world, count, most)
+        self._simulator = new_simulator(resolved, count, thread_limit(threads))
         self._generators: dict[int, np.random.Generator] = {}
         self._seeds: dict[int, int] = {}
-        self._all_true = np.ones((len(_MASKS), count), np.bool_)
-        self._ready = False
-        self._spare_rows = 0
+        self._everywhere = np.ones(count, np.bool_)
+
+    @property
+    def episode_slots(self) -> tuple[range, ...]:
+        """The slots of the trace that each environment's present episode plays."""
+        return tuple(self._simulator.episode_slots)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
-        """The seed that each city was last given, or drew."""
+        """The seed that each environment was last given, or drew."""
         return tuple(self._seeds.values())
 
     def reset(
@@ -97,112 +92,92 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         mask = np.asarray(options.pop("reset_mask", np.ones(count, np.bool_)))
         if mask.shape != (count,) or mask.dtype != np.bool_:
             raise InputError(f"the reset option 'reset_mask' should be {count} booleans")
-        if not (self._ready or mask.all()):
-            raise gym.error.ResetNeeded("reset every city once before using 'reset_mask'")
-        first = self._cities.first_slot(options)
+        if not (self._simulator.ready or mask.all()):
+            raise gym.error.ResetNeeded("reset every environment once before using 'reset_mask'")
+        start = self._simulator.check_options(options)
         if seed is None or isinstance(seed, int | np.integer):
-            seed = [None if seed is None else int(seed) + city for city in range(count)]
+            seed = [None if seed is None else int(seed) + env for env in range(count)]
         if len(seed) != count:
-            raise InputError(f"a list of seeds should have one for each of the {count} cities, not {len(seed)}")
-        for city in np.flatnonzero(mask).tolist():
-            if seed[city] is not None or city not in self._generators:
-                self._generators[city], self._seeds[city] = seeding.np_random(seed[city])
-        self._restart(mask, first)
-        return self._observe(), {}
+            raise InputError(f"a list of seeds should have one for each of the {count} environments, not {len(seed)}")
+        for env in np.flatnonzero(mask).tolist():
+            if seed[env] is not None or env not in self._generators:
+                self._generators[env], self._seeds[env] = seeding.np_random(seed[env])
+        self._restart(mask, dict(enumerate(seed)), start)
+        return self._by_env(self._simulator.observe()), {}
 
     def step(self, actions: ArrayLike) -> tuple[Obs, NDArray[Any], NDArray[np.bool_], NDArray[np.bool_], Info]:
-        """Play a slot in every city. A bad action in any of them raises `InputError` and changes nothing."""
-        cities, network, count = self._cities, self.network, self.num_envs
-        if not self._ready:
+        """Play a slot in every environment. A bad action in any of them raises `InputError` and changes nothing."""
+        simulator, count, played = self._simulator, self.num_envs, self._everywhere
+        if not simulator.ready:
             raise gym.error.ResetNeeded("call reset() before the first step")
         nodes = np.require(whole_numbers(actions, "actions"), np.int64, ["C", "A", "W"])
-        if nodes.shape != (count, network.users):
-            raise wrong_shape(nodes, (count, network.users), "actions")
-        if not in_range(nodes.ravel(), network.nodes):
-            raise out_of_range(nodes, network.nodes, "actions")
-        supplied = not self._spare_rows
-        played = self._supply() if supplied else self._all_true[0]
+        if nodes.shape != (count, self.network.users):
+            raise wrong_shape(nodes, (count, self.network.users), "actions")
+        if not simulator.spare_slots:
+            played = ~simulator.over()
+            if not played.all() and self.autoreset_mode is AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded(f"the episode of environment {played.argmin()} is over; use 'reset_mask'")
 
-        fresh = cities.fresh()
-        play = partial(_cities.step, network._model, network.V, network.budget, cities.state, nodes, fresh)
-        pieces = self._stretches
-        self._spare_rows = min(Job(play, pieces, len(pieces)).finish()) if len(pieces) > 1 else play(0, count)
-        if supplied:
-            cities.work_ahead()
-        obs = self._by_city(fresh)
-        rewards, info = self._outcomes(fresh[_cities.USER_LATENCY].reshape(count, -1), played)
+        arrays, more = simulator.step(nodes, "actions")
+        obs, (rewards, info) = self._by_env(arrays), self._outcomes(more, played)
         truncated = np.zeros(count, np.bool_)
-        if not self._spare_rows:
-            truncated = played & self._over()
+        if not simulator.spare_slots:
+            truncated = played & simulator.over()
             obs, info = self._autoreset(obs, info, played, truncated)
         return obs, rewards, np.zeros(count, np.bool_), truncated, info
 
-    def _over(self) -> NDArray[np.bool_]:
-        clock = self._cities.state.clock
-        return np.asarray(clock[:, _cities.SLOT] == clock[:, _cities.LENGTH])
-
-    def _supply(self) -> NDArray[np.bool_]:
-        """Make the next slots, and return which cities play in this step."""
-        over = self._over()
-        if over.any() and self.autoreset_mode is AutoresetMode.DISABLED:
-            raise gym.error.ResetNeeded(f"the episode of city {over.argmax()} is over; reset it with 'reset_mask'")
-        self._ready = False  # an episode whose part fails cannot go on
-        self._cities.supply()
-        self._ready = True
-        return ~over
-
-    def _restart(self, mask: NDArray[np.bool_], first: int) -> None:
-        self._ready, self._spare_rows = False, 0
-        self._cities.reset({city: self._generators[city] for city in np.flatnonzero(mask).tolist()}, first)
-        self._ready = True
+    def _restart(self, mask: NDArray[np.bool_], seeds: dict[int, int | None], start: int | None) -> None:
+        self._simulator.reset({env: self._generators[env] for env in np.flatnonzero(mask).tolist()}, seeds, start)
 
     def _autoreset(self, obs: Obs, info: Info, played: NDArray[np.bool_], ended: NDArray[np.bool_]) -> tuple[Obs, Info]:
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         restarting = ended if same_step else ~played
         if not restarting.any():
             return obs, info
-        self._restart(restarting, 0)
+        self._restart(restarting, {}, None)
         kept = _only(info, ~restarting)
         if same_step:
             final_obs = np.full(self.num_envs, None, dtype=object)
-            for city in np.flatnonzero(ended):
-                final_obs[city] = {key: array[city] for key, array in obs.items()}
+            for env in np.flatnonzero(ended):
+                final_obs[env] = {key: array[env] for key, array in obs.items()}
             kept |= {"final_obs": final_obs, "_final_obs": ended.copy()}
             kept |= {"final_info": _only(info, ended), "_final_info": ended.copy()}
-        return self._observe(), kept
+        return self._by_env(self._simulator.observe()), kept
 
-    def _outcomes(self, user_latency: NDArray[np.float64], played: NDArray[np.bool_]) -> tuple[NDArray[Any], Info]:
-        """The rewards, and the info with a mask `_key` beside each key, as Gymnasium has it."""
-        info: Info = dict(zip(TOTALS, self._cities.state.totals.T.copy(), strict=True), user_latency=user_latency)
+    def _outcomes(self, more: Info, played: NDArray[np.bool_]) -> tuple[NDArray[Any], Info]:
+        """Return the rewards and the info."""
+        info: Info = dict(zip(Totals._fields, self._simulator.state.totals.T.copy(), strict=True), **more)
         info["migrations"] = info["migrations"].astype(np.int64)
         rewards = info["reward"]
         if callable(self._reward):
-            for city in np.flatnonzero(played):
-                rewards[city] = self._reward(Outcome(**{key: array[city] for key, array in info.items()}))
+            for env in np.flatnonzero(played):
+                rewards[env] = self._reward(Outcome(**_of_one(info, env)))
         elif self._reward == LATENCY:
             rewards = -info["latency"]
         del info["reward"]
-        info.update(zip(_MASKS, self._all_true.copy(), strict=True))
-        return np.where(played, rewards, 0.0), info
+        if "usage" in info:
+            info["usage"] = self._with_masks(info["usage"])
+        return np.where(played, rewards, 0.0), self._with_masks(info)
 
-    def _observe(self) -> Obs:
-        fresh = self._cities.fresh()
-        for city in range(self.num_envs):
-            _cities.observe(self._cities.state, fresh, city)
-        return self._by_city(fresh)
+    def _with_masks(self, info: Info) -> Info:
+        """Add a mask `_key` beside each key, as Gymnasium has it."""
+        return info | dict(zip(map("_".__add__, info), np.ones((len(info), self.num_envs), np.bool_), strict=True))
 
-    def _by_city(self, fresh: _cities.Fresh) -> Obs:
-        return {key: array.reshape(self.num_envs, -1) for key, array in _cities.as_observation(fresh).items()}
+    def _by_env(self, arrays: Obs) -> Obs:
+        return {key: array.reshape(self.num_envs, -1) for key, array in arrays.items()}
 
 
-def _only(info: Info, cities: NDArray[np.bool_]) -> Info:
-    """The info of some cities: the others' numbers are 0 and their masks false, and without any it is empty."""
-    if not cities.any():
-        return {}
-    kept = {key: array.copy() for key, array in info.items()}
-    for array in kept.values():
-        array[~cities] = 0
-    return kept
+def _of_one(info: Info, env: int) -> Info:
+    return {key: _of_one(value, env) if isinstance(value, dict) else value[env] for key, value in info.items()}
+
+
+def _only(info: Info, envs: NDArray[np.bool_]) -> Info:
+    """The info of some environments: the others' numbers are 0 and their masks false, and without any it is empty."""
+    kept = {key: _only(value, envs) if isinstance(value, dict) else value.copy() for key, value in info.items()}
+    for value in kept.values():
+        if not isinstance(value, dict):
+            value[~envs] = 0
+    return kept if envs.any() else {}
 
 
 def make_vector_env(

@@ -8,7 +8,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from reference import Flicker, Wanderers, same
 
-from mec_gym import InputError, MECPlacementVectorEnv, Scenario, _vector_env
+from mec_gym import InputError, MECPlacementVectorEnv, Scenario
 
 ID = "mec_gym:MECPlacement-v0"
 
@@ -44,7 +44,7 @@ def test_it_returns_what_single_environments_would(mode, settings):
 
 
 def test_threads_do_not_change_the_episodes(monkeypatch):
-    monkeypatch.setattr(_vector_env, "_USERS_A_THREAD", 1)
+    monkeypatch.setattr("mec_gym._engine.simulator._USERS_PER_THREAD", 1)
     results = []
     for threads in (1, 2, 3):
         envs = gym.make_vec(ID, 5, slots=140, threads=threads)
@@ -96,7 +96,7 @@ def test_without_autoreset_a_finished_city_asks_for_a_reset():
     envs = gym.make_vec(ID, 2, scenario="small", slots=1, autoreset_mode="Disabled")
     envs.reset(seed=0)
     run(envs, 1)
-    with pytest.raises(gym.error.ResetNeeded, match="city 0"):
+    with pytest.raises(gym.error.ResetNeeded, match="environment 0"):
         run(envs, 1)
 
 
@@ -105,7 +105,7 @@ def test_a_scenario_with_wrappers_gets_single_environments():
     assert envs.reset(seed=0)[0].shape == (2, 56)
 
 
-def test_it_reports_its_cities_seeds():
+def test_it_reports_its_environments_seeds():
     envs = gym.make_vec(ID, 2, scenario="small")
     envs.reset(seed=3)
     assert envs.np_random_seed == (3, 4)

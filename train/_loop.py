@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from mec_gym._engine.simulator import resolve_scenario
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked

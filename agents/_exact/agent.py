@@ -9,7 +9,7 @@ from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
 from mec_gym.agents._exact.program import SlotCosts, solve
 from mec_gym.agents._exact.slot_bound import slot_bound
-from mec_gym.agents._lyapunov import Controller
+from mec_gym.agents._lyapunov import Controller, Prices
 
 MAX_USERS = 200
 MAX_PAIRS = 6000  # users x nodes
@@ -37,6 +37,7 @@ class Exact(Controller):
                 f"exact handles at most {MAX_USERS} users and {MAX_PAIRS:,} for users x nodes, not {network.users:,} "
                 f"users on {network.nodes:,} nodes. Try --scenario small; mec_gym.eval.slot_bound works at any size"
             )
+        network._require_standard_form("exact", tabular=True)
         if np.ptp(network.weights) > 0:
             raise InputError("exact cannot handle the setting 'weights' unless all users have the same")
 
@@ -44,8 +45,8 @@ class Exact(Controller):
         super().reset(seed)
         self.metrics = {}
 
-    def act(self, obs: Observation) -> NDArray[np.int64]:
-        network, price = self.network, self._price(obs)
+    def solve_p2(self, obs: Observation, prices: Prices, start: NDArray[np.int64] | None) -> NDArray[np.int64]:
+        network, price = self.network, prices.migration
         slot, options = network._slot(obs), network.options(obs)
         users = np.flatnonzero(slot.active)
         costs = SlotCosts(

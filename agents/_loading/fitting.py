@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.network import Observation
-from mec_gym.agents._fixed_rules import RandomPlacement
+from mec_gym.agents._baselines import RandomPlacement
 from mec_gym.agents._loading.sb3_model import SB3Model
 from mec_gym.agents._policies.policy_agent import PolicyAgent
 from mec_gym.wrappers._recoded_action import as_coded_nodes, note_of, require_way_for_nodes

@@ -21,14 +21,14 @@ from mec_gym.agents._policies.calling import parameters
 # that takes `model` also plays the folders that `mec-train` saves under its name.
 _NAMED = {
     "markov": "mec_gym.agents._markov:Markov",
-    "best-response": "mec_gym.agents._best_response:BestResponse",
+    "best-response": "mec_gym.agents._lyapunov:BestResponse",
     "pace-aware": "mec_gym.agents._pace_aware:PaceAware",
     "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
     "ppo": "mec_gym.agents._ppo.agent:PPO",
     "exact": "mec_gym.agents._exact.agent:Exact",
-    "always-migrate": "mec_gym.agents._fixed_rules:AlwaysMigrate",
-    "never-migrate": "mec_gym.agents._fixed_rules:NeverMigrate",
-    "random": "mec_gym.agents._fixed_rules:RandomPlacement",
+    "always-migrate": "mec_gym.agents._baselines:AlwaysMigrate",
+    "never-migrate": "mec_gym.agents._baselines:NeverMigrate",
+    "random": "mec_gym.agents._baselines:RandomPlacement",
     "gm": "mec_gym.agents._baselines:GM",
     "fmec": "mec_gym.agents._baselines:FMeC",
     "grk": "mec_gym.agents._baselines:GRK",

@@ -5,17 +5,16 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from mec_gym._engine.episode_generator import ROLES
+from mec_gym._engine.episode_generator import ROLES, generated_blocks
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import WarningNote
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import AutoV
-from mec_gym.eval._episode.play import make_env
 from mec_gym.eval._plan.jobs import JobFailure, JobResult
 from mec_gym.eval._plan.plan import Plan
 from mec_gym.eval._plan.points import at_point
@@ -57,12 +56,9 @@ def unseeded_parts(scenario: Scenario) -> list[str]:
 
 
 def _first_block(scenario: Scenario) -> dict[str, Any]:
-    with closing(make_env(scenario)) as env:
-        env.reset(seed=FIRST_TRAINING_SEED)
-        bare: Any = env.unwrapped
-        state = bare._cities.state
-    demand, _, _, x, y = state.drawn[0]
-    return {"movement": [x, y, state.active[0]], "demand": demand, "capacity": state.capacity}
+    resolved = resolve_scenario(scenario)
+    block = next(generated_blocks(resolved, FIRST_TRAINING_SEED, resolved.network.slots + 1))
+    return {"movement": [block.x, block.y, block.active], "demand": block.demand, "capacity": block.capacity}
 
 
 def unfair_comparisons(records: Iterable[Record]) -> list[str]:

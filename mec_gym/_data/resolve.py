@@ -10,7 +10,7 @@ from mec_gym._map.geography import Geography
 from mec_gym._scenario.settings import Scenario
 
 _OF_TIMES = ("start_time", "end_time", "max_gap_seconds", "max_speed", "time_unit", "date_format")
-_OF_DELAYS = ("hop_delay", "delay_table", "demand", "bitrate", "cycles_per_bit")
+_OF_DELAYS = ("hop_delay", "delay_table", "demand", "bitrate", "cycles_per_bit", "request_seconds")
 _OF_WALKS = ("driver_share", "walk_speed", "drive_speed", "wait_seconds", "warm_up_seconds")
 
 
@@ -52,6 +52,9 @@ def _idle_settings(scenario: Scenario) -> list[str]:
     traced = scenario.trace is not None
     rules = (
         (not traced, "without a trace", (*_OF_TIMES, "trace_format", "trace_columns")),
+        (not traced, "without a trace", ("episodes_from", "episodes_until", "episode_start")),
+        (scenario.cloud_delay is None, "without cloud_delay", ("cloud_capacity", "cloud_hops")),
+        (scenario.budget == float("inf"), "without a budget", ("initial_queue",)),
         (traced and scenario.trace_format == "static", "on users who stand still", _OF_TIMES),
         (traced, "on a trace", (*_OF_WALKS, "map_seed")),
         (not traced and scenario.streets is not None, "on given streets", ("map_seed",)),

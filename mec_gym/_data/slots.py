@@ -70,7 +70,8 @@ def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: S
     if slots * len(users) > limits.MAX_USER_SLOTS:
         _check_size(len(users), TimeWindow(0.0, 0.0, slots, 0.0), limits.MAX_USER_SLOTS, name)
     read_only: list[np.ndarray] = [np.broadcast_to(array, (slots, len(users))) for array in arrays]
-    trace = Trace(tuple(fixes.ids[user] for user in users.tolist()), *read_only)
+    ids, (xs, ys, active) = tuple(fixes.ids[user] for user in users.tolist()), read_only
+    trace = Trace(ids, xs, ys, active, window.first, window.step or 1.0, fixes.clock == "dates")
     return Slotted(trace, x, y, tuple(notes))
 
 

@@ -1,6 +1,7 @@
-"""The feed of one city: it runs the parts and the draws, a block of slots at a time. It never sees an action."""
+"""Makes an episode's movement, demand, capacity and draws, a block of slots at a time. It never sees an action."""
 
 import inspect
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,53 +10,94 @@ from numpy.typing import NDArray
 from mec_gym._engine.resolved_scenario import ResolvedScenario
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_MAGNITUDE
-from mec_gym._model.network import read_only
+from mec_gym._model.network import Network, read_only
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.random import fill_uniform, new_key
 from mec_gym.parts import Block, Part
 from mec_gym.parts._trace_movement import TraceMovement
 
-DRAWN = ("demand", "delay_factor", "cost_factor", "x", "y")  # the order of `Rows.drawn`
 ROLES = {"movement": ("x", "y"), "demand": ("demand",), "capacity": ("capacity",)}
 LOWEST = {"x": -MAX_MAGNITUDE, "y": -MAX_MAGNITUDE, "demand": 0.0, "capacity": 1 / MAX_MAGNITUDE}
+# A block is long enough to spread the cost of Python and of fetching routes, unless that would take too much memory.
+_BLOCK_SLOTS = 64
+_BLOCK_VALUES = 1_600_000  # slots x users
 
 
-class Rows(NamedTuple):
-    """Where a feed writes: a row for each slot."""
+class SlotBuffers(NamedTuple):
+    """What no action can change, with a row for each slot. A batch has a leading axis of environments."""
 
-    drawn: NDArray[np.float32]  # (len(DRAWN), slots, users)
+    demand: NDArray[np.float32]
+    delay_factor: NDArray[np.float32]
+    cost_factor: NDArray[np.float32]
+    x: NDArray[np.float32]
+    y: NDArray[np.float32]
     cell: NDArray[np.int32]
     active: NDArray[np.bool_]
     capacity: NDArray[np.float32]
 
+    def rows(self, env: int, first: int, end: int) -> "SlotBuffers":
+        """Return some slots of one environment of a batch."""
+        return SlotBuffers._make(array[env, first:end] for array in self)
+
+
+def new_slot_buffers(network: Network, envs: int, slots: int) -> SlotBuffers:
+    """Return a batch's buffers, which hold the nominal capacity."""
+    shape = envs, slots, network.users
+    return SlotBuffers(
+        **{name: np.zeros(shape, np.float32) for name in ("demand", "delay_factor", "cost_factor", "x", "y")},
+        cell=np.zeros(shape, np.int32),
+        active=np.zeros(shape, np.bool_),
+        capacity=np.full((envs, slots, network.nodes), network.capacity, np.float32),
+    )
+
+
+def block_slots(network: Network) -> int:
+    """How many slots are made at once."""
+    return min(max(_BLOCK_VALUES // max(network.users, network.nodes), 2), _BLOCK_SLOTS)
+
+
+def generated_blocks(resolved: ResolvedScenario, seed: int, slots: int) -> Iterator[SlotBuffers]:
+    """Yield the first slots of an episode, without playing it."""
+    generator, length = EpisodeGenerator(resolved), block_slots(resolved.network)
+    generator.reset(np.random.default_rng(seed))
+    for start in range(0, slots, length):
+        block = new_slot_buffers(resolved.network, 1, length).rows(0, 0, min(length, slots - start))
+        generator.fill(start, block)
+        yield block
+
 
 class EpisodeGenerator:
-    """One city's parts and random streams."""
+    """One environment's mobility, demand and capacity models, and their random streams."""
 
-    def __init__(self, world: ResolvedScenario) -> None:
-        self._world = world
-        self._parts = {role: part for role in ROLES if (part := world.new_part(role)) is not None}
-        self._custom = {role for role in ROLES if world.is_custom(role)}
-        self._has_absences = "movement" in self._custom or (world.trace is not None and not world.trace.active.all())
+    def __init__(self, resolved: ResolvedScenario) -> None:
+        self._resolved = resolved
+        self._parts = {role: part for role in ROLES if (part := resolved.new_part(role)) is not None}
+        self._custom = {role for role in ROLES if resolved.is_custom(role)}
+        self._has_absences = "movement" in self._custom or (
+            resolved.trace is not None and not resolved.trace.active.all()
+        )
 
-    def reset(self, rng: np.random.Generator, first: int) -> None:
-        """Begin an episode, at slot `first` of the trace."""
-        network = self._world.network
+    def reset(self, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        network = self._resolved.network
         # A key for every role, filled or not, so that replacing one part leaves the others' numbers as they were.
         *keys, self._delay_key, self._cost_key = (new_key(rng) for _ in range(len(ROLES) + 2))
         for role, key in zip(ROLES, keys, strict=True):
             if role in self._parts:
                 self._parts[role].reset(network, np.random.default_rng(key))
-        if isinstance(movement := self._parts["movement"], TraceMovement):
-            movement.first = first
         # Until it appears a user stands in the middle: its first real position would tell of the future.
         middle = np.reshape(network.area, (2, 2)).mean(axis=0)
         self._last = np.repeat(middle.astype(np.float32)[:, None], network.users, axis=1)
 
-    def fill(self, start: int, rows: Rows) -> None:
+    def start_at(self, first: int) -> None:
+        """Set the slot of the trace at which the episode begins."""
+        if isinstance(movement := self._parts["movement"], TraceMovement):
+            movement.first = first
+
+    def fill(self, start: int, rows: SlotBuffers) -> None:
         """Write the slots from `start` on. Constant capacity is left as it stands."""
-        scenario, network = self._world.scenario, self._world.network
-        demand, delay_factor, cost_factor, x, y = rows.drawn
+        scenario, network = self._resolved.scenario, self._resolved.network
+        demand, x, y = rows.demand, rows.x, rows.y
         block = Block(
             start=start,
             slots=len(x),
@@ -76,8 +118,10 @@ class EpisodeGenerator:
             np.copyto(demand, 0, where=~rows.active)
         if "capacity" in self._parts:
             self._run("capacity", block)
-        fill_uniform(delay_factor.ravel(), *scenario.delay_factor, self._delay_key, start * network.users)
-        fill_uniform(cost_factor.ravel(), *scenario.cost_factor, self._cost_key, start * network.users)
+            if network.cloud is not None:
+                rows.capacity[:, network.cloud] = network.capacity[network.cloud]
+        fill_uniform(rows.delay_factor.ravel(), *scenario.delay_factor, self._delay_key, start * network.users)
+        fill_uniform(rows.cost_factor.ravel(), *scenario.cost_factor, self._cost_key, start * network.users)
 
     def _run(self, role: str, block: Block) -> None:
         part = self._parts[role]

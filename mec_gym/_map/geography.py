@@ -22,6 +22,9 @@ class Trace:
     x: NDArray[np.float32]  # metres; any finite number where the user is inactive
     y: NDArray[np.float32]
     active: NDArray[np.bool_]
+    first_time: float = 0.0  # of slot 0, on the trace's own clock
+    time_step: float = 1.0
+    dated: bool = False  # whether that clock counts seconds since 1970
 
 
 @dataclass(frozen=True, eq=False)

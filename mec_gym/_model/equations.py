@@ -1,4 +1,4 @@
-"""The equations of one slot. Every environment, `Network.evaluate` and the agents call these, and no copy of them.
+"""The paper's equations. Edit one here, and every environment and agent follows it, or refuses by name (see `probe`).
 
 `k` is a user and `node` the node that its service is put on. Inputs are float32, arithmetic is float64.
 """
@@ -12,7 +12,7 @@ from mec_gym._numba.jit import kernel
 
 
 class Model(NamedTuple):
-    """The static terms."""
+    """What is the same in every slot. `Network` describes each."""
 
     delay_table: NDArray[np.float64]
     cost_table: NDArray[np.float64]
@@ -21,8 +21,10 @@ class Model(NamedTuple):
     service_size: NDArray[np.float64]
     transfer: NDArray[np.float64]  # gamma x data, by user
     bandwidth: NDArray[np.float64]
+    max_services: NDArray[np.int64]  # by node; the number of users where there is no limit
     migration_delay: float
     gamma: float
+    sharing: float  # the power of its demand by which a user's weight is multiplied
 
 
 class Slot(NamedTuple):
@@ -37,20 +39,26 @@ class Slot(NamedTuple):
     capacity: NDArray[np.float32]
 
 
-# The order of the numbers that `account` writes.
-TOTALS = ("latency", "compute_delay", "comm_delay", "cost", "migrations", "queue", "drift_plus_penalty", "reward")
-QUEUE = TOTALS.index("queue")
+@kernel(forceinline=True)
+def user_weight(model: Model, slot: Slot, k: int) -> float:
+    """User k's claim on a node's capacity. It is 1 in the paper, whose footnote allows others."""
+    weight, demand = np.float64(model.weights[k]), np.float64(slot.demand[k])
+    return float(weight if model.sharing == 0 else weight * (demand if model.sharing == 1 else np.sqrt(demand)))
 
 
 @kernel(forceinline=True)
 def compute_delay(model: Model, slot: Slot, k: int, node: int, load: float) -> float:
-    """D^k = R^k N_i / F_i, in seconds, where `load` is N_i: the weight on the node, that of user k included."""
-    return np.float64(slot.demand[k]) * load / (model.weights[k] * slot.capacity[node])  # type: ignore[no-any-return]
+    """D^k = R^k N_i / F_i, in seconds. `load` is N_i: the weight of the users on the node, user k included."""
+    weight = user_weight(model, slot, k)
+    return float(np.float64(slot.demand[k]) * load / (weight * slot.capacity[node])) if weight > 0 else 0.0
 
 
 @kernel(forceinline=True)
 def comm_delay(model: Model, slot: Slot, k: int, node: int) -> float:
-    """L^k = H_i^k, in seconds: propagation, transmission, and the pause while the service moves."""
+    """L^k = H_i^k, in seconds: propagation, transmission, and the pause while the service moves.
+
+    A scenario's `delays` are added to this by whoever calls it.
+    """
     seconds: float = model.delay_table[np.uintp(slot.cell[k]), node] * slot.delay_factor[k]
     if model.gamma > 0:
         seconds += model.transfer[k] / model.bandwidth[node]
@@ -60,22 +68,44 @@ def comm_delay(model: Model, slot: Slot, k: int, node: int) -> float:
 
 
 @kernel(forceinline=True)
+def latency(model: Model, slot: Slot, k: int, node: int, load: float) -> float:
+    """T^k = D^k + L^k (equation 3)."""
+    return compute_delay(model, slot, k, node, load) + comm_delay(model, slot, k, node)
+
+
+@kernel(forceinline=True)
 def migration_cost(model: Model, slot: Slot, k: int, node: int) -> float:
-    """E_ji^k, from the service's present node j. The table's diagonal is 0."""
+    """E_ji^k, the cost of a move from the service's present node j. E(t) is its sum over the active users."""
     scale: float = model.service_size[k] * slot.cost_factor[k]
     return float(model.cost_table[np.uintp(slot.placement[k]), node] * scale)
 
 
-@kernel(forceinline=True)
-def crowding(model: Model, slot: Slot, k: int, node: int, work: float) -> float:
-    """The compute delay that user k adds to the other users of a node, whose demands over weights sum to `work`."""
-    return float(model.weights[k] * work / slot.capacity[node])
+@kernel
+def update_virtual_queue(queue: float, cost: float, budget: float) -> float:
+    """Q(t + 1) = max(Q(t) + E(t) - E_avg, 0) (equation 6)."""
+    return max(queue + cost - budget, 0.0)
+
+
+@kernel
+def drift_plus_penalty(
+    V: float, total_latency: float, cost: float, queue: float, budget: float, cost_weight: float
+) -> float:
+    """What problem P2 minimises: V x sum(T) + Q x (E - E_avg). The paper has no `cost_weight`, and always a budget."""
+    drift = queue * (cost - budget) if budget < np.inf else 0.0
+    return V * (total_latency + cost_weight * cost) + drift
+
+
+@kernel
+def migration_price(V: float, queue: float, cost_weight: float) -> float:
+    """The seconds of latency that weigh as much in P2 as one unit of migration cost: Q / V in the paper."""
+    per_cost = drift_plus_penalty(V, 0.0, 1.0, queue, 0.0, cost_weight)
+    return per_cost / drift_plus_penalty(V, 1.0, 0.0, queue, 0.0, cost_weight)
 
 
 @kernel(forceinline=True)
-def user_work(model: Model, slot: Slot, k: int) -> float:
-    """User k's term in a node's `work`."""
-    return float(slot.demand[k] / model.weights[k])
+def next_placement(chosen: int, present: int, active: bool, appears: bool, next_cell: int) -> int:
+    """Where a service is in the next slot. An absent user's stays, and a new user's starts on that user's node."""
+    return next_cell if appears else chosen if active else present
 
 
 @kernel(forceinline=True)
@@ -84,55 +114,29 @@ def node_loads(model: Model, slot: Slot, action: NDArray[Any], load: NDArray[np.
     load[:] = 0.0
     for k in range(len(action)):
         if slot.active[k]:
-            load[np.uintp(action[k])] += model.weights[k]
+            load[np.uintp(action[k])] += user_weight(model, slot, k)
+
+
+# The rest are short cuts, which hold only while D^k is linear in the load. `probe` tells whether it is.
+
+
+@kernel(forceinline=True)
+def user_work(model: Model, slot: Slot, k: int) -> float:
+    """User k's demand over its weight, so that D^k = work x load / capacity."""
+    weight = user_weight(model, slot, k)
+    return float(np.float64(slot.demand[k]) / weight) if weight > 0 else 0.0
 
 
 @kernel(forceinline=True)
 def node_work(model: Model, slot: Slot, action: NDArray[Any], work: NDArray[np.float64]) -> None:
-    """Write each node's sum of demand over weight. Its users' compute delays add up to load x work / capacity."""
+    """Write the sum of `user_work` on each node."""
     work[:] = 0.0
     for k in range(len(action)):
         if slot.active[k]:
             work[np.uintp(action[k])] += user_work(model, slot, k)
 
 
-@kernel(_nrt=False)
-def account(
-    model: Model,
-    slot: Slot,
-    action: NDArray[np.int64],
-    queue: float,
-    V: float,
-    budget: float,
-    load: NDArray[np.float64],
-    user_latency: NDArray[np.float64],
-    totals: NDArray[np.float64],
-) -> None:
-    """Score an action: T^k (equation 3), E(t), drift-plus-penalty (P2) and Q(t+1) (equation 6)."""
-    node_loads(model, slot, action, load)
-    computing = communicating = cost = 0.0
-    present = migrations = 0
-    for k in range(len(action)):
-        if not slot.active[k]:
-            user_latency[k] = 0.0
-            continue
-        node: Any = np.uintp(action[k])  # unsigned, which spares numba's test for a negative index
-        compute = compute_delay(model, slot, k, node, load[node])
-        comm = comm_delay(model, slot, k, node)
-        user_latency[k] = compute + comm
-        computing += compute
-        communicating += comm
-        cost += migration_cost(model, slot, k, node)
-        migrations += action[k] != slot.placement[k]
-        present += 1
-
-    drift_plus_penalty = V * (computing + communicating) + queue * (cost - budget)
-    present = max(present, 1)
-    totals[0] = (computing + communicating) / present
-    totals[1] = computing / present
-    totals[2] = communicating / present
-    totals[3] = cost
-    totals[4] = migrations
-    totals[5] = max(queue + cost - budget, 0.0)
-    totals[6] = drift_plus_penalty
-    totals[7] = -drift_plus_penalty / (V * len(action))
+@kernel(forceinline=True)
+def crowding(model: Model, slot: Slot, k: int, node: int, work: float) -> float:
+    """The compute delay that user k adds to the other users of a node, whose work is `work`."""
+    return float(user_weight(model, slot, k) * work / slot.capacity[node])

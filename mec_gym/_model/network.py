@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from operator import attrgetter, itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,14 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 from mec_gym._errors import InputError
 from mec_gym._map.streets import Streets
 from mec_gym._map.topology import Area, Topology
-from mec_gym._model.actions import in_range, node_indexes, out_of_range, wrong_shape
-from mec_gym._model.equations import TOTALS, Model, Slot
-from mec_gym._model.scoring import Options, Outcome, score_actions, score_options
+from mec_gym._model.actions import node_indexes, wrong_shape
+from mec_gym._model.equations import Model, Slot
+from mec_gym._model.evaluation import evaluate
+from mec_gym._model.observation import Observation as Observation
+from mec_gym._model.observation import checked_slot, slot_shapes
+from mec_gym._model.probe import Form, probe
+from mec_gym._model.scoring import Objective, Options, Outcome, Totals, score_options
+from mec_gym._model.term_values import Term, sum_of_terms
+from mec_gym.constraints import Budget, Deadline
 
-Observation = Mapping[str, NDArray[Any]]
 _Array = TypeVar("_Array", bound=NDArray[Any])
-_SLOT_ARRAYS, _SHAPE = itemgetter(*Slot._fields), attrgetter("shape")
-_SLOT_TYPES = tuple(map(np.dtype, (np.int64, np.int64, np.float32, np.float32, np.float32, np.int8, np.float32)))
 
 
 def read_only(array: _Array) -> _Array:
@@ -39,25 +41,40 @@ class Network:
 
     Attributes:
         users: Users, active or not.
-        nodes: Edge nodes.
+        nodes: Edge nodes, and the cloud if there is one.
         slots: Slots in an episode.
         slot_seconds: Length of a slot.
-        budget: Mean migration cost allowed a slot.
-        V: The scenario's weight of latency against the queue.
+        request_seconds: The length of stream that one request stands for.
+        cycles_per_bit: Processing density of a request.
+        budget: Mean migration cost allowed per slot; infinite if there is no budget.
+        cost_weight: Seconds that a unit of migration cost counts for in the objective.
+        V: The scenario's weight of latency against the queues.
         mean_active: Mean number of active users, by which the default budget and V were scaled.
-        mean_demand: Gigacycles a user and slot under the scenario's `bitrate`; a scale for features.
+        mean_demand: Gigacycles per request under the scenario's `bitrate`; a scale for features.
         gamma: Coefficient of the transmission delay.
+        sharing: How a node's capacity is split: "equal", "sqrt" or "proportional".
+        cloud: The index of the cloud, which is the last node, or None.
+        delays: The terms that are added to the communication delay.
+        constraints: The long-term constraints beside the budget, in the order of the observation's `queues`.
     """
 
     users: int
     nodes: int
     slots: int
     slot_seconds: float
+    request_seconds: float
+    cycles_per_bit: float
     budget: float
+    cost_weight: float
     V: float
     mean_active: float
     mean_demand: float
     gamma: float
+    sharing: str
+    cloud: int | None
+    delays: tuple[Term, ...]
+    constraints: Mapping[str, Budget | Deadline]
+    _has_limits: bool = field(repr=False)
     # Kept writable, and handed out as read-only views, so that a pickled copy meets the same compiled kernels.
     _model: Model = field(repr=False)
     _data: NDArray[np.float64] = field(repr=False)
@@ -72,13 +89,14 @@ class Network:
 
     @property
     def grid(self) -> tuple[int, int] | None:
-        """Columns and rows, or None when the nodes are not on a grid."""
+        """Columns and rows, or None when the edge nodes are not on a grid."""
         return self._topology.grid
 
     @cached_property
     def positions(self) -> NDArray[np.float64]:
-        """(nodes, 2) positions in metres."""
-        return read_only(self._topology.positions())
+        """(nodes, 2) positions in metres. A cloud is given the middle of the area."""
+        middle = np.reshape(self.area, (2, 2)).mean(axis=0)
+        return read_only(np.vstack([self._topology.positions(), *[middle] * (self.cloud is not None)]))
 
     @cached_property
     def links(self) -> NDArray[np.int64]:
@@ -107,12 +125,17 @@ class Network:
 
     @property
     def capacity(self) -> NDArray[np.float64]:
-        """Nominal GHz by node. A part may change it in any slot, so decide on the observation's."""
+        """Nominal GHz by node. A capacity model may change it in any slot, so decide on the observation's."""
         return read_only(self._capacity)
 
     @property
+    def max_services(self) -> NDArray[np.int64] | None:
+        """By node: the most active users' services that it holds. None if there are no limits."""
+        return read_only(self._model.max_services) if self._has_limits else None
+
+    @property
     def weights(self) -> NDArray[np.float64]:
-        """By user: its claim on a node's capacity."""
+        """By user: its claim on a node's capacity, before `sharing`."""
         return read_only(self._model.weights)
 
     @property
@@ -127,7 +150,7 @@ class Network:
 
     @property
     def bandwidth(self) -> NDArray[np.float64]:
-        """By node: data a second."""
+        """By node: data per second."""
         return read_only(self._model.bandwidth)
 
     @property
@@ -151,6 +174,7 @@ class Network:
         ranked = np.empty((self.nodes, count), dtype=np.int64)
         for node, position in enumerate(self.positions):
             metres = np.hypot(*(self.positions - position).T)
+            metres[-1] = metres[-1] if self.cloud is None else np.inf
             ranked[node] = np.lexsort((metres.round(3), self._model.hops[node]))[:count]
         return ranked
 
@@ -159,14 +183,23 @@ class Network:
         checked = node_indexes(actions, self.nodes, "action")
         if checked.shape[-1:] != (self.users,):
             raise wrong_shape(checked, (*checked.shape[:-1], self.users), "action")
-        batch = checked.reshape(-1, self.users)
-        user_latency, totals = np.empty(batch.shape), np.empty((len(batch), len(TOTALS)))
-        queue = self._queue(obs)
-        score_actions(self._model, self._slot(obs), batch, queue, self.V, self.budget, user_latency, totals)
-        fields = {name: totals[:, index].reshape(checked.shape[:-1]) for index, name in enumerate(TOTALS)}
-        fields["migrations"] = fields["migrations"].astype(np.int64)
-        values = {name: value.item() if checked.ndim == 1 else value for name, value in fields.items()}
-        return Outcome(user_latency=user_latency.reshape(checked.shape), **values)
+        slot, batch = self._slot(obs), checked.shape[:-1]
+        scored = evaluate(
+            self, obs, slot, self._queue(obs), self._queues(obs).tolist(), checked.reshape(-1, self.users)
+        )
+
+        def shaped(column: NDArray[Any]) -> Any:
+            return column.reshape(batch) if batch else column.item()
+
+        totals = dict(zip(Totals._fields, scored.totals.T, strict=True))
+        totals["migrations"] = totals["migrations"].astype(np.int64)
+        return Outcome(
+            **{name: shaped(column) for name, column in totals.items()},
+            user_latency=scored.user_latency.reshape(checked.shape),
+            usage=dict(zip(self.constraints, map(shaped, scored.usage.T), strict=True)),
+            queues=scored.queues.reshape(*batch, len(self.constraints)),
+            refused=shaped(scored.refused),
+        )
 
     def options(
         self, obs: Observation, candidates: ArrayLike | None = None, *, action: ArrayLike | None = None
@@ -181,8 +214,14 @@ class Network:
         slot = self._slot(obs)
         nodes = self._candidates(candidates)
         others = slot.placement if action is None else node_indexes(action, self.nodes, "action", (self.users,))
-        compute, comm, crowding, cost = score_options(self._model, slot, others, nodes)
-        return Options(compute_delay=compute, comm_delay=comm, crowding=crowding, cost=cost)
+        compute, comm, crowding, cost = score_options(self._model, slot, others, nodes, self._form.linear)
+        absent, allowed = slot.active[:, None] == 0, np.ones(nodes.shape, np.bool_)
+        if self.delays:
+            comm += np.where(absent, 0.0, sum_of_terms(self.delays, self, obs, nodes))
+        if self._has_limits:
+            full = np.bincount(others, slot.active != 0, self.nodes) >= self._model.max_services
+            allowed = ~full[nodes] | (nodes == others[:, None]) | absent
+        return Options(compute_delay=compute, comm_delay=comm, crowding=crowding, cost=cost, allowed=allowed)
 
     def _candidates(self, candidates: ArrayLike | None) -> NDArray[np.int64]:
         if candidates is None:
@@ -199,26 +238,37 @@ class Network:
             self._slot(obs)  # names the fault, if it is in more than the queue
             raise InputError("the observation's 'queue' should be an array of one number") from None
 
+    def _queues(self, obs: Observation) -> NDArray[np.float64]:
+        queues = np.asarray(obs.get("queues", ()) if self.constraints else (), np.float64)
+        if queues.shape != (len(self.constraints),):
+            raise InputError(
+                f"the observation's 'queues' should hold {len(self.constraints)} numbers, one per constraint"
+            )
+        return queues
+
     def _slot(self, obs: Observation) -> Slot:
-        """Check an observation, which a wrapper may have changed, and give it the types that kernels read."""
-        try:
-            slot = Slot._make(map(np.ascontiguousarray, _SLOT_ARRAYS(obs), _SLOT_TYPES))
-        except (KeyError, IndexError, TypeError):
-            if not isinstance(obs, Mapping):
-                hint = "reset() returns (obs, info)" if isinstance(obs, tuple) else "a wrapper may have replaced it"
-                raise InputError(f"the observation should be a dict, not a {type(obs).__name__}; {hint}") from None
-            missing = next((name for name in Slot._fields if name not in obs), None)
-            problem = f"has no {missing!r}" if missing else "should hold arrays of numbers"
-            raise InputError(f"the observation {problem}; a wrapper may have replaced it") from None
-        if list(map(_SHAPE, slot)) != self._slot_shapes:
-            for name, array, shape in zip(Slot._fields, slot, self._slot_shapes, strict=True):
-                if _SHAPE(array) != shape:
-                    raise wrong_shape(np.asarray(array), shape, f"the observation's {name}")
-        for name, array in (("cell", slot.cell), ("placement", slot.placement)):
-            if not in_range(array, self.nodes):
-                raise out_of_range(array, self.nodes, f"the observation's {name}")
-        return slot
+        return checked_slot(obs, self._slot_shapes)
+
+    def _require_standard_form(self, who: str, *, tabular: bool = False) -> None:
+        """Refuse equations whose compute delay is not linear in the load; with `tabular`, any edited ones."""
+        if not self._form.linear or (tabular and not self._form.tabular):
+            raise InputError(
+                f"{who} holds only for the paper's equations, but {' and '.join(self._form.edited)} in "
+                "mec_gym/_model/equations.py has been edited. To add a delay, use the setting 'delays' instead"
+            )
+
+    @cached_property
+    def _form(self) -> Form:
+        return probe(self._model, self.mean_demand, self._capacity)
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return Objective(float(self.V), float(self.budget), float(self.cost_weight))
+
+    @cached_property
+    def _all_nodes(self) -> NDArray[np.int64]:
+        return self._candidates(None)
 
     @cached_property
     def _slot_shapes(self) -> list[tuple[int]]:
-        return [(self.nodes if name == "capacity" else self.users,) for name in Slot._fields]
+        return slot_shapes(self.users, self.nodes)

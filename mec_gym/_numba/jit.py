@@ -11,7 +11,7 @@ import inspect
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import wraps
 from pathlib import Path
@@ -20,7 +20,9 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 from numba.core.types import BaseNamedTuple
 
@@ -35,6 +37,7 @@ def source_digest(file: str) -> str:
 
 
 _OWN_SOURCE = source_digest(__file__)
+COMPILING = not numba.config.DISABLE_JIT  # if not, kernels are plain Python, and vector instructions cannot run
 
 
 @overload
@@ -42,15 +45,46 @@ def kernel(function: _F, /) -> _F: ...
 @overload
 def kernel(**options: Any) -> Callable[[_F], _F]: ...
 def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F], _F]:
-    """Compile a function with numba, without the GIL, and cache it on disk. `options` go to `numba.njit`."""
+    """Compile a function with numba, without the GIL, and cache it on disk. `options` go to `numba.njit`.
+
+    With `forceinline` it is compiled only as a part of the kernels that call it, and from Python it runs as Python.
+    """
     if function is None:
         return lambda later: cast(_F, cast(Any, kernel)(later, **options))
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-    if compiled is not function:  # it is the function itself under NUMBA_DISABLE_JIT
+    inlined = options.get("forceinline", False)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    compiled = numba.njit(**options, no_cpython_wrapper=inlined)(function)
+    if COMPILING:
+        if inlined:
+            compiled.__class__ = _Inlined
         with suppress(OSError, RuntimeError):
             compiled.source_digest = source_digest(inspect.getfile(function))
-            compiled._cache = _DependencyCache(function, compiled.source_digest)
+            if not inlined:
+                compiled._cache = _DependencyCache(function, compiled.source_digest)
     return cast(_F, compiled)
+
+
+class _Inlined(CPUDispatcher):  # type: ignore[misc]
+    """Has no compiled entry from Python, which for tuples of arrays takes longer to compile than the function."""
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.py_func(*args, **keywords)
+
+
+def by_type(kernels: Mapping[type, Any]) -> Any:
+    """Return a function, for kernels too, that is the inlined kernel listed for the class of its first argument."""
+
+    def call(first: Any, *rest: Any) -> Any:
+        return kernels[type(first)](first, *rest)
+
+    def choose(first: Any, *rest: Any) -> Any:
+        return kernels[first.instance_class].py_func
+
+    if COMPILING:
+        options = next(iter(kernels.values())).targetoptions
+        extending.overload(call, {name: options[name] for name in options.keys() - {"nopython"}}, strict=False)(choose)
+    vars(call)["kernels"] = list(kernels.values())
+    return call
 
 
 def pinned(compiled: _F) -> _F:
@@ -126,10 +160,11 @@ def _dependencies(function: Any, seen: set[Any]) -> Iterator[str]:
     for scope in (function.__globals__, *map(vars, modules)):
         for name in names & scope.keys():
             value = scope[name]
-            if hasattr(value, "py_func"):
-                yield getattr(value, "source_digest", None) or inspect.getsource(value.py_func)
-                if value.py_func not in seen:
-                    yield from _dependencies(value.py_func, seen)
+            if hasattr(value, "py_func") or hasattr(value, "kernels"):
+                for called in getattr(value, "kernels", [value]):
+                    yield getattr(called, "source_digest", None) or inspect.getsource(called.py_func)
+                    if called.py_func not in seen:
+                        yield from _dependencies(called.py_func, seen)
             elif type(value).__name__ == "_Intrinsic":
                 yield getattr(value, "source_digest", name)
             elif isinstance(value, int | float | str | tuple | np.generic):

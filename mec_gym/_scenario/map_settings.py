@@ -72,7 +72,7 @@ def _mark(value: Any) -> Any:
 
 _Data = Annotated[Path | HeldData, PlainValidator(_path_or_data)]
 _Area = Annotated[tuple[Real, Real, Real, Real], BeforeValidator(_four_numbers), AfterValidator(_rectangle)]
-_Moment = Annotated[float | str, PlainValidator(_moment)]
+Moment = Annotated[float | str, PlainValidator(_moment)]
 
 
 class MapSettings(BaseModel):
@@ -96,9 +96,9 @@ class MapSettings(BaseModel):
 
     area: _Area | None = None
     """West, south, east, north, in degrees if the files are, else in metres. What lies outside is left out."""
-    start_time: _Moment | None = None
+    start_time: Moment | None = None
     """Time of a trace's first slot: an ISO date (UTC unless it has an offset), or seconds on the trace's clock."""
-    end_time: _Moment | None = None
+    end_time: Moment | None = None
     """No slot of a trace is later than this."""
     max_gap_seconds: NonNegative | None = None
     """A user is inactive between fixes further apart than this: 900, or 3 times the median interval if that is more."""

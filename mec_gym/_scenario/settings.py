@@ -2,38 +2,39 @@
 
 from __future__ import annotations
 
+import math
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from mec_gym._errors import InputError, suggest
-from mec_gym._limits import MAX_SLOTS, MAX_USERS
-from mec_gym._scenario.map_settings import MapSettings
+from mec_gym._limits import MAX_NODES, MAX_SLOTS, MAX_USERS
+from mec_gym._model.term_values import as_term
+from mec_gym._scenario.map_settings import MapSettings, Moment
 from mec_gym._scenario.named import NAMED_SCENARIOS
+from mec_gym._scenario.toml_file import read_settings, write_settings
 from mec_gym._setting_types import Count, Each, NonNegative, Positive, Range, Share, Table, Whole, explain
-from mec_gym._spec.spec import Spec
+from mec_gym._spec.spec import Spec, as_spec
+from mec_gym.constraints import Budget, Deadline
 
-
-def _as_spec(value: Any) -> Any:
-    """Read text or a {"class": ..., arguments} table as a spec, with its file made absolute. Objects pass through."""
-    if isinstance(value, Mapping):
-        if not isinstance(value.get("class"), str):
-            raise ValueError('a table should have class = "file.py:Class" beside its arguments')
-        named = Spec.parse(value["class"])
-        value = Spec(named.target, {**named.params, **{key: item for key, item in value.items() if key != "class"}})
-    elif isinstance(value, str):
-        value = Spec.parse(value)
-    if isinstance(value, Spec) and ":" not in value.target:
-        raise ValueError("should be file.py:Class or module:Class")
-    return value.with_file(value.file.resolve()) if isinstance(value, Spec) and value.file else value
+SHARING_POWERS = {"equal": 0.0, "sqrt": 0.5, "proportional": 1.0}
 
 
 def _part(value: Any) -> Any:
-    value = _as_spec(value)
+    value = as_spec(value)
     if value is None or isinstance(value, Spec) or (hasattr(value, "reset") and hasattr(value, "fill")):
         return value
     raise ValueError("should be a part: an object with reset(network, rng) and fill(block), or file.py:Class")
@@ -47,10 +48,32 @@ def _capacity(value: Any) -> Any:
 
 
 def _wrappers(value: Any) -> tuple[Any, ...]:
-    wrappers = tuple(_as_spec(item) for item in (value if isinstance(value, list | tuple) else [value]))
+    wrappers = tuple(as_spec(item) for item in (value if isinstance(value, list | tuple) else [value]))
     if not all(isinstance(wrapper, Spec) or callable(wrapper) for wrapper in wrappers):
         raise ValueError("should be wrapper classes, or specs such as file.py:Class")
     return wrappers
+
+
+def _terms(value: Any) -> tuple[Any, ...]:
+    return tuple(map(as_term, value if isinstance(value, list | tuple) else [] if value is None else [value]))
+
+
+def _constraints(value: Any) -> dict[str, Budget | Deadline]:
+    if not isinstance(value, Mapping | None):
+        raise ValueError("should be a dict from a name to a Budget or a Deadline")
+    constraints = {}
+    for name, given in (value or {}).items():
+        if not (isinstance(name, str) and re.fullmatch(r"[^\W_][\w -]*", name)):
+            raise ValueError(f"the name {name!r} should be made of letters, digits, spaces, _ and -")
+        spec = as_spec(given)
+        constraints[name] = constraint = spec.build() if isinstance(spec, Spec) else given
+        if not isinstance(constraint, Budget | Deadline):
+            raise ValueError(f"{name!r} should be a Budget or a Deadline, from mec_gym.constraints")
+    return constraints
+
+
+def _or_infinite(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    return math.inf if isinstance(value, float | str) and value in (math.inf, "inf") else validate(value)
 
 
 class Scenario(MapSettings):
@@ -67,21 +90,32 @@ class Scenario(MapSettings):
     """Slots in an episode: 2000, or all the slots of the trace."""
     slot_seconds: Positive = 300.0
     """Length of a slot."""
-    budget: NonNegative | None = None
-    """Mean migration cost allowed a slot: 202.5 x (mean active users) / 315."""
+    request_seconds: Positive | None = None
+    """The length of stream that one request stands for: `slot_seconds`. 1/30 makes it a video frame."""
+    budget: Annotated[NonNegative, WrapValidator(_or_infinite)] | None = None
+    """Mean migration cost allowed per slot: 202.5 x (mean active users) / 315. With `inf` there is no budget."""
+    cost_weight: NonNegative = 0.0
+    """Seconds of latency that a unit of migration cost counts for in the objective, with a budget or without."""
     V: Positive | None = None
-    """Weight of latency against the queue: 1000 x (mean active users) / 315."""
+    """Weight of latency against the queues: 1000 x (mean active users) / 315 x slot_seconds / request_seconds."""
     initial_queue: NonNegative = 0.0
     """Q(0)."""
+
+    episodes_from: Moment | None = None
+    """Episodes lie in the trace from this time on, written as `start_time` is. Nodes, users, budget and V stay."""
+    episodes_until: Moment | None = None
+    """Episodes lie before this time."""
+    episode_start: Literal["first", "random", "consecutive"] = "first"
+    """An episode starts at the trace's first slot; at one that the seed picks; or seed s plays the s-th run."""
 
     map_seed: Whole = 0
     """Which city is generated. An episode's seed never changes the map."""
     driver_share: Share = 1 / 7
     """Share of users who drive, rounded to a whole number of users."""
     walk_speed: Range[Positive] = (0.5, 1.5)
-    """Metres a second, drawn for each trip."""
+    """Metres per second, drawn for each trip."""
     drive_speed: Range[Positive] = (2.7, 11.1)
-    """Metres a second, drawn for each trip."""
+    """Metres per second, drawn for each trip."""
     wait_seconds: Range[NonNegative] = (0.0, 120.0)
     """Pause between two trips."""
     warm_up_seconds: NonNegative = 1000.0
@@ -92,11 +126,11 @@ class Scenario(MapSettings):
     cycles_per_bit: Positive = 2640.0
     """Processing density of a request."""
     hop_delay: NonNegative = 36.0
-    """Seconds of communication delay a hop."""
+    """Seconds of communication delay per hop."""
     delay_factor: Range[NonNegative] = (1.0, 1.35)
     """Multiplies the communication delay; drawn for each user and slot."""
     hop_cost: NonNegative = 1.0
-    """Migration cost a hop."""
+    """Migration cost per hop."""
     move_cost: NonNegative = 0.5
     """Migration cost of any move, on top of its hops."""
     cost_factor: Range[NonNegative] = (1.0, 1.35)
@@ -111,7 +145,7 @@ class Scenario(MapSettings):
     data: Each[NonNegative] = (1.0,)
     """By user: the data that it sends in a slot."""
     bandwidth: Each[Positive] = (1.0,)
-    """By node: in the unit of `data`, a second."""
+    """By node: in the unit of `data`, per second."""
     migration_delay: NonNegative = 0.0
     """Seconds added to a user's latency for each hop that its service moves."""
     delay_table: Table | None = None
@@ -119,12 +153,27 @@ class Scenario(MapSettings):
     cost_table: Table | None = None
     """Cost of a move from each node (row) to each node (column), in place of `hop_cost` x hops + `move_cost`."""
 
+    delays: Annotated[tuple[Any, ...], BeforeValidator(_terms)] = ()
+    """Terms, whose seconds are added to the communication delay. `mec_gym.terms` has some."""
+    constraints: Annotated[Any, BeforeValidator(_constraints)] = Field(default_factory=dict)
+    """Further long-term constraints by name, from `mec_gym.constraints`. Each gets a virtual queue."""
+    sharing: Literal["equal", "sqrt", "proportional"] = "equal"
+    """How a node's capacity is split: a user's weight is multiplied by its demand to the power 0, 0.5 or 1."""
+    max_services: Each[Annotated[Whole, Field(le=MAX_USERS)]] | None = None
+    """By edge node: the most active users' services that it holds. Moves beyond that are refused."""
+    cloud_delay: NonNegative | None = None
+    """Adds a cloud: one last node, without a cell or a limit, that is this many seconds from every cell."""
+    cloud_capacity: Positive | None = None
+    """GHz of the cloud: that of all the edge nodes together."""
+    cloud_hops: Annotated[Count, Field(le=MAX_NODES)] = 2
+    """The hops that a migration to or from the cloud counts as."""
+
     movement: Annotated[Any, BeforeValidator(_part)] = None
-    """A part that moves the users, in place of the built-in movement."""
+    """A mobility model that moves the users, in place of the built-in movement."""
     demand: Annotated[Any, BeforeValidator(_part)] = None
-    """A part that sets the demand, in place of `bitrate` x `cycles_per_bit` x `slot_seconds`."""
+    """A demand model, in place of `bitrate` x `cycles_per_bit` x `request_seconds`."""
     capacity: Annotated[Any, BeforeValidator(_capacity)] = None
-    """GHz by node (25, or what the sites give), or a part that sets it each slot."""
+    """GHz by node (25, or what the sites give), or a capacity model that sets it in each slot."""
     wrappers: Annotated[tuple[Any, ...], BeforeValidator(_wrappers)] = ()
     """Gymnasium wrappers that are put around the environment, innermost first."""
 
@@ -133,6 +182,13 @@ class Scenario(MapSettings):
             super().__init__(**settings)
         except ValidationError as error:
             raise explain(error, "setting", Scenario.model_fields) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the newer settings."""
+        super().__setstate__({**state, "__dict__": {**vars(Scenario()), **state["__dict__"]}})
+
+    def __hash__(self) -> int:
+        return hash(tuple(tuple(value.items()) if isinstance(value, dict) else value for value in vars(self).values()))
 
     @model_validator(mode="after")
     def _one_source_of_movement(self) -> Scenario:
@@ -152,9 +208,12 @@ class Scenario(MapSettings):
         path = Path(source).expanduser()
         if not path.suffix and not path.exists():
             raise InputError(f"unknown scenario {str(source)!r}. {suggest(str(source), NAMED_SCENARIOS)}")
-        from mec_gym._scenario.toml_file import read_scenario
-
-        return read_scenario(path).replace(**settings)
+        written = read_settings(path)
+        try:
+            scenario = cls(**written)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return scenario.replace(**settings)
 
     def replace(self, /, **settings: Any) -> Scenario:
         """Return a copy with some settings changed."""
@@ -163,6 +222,4 @@ class Scenario(MapSettings):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file from which `load` gives the same episodes. Paths in it are relative to the file."""
-        from mec_gym._scenario.toml_file import write_scenario
-
-        write_scenario(self, Path(path))
+        write_settings({name: value for name, value in self if name in self.model_fields_set}, Path(path))

@@ -11,36 +11,32 @@ import tomli_w
 
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
+from mec_gym._scenario.map_settings import MapSettings
 from mec_gym._scenario.named import NAMED_SCENARIOS
-from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.from_object import spec_of
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import atomic_write
 
 VERSION = 1
 _PARTS = ("movement", "demand", "capacity")
+_LISTS = ("wrappers", "delays")
 _MAX_BYTES = 1 << 28
 _MAX_BASES = 16
 
 
-def read_scenario(path: Path) -> Scenario:
-    """Return the scenario in a TOML file."""
-    settings = _settings(path, _MAX_BASES)
-    try:
-        return Scenario(**settings)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_settings(path: Path) -> dict[str, Any]:
+    """Return the settings in a TOML file, with those of its base."""
+    return _settings(path, _MAX_BASES)
 
 
-def write_scenario(scenario: Scenario, path: Path) -> None:
-    """Write the settings that were given, and put data that is held in memory into files beside `path`."""
+def write_settings(settings: Mapping[str, Any], path: Path) -> None:
+    """Write checked settings, and put data that is held in memory into files beside `path`."""
     path = path.expanduser()
     folder = path.parent.resolve()
     table: dict[str, Any] = {"version": VERSION}
     held: dict[Path, HeldData] = {}
-    for name in Scenario.model_fields:
-        value = getattr(scenario, name)
-        if value is None or name not in scenario.model_fields_set:
+    for name, value in settings.items():
+        if value is None:
             continue
         if isinstance(value, HeldData):
             # Named by content, so that an older copy of the scenario file never points at other data.
@@ -97,15 +93,24 @@ def _table(path: Path) -> dict[str, Any]:
 def _read(name: str, value: Any, folder: Path) -> Any:
     if value == "none":  # TOML has no null, and a file may need to undo a setting of its base
         return None
-    if name in Scenario.FILE_SETTINGS and isinstance(value, str) and value:
+    if name in MapSettings.FILE_SETTINGS and isinstance(value, str) and value:
         return folder / os.path.expanduser(value)
-    if name == "wrappers" and isinstance(value, list):
+    if name in _LISTS and isinstance(value, list):
         return [_anchored(item, folder) for item in value]
-    return _anchored(value, folder) if name in (*_PARTS, "wrappers") else value
+    if name == "constraints" and isinstance(value, Mapping):
+        return {key: _anchored_constraint(item, folder) for key, item in value.items()}
+    return _anchored(value, folder) if name in (*_PARTS, *_LISTS) else value
+
+
+def _anchored_constraint(value: Any, folder: Path) -> Any:
+    spec = _anchored(value, folder)
+    if isinstance(spec, Spec) and "usage" in spec.params:
+        return Spec(spec.target, {**spec.params, "usage": _anchored(spec.params["usage"], folder)})
+    return spec
 
 
 def _anchored(value: Any, folder: Path) -> Any:
-    """Return a part or wrapper with its file taken from `folder`. What is not one is left to the validation."""
+    """Return a spec with its file taken from `folder`. What is not one is left to the validation."""
     if isinstance(value, Mapping) and isinstance(value.get("class"), str):
         named = _anchored(value["class"], folder)
         arguments = {key: item for key, item in value.items() if key != "class"}
@@ -119,11 +124,20 @@ def _anchored(value: Any, folder: Path) -> Any:
 def _written(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, Path):
         return _relative(value, folder)
-    if name == "wrappers":
-        return [_written_spec(spec_of(wrapper, name), folder) for wrapper in value]
+    if name in _LISTS:
+        return [_written_spec(spec_of(item, name), folder) for item in value]
+    if name == "constraints":
+        return {key: _written_constraint(constraint, folder) for key, constraint in value.items()}
     if name in _PARTS and not isinstance(value, tuple):
         return _written_spec(spec_of(value, name), folder)
     return value
+
+
+def _written_constraint(constraint: Any, folder: Path) -> dict[str, Any]:
+    table = {"class": _written_spec(spec_of(type(constraint), "constraints"), folder), **vars(constraint)}
+    if "usage" in table:
+        table["usage"] = _written_spec(spec_of(table["usage"], "constraints"), folder)
+    return table
 
 
 def _written_spec(spec: Spec, folder: Path) -> str | dict[str, Any]:

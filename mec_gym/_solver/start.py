@@ -6,11 +6,12 @@ from numpy.typing import ArrayLike, NDArray
 from mec_gym._model.actions import node_indexes
 from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network
+from mec_gym._model.node_limits import refuse_moves
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._numba.random import below, new_key, shuffle
 
 
-def begin_search(
+def first_placement(
     network: Network, slot: Slot, rng: np.random.Generator, start: ArrayLike | None
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Return a first placement, which leaves inactive users' services alone, and the active users in random order."""
@@ -19,7 +20,10 @@ def begin_search(
         if start is None
         else node_indexes(start, network.nodes, "start", (network.users,))
     )
-    return action, _begin(slot.active, slot.placement, network.nodes, new_key(rng), start is None, action)
+    users = _begin(slot.active, slot.placement, network.nodes, new_key(rng), start is None, action)
+    if network._has_limits:
+        refuse_moves(network._model, slot, action)
+    return action, users
 
 
 @pinned

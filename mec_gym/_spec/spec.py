@@ -101,6 +101,20 @@ class Spec:
         return construct(self.load(), self.target, args, self.params)
 
 
+def as_spec(value: Any) -> Any:
+    """Read text or a {"class": ..., arguments} table as a spec, with its file made absolute. Objects pass through."""
+    if isinstance(value, Mapping):
+        if not isinstance(value.get("class"), str):
+            raise ValueError('a table should have class = "file.py:Class" beside its arguments')
+        named = Spec.parse(value["class"])
+        value = Spec(named.target, {**named.params, **{key: item for key, item in value.items() if key != "class"}})
+    elif isinstance(value, str):
+        value = Spec.parse(value)
+    if isinstance(value, Spec) and ":" not in value.target:
+        raise ValueError("should be file.py:Class or module:Class")
+    return value.with_file(value.file.resolve()) if isinstance(value, Spec) and value.file else value
+
+
 def construct(factory: Callable[..., Any], label: str, args: tuple[Any, ...], params: Mapping[str, Any]) -> Any:
     """Call `factory`, after checking the arguments so that a misspelt one is told from a fault in its code."""
     signature = inspect.signature(factory)

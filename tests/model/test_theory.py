@@ -11,6 +11,7 @@ from scipy.stats import chisquare
 from tiny_cities import all_actions, objective, tiny_city, tiny_slot
 
 from mec_gym import agents
+from mec_gym.agents._lyapunov import Prices
 from mec_gym.eval import episode_bound, run_episode
 
 SIZES = [(2, 2), (2, 5), (3, 3), (4, 3), (4, 4), (6, 2)]
@@ -143,7 +144,10 @@ def test_theorem_2_markov_samples_the_gibbs_law(variant):
     beta, samples = 3 / np.ptp(game.total), 3000
     agent = agents.make("markov", game.network, beta=beta, iterations=60)
     agent.reset(0)
-    counts = np.bincount([agent._search(game.obs, None)[1] @ game.places for _ in range(samples)], minlength=8)
+    prices = Prices(game.obs["queue"][0] / agent.V, None)
+    counts = np.bincount(
+        [agent._run_chain(game.obs, prices, None)[1] @ game.places for _ in range(samples)], minlength=8
+    )
     assert chisquare(counts, samples * softmax(-beta * game.total)).pvalue > 1e-3
     assert chisquare(counts, samples * softmax(-beta / 2 * game.total)).pvalue < 1e-9
 

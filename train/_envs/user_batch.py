@@ -14,7 +14,7 @@ from mec_gym._errors import InputError
 from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
-from mec_gym.agents._fixed_rules import NeverMigrate
+from mec_gym.agents._baselines import NeverMigrate
 from mec_gym.agents._user_view.features import FeatureRows, Policy, UserFeatures
 from mec_gym.agents._user_view.terms import LIMIT
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode

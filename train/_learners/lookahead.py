@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from mec_gym import agents
-from mec_gym._engine.simulator import resolve_scenario
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._lookahead.experience import Experience, from_saved, misfit, to_saved

@@ -14,8 +14,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
-from mec_gym._engine.simulator import resolve_scenario
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._ppo.agent import TermWeighting

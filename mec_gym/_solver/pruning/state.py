@@ -1,9 +1,8 @@
-"""The changing side of a search: who is on each node, and a user's cost there, exactly and as a quick lower bound.
+"""The changing side of pruning: the load on each node, and a quick lower bound on a user's cost there.
 
-The cost is latency + price x migration cost, and optionally the delay that the user causes others. Those are the
-equations of `_slot`, here factored into a user's terms times a node's; the tests hold the two forms to each other.
-The bound takes the same products in 16-bit levels, each rounded down, for 64 nodes at once. A term that it leaves out
-or understates costs time and never exactness.
+In the standard form, which the probe has confirmed, a cost is a sum of products of a user's factor and a node's. The
+bound takes those products in 16-bit levels, each rounded down, for 64 nodes at once. A part that it leaves out or
+understates costs time and never exactness. Where the tables are `complete`, the same products give the cost itself.
 """
 
 from typing import Any, NamedTuple
@@ -11,47 +10,63 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot, user_work
+from mec_gym._model.equations import Model, Slot, user_weight, user_work
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.simd import LANES, TOP, Lanes, add, first_set, load, lowest, prefetch, share, times
-from mec_gym._solver.pruning.tables import QuantisedTables, Table
+from mec_gym._solver.pruning.tables import QuantisedTables
 
 Index = Any  # unsigned where it can be, which spares numba's test for a negative index
+User = Any  # a record of `_USER`
 
-_HEADROOM = 4.0  # a node's levels stop at this many times the city's mean
-_TERM = TOP // 2  # levels for the largest of a user's terms
+_HEADROOM = 4.0  # a node's levels stop at this many times the mean
+_LARGEST_PRODUCT = TOP // 2
 _FETCHED = 7  # stretches of each table row that are loaded ahead: the groups' entries, and six groups
-_ROUNDING = 1e-9  # is taken off what float64 may have rounded up
+ROUNDING = 1e-9  # is taken off what float64 may have rounded up
 
-# The columns of `terms`, of `places` and of `factors`. _FLOOR is what a user pays on any node beyond
-# its bound, _SCALE its levels in a second, and the last two are `_fixed` at AT and at HOME.
-_WORK, _WEIGHT, _DELAY, _COST, _TRANSFER, _PAUSE, _FLOOR, _SCALE, _FIXED_AT, _FIXED_HOME = range(10)
-AT, HOME, _CELL, _PLACEMENT = range(4)  # the column that it is on, and that of the observed placement; two nodes
-_BY_JOINED, _BY_HEAVY, _BY_DELAY, _BY_COST = range(4)
+_USER = np.dtype(
+    [
+        ("work", "f8"),
+        ("weight", "f8"),
+        ("per_delay", "f8"),  # its factor on the delay table
+        ("per_cost", "f8"),  # and on the cost table, with the price
+        ("floor", "f8"),  # what it pays on any node beyond the bound
+        ("scale", "f8"),  # its levels in a second
+        ("tabled_here", "f8"),  # `_tabled` in its column
+        ("tabled_at_home", "f8"),
+        ("visited", "i8"),  # a mask of the groups that its last search looked into
+        ("column", "u4"),  # that it is on
+        ("home", "u4"),  # the column of the observed placement
+        ("cell", "u4"),
+        ("placement", "u4"),
+        # Its factors, in levels.
+        ("by_load", "u2"),
+        ("by_work", "u2"),
+        ("by_delay", "u2"),
+        ("by_cost", "u2"),
+    ],
+    align=True,
+)
 
 
 class SearchState(NamedTuple):
-    """Nodes are by column of the atlas. Users are the active ones, in the order in which they are read."""
+    """Nodes are by column of the tables, and users in the order of their turns."""
 
     marginal: bool
+    users: NDArray[np.void]
     load: NDArray[np.float64]
     work: NDArray[np.float64]
-    pace: NDArray[np.float64]  # 1 / capacity
-    joined: NDArray[np.uint16]  # levels of (load + lightest) / capacity, by node and group
-    heavy: NDArray[np.uint16]  # levels of work / capacity
-    lightest: float
-    joined_scale: float  # levels in 1
-    heavy_scale: float
-    terms: NDArray[np.float64]  # (users, 10)
-    places: NDArray[np.uint32]  # (users, 4)
-    factors: NDArray[np.uint16]  # (users, 4)
-    visited: NDArray[np.int64]  # by user: a mask of the groups that its last search looked into
+    inverse_capacity: NDArray[np.float64]
+    load_level: NDArray[np.uint16]  # of (load + lightest) / capacity, by node and group
+    work_level: NDArray[np.uint16]  # of work / capacity
+    lightest: float  # weight
+    load_scale: float  # levels in 1
+    work_scale: float
 
 
-@kernel
-def gather(
+@kernel(forceinline=True)
+def new_state(
     model: Model,
-    atlas: QuantisedTables,
+    tables: QuantisedTables,
     slot: Slot,
     price: NDArray[np.float64],
     marginal: bool,
@@ -59,103 +74,91 @@ def gather(
     action: NDArray[np.int64],
 ) -> SearchState:
     """The users of `order`, on the nodes where `action` puts them."""
-    nodes, users = len(atlas.node), len(order)
-    by_node, levels = np.zeros((3, nodes)), np.full((2, len(atlas.members) * LANES), TOP, np.uint16)
-    loads, works, pace = by_node[0], by_node[1], by_node[2]
+    nodes, columns = len(tables.node), len(tables.members) * LANES
+    users, loads, works, inverse = np.empty(len(order), _USER), np.zeros(nodes), np.zeros(nodes), np.zeros(nodes)
     lightest, all_load, all_work, all_capacity = np.inf, 1e-100, 1e-100, 0.0
-    for user in range(users):
-        k: Index = np.uintp(order[user])
-        column, work = np.uintp(atlas.column[np.uintp(action[k])]), user_work(model, slot, k)
-        loads[column] += model.weights[k]
-        works[column] += work
-        weight = float(model.weights[k])
+    for turn in range(len(order)):
+        k: Index = np.uintp(order[turn])
+        column, weight, work = (
+            tables.column[np.uintp(action[k])],
+            user_weight(model, slot, k),
+            user_work(model, slot, k),
+        )
+        loads[np.uintp(column)] += weight
+        works[np.uintp(column)] += work
         lightest, all_load, all_work = min(lightest, weight), all_load + weight, all_work + work
     for index in range(nodes):
-        pace[index] = 1.0 / slot.capacity[atlas.node[index]]
+        inverse[index] = 1.0 / slot.capacity[tables.node[index]]
         all_capacity += slot.capacity[index]
-    scale = TOP * all_capacity / (_HEADROOM * (1 + nodes / max(users, 1)))
-    crowd = SearchState(
-        marginal,
-        loads,
-        works,
-        pace,
-        levels[0],
-        levels[1],
-        lightest,
-        scale / all_load,
-        scale / all_work,
-        np.empty((users, 10)),
-        np.empty((users, 4), np.uint32),
-        np.empty((users, 4), np.uint16),
-        np.zeros(users, np.int64),
+    scale = TOP * all_capacity / (_HEADROOM * (1 + nodes / max(len(order), 1)))
+    load_level, work_level = np.full(columns, TOP, np.uint16), np.full(columns, TOP, np.uint16)
+    state = SearchState(
+        marginal, users, loads, works, inverse, load_level, work_level, lightest, scale / all_load, scale / all_work
     )
-    _describe(model, atlas, slot, price, order, action, crowd)
-    return crowd
+    _describe_users(model, tables, slot, price, order, action, state)
+    return state
 
 
-@kernel(_nrt=False)
-def _describe(
+@kernel(forceinline=True, _nrt=False)
+def _describe_users(
     model: Model,
-    atlas: QuantisedTables,
+    tables: QuantisedTables,
     slot: Slot,
     price: NDArray[np.float64],
     order: NDArray[np.int64],
     action: NDArray[np.int64],
-    crowd: SearchState,
+    state: SearchState,
 ) -> None:
-    """Fill in the nodes' levels and the users' rows. Each user gets the finest scale on which its terms fit."""
-    least_pace, most_bandwidth = np.inf, 0.0
-    for column in range(len(atlas.node)):
-        _renew(atlas, crowd, column)
-        least_pace, most_bandwidth = min(least_pace, crowd.pace[column]), max(most_bandwidth, model.bandwidth[column])
-    joined_range, heavy_range = (TOP + 1) / crowd.joined_scale, crowd.marginal * (TOP + 1) / crowd.heavy_scale
-    for user in range(len(order)):
-        k: Index = np.uintp(order[user])
-        terms, places, factors = crowd.terms[user], crowd.places[user], crowd.factors[user]
-        terms[_WORK] = work = user_work(model, slot, k)
-        terms[_WEIGHT] = weight = float(model.weights[k])
-        terms[_DELAY] = slot.delay_factor[k]
-        terms[_COST] = price[k] * model.service_size[k] * slot.cost_factor[k]
-        terms[_TRANSFER] = model.transfer[k]
-        terms[_PAUSE] = model.migration_delay * model.service_size[k]
-        floor = work * (weight - crowd.lightest) * least_pace + model.transfer[k] / most_bandwidth
-        terms[_FLOOR] = floor * (1 - _ROUNDING)
-        by_joined, by_heavy, by_delay = work * joined_range, weight * heavy_range, terms[_DELAY] * atlas.delay.unit
-        by_cost = terms[_COST] * atlas.cost.unit + terms[_PAUSE] * atlas.hops_a_unit
-        largest = max(by_joined, by_heavy, by_delay * atlas.delay.most, by_cost * atlas.cost.most, 1e-100)
-        terms[_SCALE] = scale = _TERM / largest
-        factors[_BY_JOINED], factors[_BY_HEAVY] = _level(by_joined * scale), _level(by_heavy * scale)
-        factors[_BY_DELAY], factors[_BY_COST] = _level(by_delay * scale), _level(by_cost * scale)
-        places[AT], places[HOME] = atlas.column[np.uintp(action[k])], atlas.column[np.uintp(slot.placement[k])]
-        places[_CELL], places[_PLACEMENT] = slot.cell[k], slot.placement[k]
-    for user in range(len(order)):
-        crowd.terms[user, _FIXED_AT] = _fixed(model, atlas, crowd, user, crowd.places[user, AT])
-        if atlas.groups > LANES:
-            crowd.terms[user, _FIXED_HOME] = _fixed(model, atlas, crowd, user, crowd.places[user, HOME])
+    """Fill in the nodes' levels and the users' records. Each user gets the finest scale on which its products fit."""
+    least_inverse, most_bandwidth = np.inf, 0.0
+    for column in range(len(tables.node)):
+        _set_levels(tables, state, column)
+        least_inverse = min(least_inverse, state.inverse_capacity[column])
+        most_bandwidth = max(most_bandwidth, model.bandwidth[column])
+    load_range, work_range = (TOP + 1) / state.load_scale, state.marginal * (TOP + 1) / state.work_scale
+    for turn in range(len(order)):
+        k: Index = np.uintp(order[turn])
+        user, work, weight = state.users[turn], user_work(model, slot, k), user_weight(model, slot, k)
+        user.work, user.weight, user.visited = work, weight, 0
+        user.per_delay, user.per_cost = slot.delay_factor[k], price[k] * model.service_size[k] * slot.cost_factor[k]
+        floor = work * (weight - state.lightest) * least_inverse + model.transfer[k] / most_bandwidth
+        user.floor = floor * (1 - ROUNDING)
+        by_load, by_work, by_delay = work * load_range, weight * work_range, user.per_delay * tables.delay.unit
+        pause = model.migration_delay * model.service_size[k]
+        by_cost = user.per_cost * tables.cost.unit + pause * tables.hops_per_unit
+        largest = max(by_load, by_work, by_delay * tables.delay.most, by_cost * tables.cost.most, 1e-100)
+        user.scale = scale = _LARGEST_PRODUCT / largest
+        user.by_load, user.by_work = _level(by_load * scale), _level(by_work * scale)
+        user.by_delay, user.by_cost = _level(by_delay * scale), _level(by_cost * scale)
+        user.column, user.home = tables.column[np.uintp(action[k])], tables.column[np.uintp(slot.placement[k])]
+        user.cell, user.placement = slot.cell[k], slot.placement[k]
+    for user in state.users:
+        user.tabled_here = _tabled(tables, user, np.intp(user.column))
+        if tables.groups > LANES:
+            user.tabled_at_home = _tabled(tables, user, np.intp(user.home))
 
 
-@kernel(forceinline=True)
-def move(model: Model, atlas: QuantisedTables, crowd: SearchState, user: Index, target: int) -> None:
+@kernel(forceinline=True, _nrt=False)
+def move_user(tables: QuantisedTables, state: SearchState, user: User, target: int) -> None:
     """Move a user to another column."""
-    for column, sign in ((np.uintp(crowd.places[user, AT]), -1.0), (np.uintp(target), 1.0)):
-        crowd.load[column] += sign * crowd.terms[user, _WEIGHT]
-        crowd.work[column] += sign * crowd.terms[user, _WORK]
-        _renew(atlas, crowd, np.intp(column))
-    crowd.places[user, AT] = target
-    crowd.terms[user, _FIXED_AT] = _fixed(model, atlas, crowd, user, target)
+    for column, sign in ((np.uintp(user.column), -1.0), (np.uintp(target), 1.0)):
+        state.load[column] += sign * user.weight
+        state.work[column] += sign * user.work
+        _set_levels(tables, state, np.intp(column))
+    user.column, user.tabled_here = target, _tabled(tables, user, target)
 
 
-@kernel(forceinline=True)
-def _renew(atlas: QuantisedTables, crowd: SearchState, column: Index) -> None:
+@kernel(forceinline=True, _nrt=False)
+def _set_levels(tables: QuantisedTables, state: SearchState, column: Index) -> None:
     """Set a node's levels, and its group's."""
-    at, first, group = np.uintp(column), column & -LANES, np.uintp(atlas.groups + column // LANES)
-    crowd.joined[at] = _level((crowd.load[at] + crowd.lightest) * crowd.pace[at] * crowd.joined_scale)
-    if crowd.marginal:
-        crowd.heavy[at] = _level(crowd.work[at] * crowd.pace[at] * crowd.heavy_scale)
-    if atlas.groups > LANES:
-        crowd.joined[group] = lowest(load(crowd.joined, first))
-        if crowd.marginal:
-            crowd.heavy[group] = lowest(load(crowd.heavy, first))
+    at, first, group = np.uintp(column), column & -LANES, np.uintp(tables.groups + column // LANES)
+    state.load_level[at] = _level((state.load[at] + state.lightest) * state.inverse_capacity[at] * state.load_scale)
+    if state.marginal:
+        state.work_level[at] = _level(state.work[at] * state.inverse_capacity[at] * state.work_scale)
+    if tables.groups > LANES:
+        state.load_level[group] = lowest(load(state.load_level, first))
+        if state.marginal:
+            state.work_level[group] = lowest(load(state.work_level, first))
 
 
 @kernel(forceinline=True)
@@ -163,95 +166,58 @@ def _level(value: float) -> np.uint16:
     return np.uint16(np.int64(max(value, 0.0) if value < TOP else TOP))
 
 
-@kernel(forceinline=True)
-def staying(crowd: SearchState, user: Index) -> float:
-    """The user's cost on the column where it is."""
-    at, terms = crowd.places[user, AT], crowd.terms[user]
-    queueing = terms[_WORK] * crowd.load[at]
-    if crowd.marginal:
-        queueing += terms[_WEIGHT] * (crowd.work[at] - terms[_WORK])
-    return float(queueing * crowd.pace[at] + terms[_FIXED_AT])
+@kernel(forceinline=True, _nrt=False)
+def cost_of_staying(state: SearchState, user: User) -> float:
+    """The user's cost in the column where it is, if the tables are complete."""
+    computing = user.work * state.load[user.column]
+    if state.marginal:
+        computing += user.weight * (state.work[user.column] - user.work)
+    return float(computing * state.inverse_capacity[user.column] + user.tabled_here)
 
 
-@kernel(forceinline=True)
-def joining(model: Model, atlas: QuantisedTables, crowd: SearchState, user: Index, column: int) -> float:
-    """The user's cost on a column, were it to join those already there."""
-    return _queueing(crowd, user, column) + _fixed(model, atlas, crowd, user, column)
+@kernel(forceinline=True, _nrt=False)
+def cost_of_joining(tables: QuantisedTables, state: SearchState, user: User, column: int, is_home: bool) -> float:
+    """Its cost in another column. That of the observed placement need not be read from the tables."""
+    at = np.uintp(column)
+    computing = user.work * (state.load[at] + user.weight)
+    if state.marginal:
+        computing += user.weight * state.work[at]
+    tabled = user.tabled_at_home if is_home else _tabled(tables, user, column)
+    return float(computing * state.inverse_capacity[at] + tabled)
 
 
-@kernel(forceinline=True)
-def going_home(crowd: SearchState, user: Index) -> float:
-    """`joining` for the observed placement, without reading the tables. Only a city of several groups has it."""
-    return float(_queueing(crowd, user, crowd.places[user, HOME]) + crowd.terms[user, _FIXED_HOME])
-
-
-@kernel(forceinline=True)
-def _queueing(crowd: SearchState, user: Index, column: int) -> float:
-    at, terms = np.uintp(column), crowd.terms[user]
-    queueing = terms[_WORK] * (crowd.load[at] + terms[_WEIGHT])
-    if crowd.marginal:
-        queueing += terms[_WEIGHT] * crowd.work[at]
-    return float(queueing * crowd.pace[at])
-
-
-@kernel(forceinline=True)
-def _fixed(model: Model, atlas: QuantisedTables, crowd: SearchState, user: Index, column: int) -> float:
+@kernel(forceinline=True, _nrt=False)
+def _tabled(tables: QuantisedTables, user: User, column: int) -> float:
     """The part of a cost that does not depend on the other users."""
-    at, terms = np.uintp(column), crowd.terms[user]
-    cell, placement, node = crowd.places[user, _CELL], crowd.places[user, _PLACEMENT], np.uintp(atlas.node[at])
-    total: float = terms[_DELAY] * _entry(atlas.delay, model.delay_table, cell, at, node)
-    total += terms[_COST] * _entry(atlas.cost, model.cost_table, placement, at, node)
-    if model.gamma > 0:
-        total += terms[_TRANSFER] / model.bandwidth[node]
-    if model.migration_delay > 0:
-        total += terms[_PAUSE] * model.hops[placement, node]
-    return float(total)
+    delay = tables.delay.units[user.cell, np.uintp(column)] * tables.delay.unit
+    cost = tables.cost.units[user.placement, np.uintp(column)] * tables.cost.unit
+    return float(user.per_delay * delay + user.per_cost * cost)
 
 
-@kernel(forceinline=True)
-def _entry(table: Table, original: NDArray[np.float64], row: int, column: Index, node: Index) -> float:
-    return float(table.units[row, column] * table.unit if table.exact else original[row, node])
-
-
-@kernel(forceinline=True)
-def bounds(atlas: QuantisedTables, crowd: SearchState, user: Index, first: int) -> Lanes:
+@kernel(forceinline=True, _nrt=False)
+def bounds(tables: QuantisedTables, state: SearchState, user: User, first: int) -> Lanes:
     """Lower bounds on the user's cost of joining the 64 columns from `first`, to be held against `as_bound`."""
-    factors, (delay_row, cost_row) = crowd.factors[user], _rows(atlas, crowd, user)
+    width = len(state.load_level)
     total = add(
-        times(factors[_BY_DELAY], load(atlas.delay.units, delay_row + first)),
-        times(factors[_BY_COST], load(atlas.cost.units, cost_row + first)),
+        times(user.by_delay, load(tables.delay.units, np.intp(user.cell) * width + first)),
+        times(user.by_cost, load(tables.cost.units, np.intp(user.placement) * width + first)),
     )
-    total = add(total, share(factors[_BY_JOINED], load(crowd.joined, first)))
-    return add(total, share(factors[_BY_HEAVY], load(crowd.heavy, first))) if crowd.marginal else total
+    total = add(total, share(user.by_load, load(state.load_level, first)))
+    return add(total, share(user.by_work, load(state.work_level, first))) if state.marginal else total
 
 
 @kernel(forceinline=True)
-def as_bound(crowd: SearchState, user: Index, seconds: float) -> np.uint16:
+def as_bound(user: User, seconds: float) -> np.uint16:
     """The highest bound that a node can have on which the user's cost is `seconds` or less."""
-    return _level((seconds - crowd.terms[user, _FLOOR]) * crowd.terms[user, _SCALE] + 1)
+    return _level((seconds - user.floor) * user.scale + 1)
 
 
-@kernel(forceinline=True)
-def fetch_rows(atlas: QuantisedTables, crowd: SearchState, user: Index) -> None:
+@kernel(forceinline=True, _nrt=False)
+def prefetch_rows(tables: QuantisedTables, user: User) -> None:
     """Begin to load the entries that the user's search will most likely read: large tables exceed the cache."""
-    delay_row, cost_row = _rows(atlas, crowd, user)
-    column, groups, home = atlas.groups, crowd.visited[user], 1 << (crowd.places[user, HOME] // LANES & LANES - 1)
+    width, home = tables.delay.units.shape[1], 1 << (user.home // LANES & LANES - 1)
+    column, groups = tables.groups, user.visited
     for _ in range(_FETCHED):
-        prefetch(atlas.delay.units, delay_row + column)
-        prefetch(atlas.cost.units, cost_row + column)
+        prefetch(tables.delay.units, np.intp(user.cell) * width + column)
+        prefetch(tables.cost.units, np.intp(user.placement) * width + column)
         column, groups = first_set(groups or home) * LANES, groups & groups - 1
-
-
-@kernel(forceinline=True)
-def _rows(atlas: QuantisedTables, crowd: SearchState, user: Index) -> tuple[Index, Index]:
-    width = len(crowd.joined)
-    return np.intp(crowd.places[user, _CELL]) * width, np.intp(crowd.places[user, _PLACEMENT]) * width
-
-
-@kernel
-def scatter(
-    atlas: QuantisedTables, columns: NDArray[np.uint32], order: NDArray[np.int64], action: NDArray[np.int64]
-) -> None:
-    """Write the users' columns into an action, as nodes."""
-    for user in range(len(order)):
-        action[order[user]] = atlas.node[columns[user]]

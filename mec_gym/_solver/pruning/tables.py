@@ -1,4 +1,4 @@
-"""The static side of a search: the nodes in groups of 64 neighbours, and the tables at a byte an entry.
+"""The static side of pruning: the nodes in groups of 64 neighbours, and the network's tables at one byte per entry.
 
 A row of each table lists the nodes and then, if there are several, the groups. A group's entry is the least of its
 nodes' entries, so a lower bound on a node's cost, applied to it, bounds them all.
@@ -10,19 +10,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._numba.simd import LANES, aligned
 
 _BYTE = 255
+_WEIGHT_RATIO = 1e9  # past this, a light user's weight is lost in the rounding of a node's load
 
 
-class Table(NamedTuple):
+class ByteTable(NamedTuple):
     """A table of the network in whole units, rounded down."""
 
     units: NDArray[np.uint8]  # (nodes, columns)
     unit: float
     most: int
-    exact: bool  # whether nothing was rounded off, so that the large original need not be read
+    exact: bool  # whether nothing was rounded off
 
 
 class QuantisedTables(NamedTuple):
@@ -32,20 +34,23 @@ class QuantisedTables(NamedTuple):
     column: NDArray[np.int64]  # by node
     members: NDArray[np.int64]  # for each 64 columns, the mask of those that stand for something
     groups: int  # the first column of the groups
-    delay: Table
-    cost: Table
-    hops_a_unit: float  # of cost, at the least
+    delay: ByteTable
+    cost: ByteTable
+    hops_per_unit: float  # of cost, at the least
+    complete: bool  # whether the two tables hold all of a user's cost that does not depend on the load
 
 
-_atlases: WeakKeyDictionary[Network, QuantisedTables] = WeakKeyDictionary()
+_built: WeakKeyDictionary[Network, QuantisedTables] = WeakKeyDictionary()
 
 
-def atlas_for(network: Network) -> QuantisedTables:
-    """Return the network's atlas, which is built once."""
-    atlas = _atlases.get(network)
-    if atlas is None:
-        atlas = _atlases[network] = _build(network)
-    return atlas
+def quantised_tables(network: Network) -> QuantisedTables:
+    """Return the network's tables, which are built once."""
+    tables = _built.get(network)
+    if tables is None:
+        if network.weights.max() > _WEIGHT_RATIO * network.weights.min():
+            raise InputError(f"the controllers cannot handle 'weights' that differ by a factor over {_WEIGHT_RATIO:g}")
+        tables = _built[network] = _build(network)
+    return tables
 
 
 def _build(network: Network) -> QuantisedTables:
@@ -55,36 +60,37 @@ def _build(network: Network) -> QuantisedTables:
     used = np.zeros(groups + -(-listed // LANES) * LANES, np.bool_)
     used[:nodes] = used[groups : groups + listed] = True
 
-    def arranged(table: Table) -> Table:
+    def arranged(table: ByteTable) -> ByteTable:
         rows = aligned((nodes, len(used)), np.uint8)
         rows.fill(table.most)
         rows[:, :nodes] = table.units[:, order]
         rows[:, groups : groups + listed] = np.minimum.reduceat(rows[:, :nodes], starts, axis=1)[:, :listed]
         return table._replace(units=rows)
 
-    cost = _in_units(network.cost_table)
+    delay, cost = _in_units(network.delay_table), _in_units(network.cost_table)
     priced = np.flatnonzero(cost.units) if network.migration_delay else np.zeros(0, np.intp)
     return QuantisedTables(
         node=order,
         column=np.argsort(order),
         members=np.packbits(used, bitorder="little").view("<i8"),
         groups=groups,
-        delay=arranged(_in_units(network.delay_table)),
+        delay=arranged(delay),
         cost=arranged(cost),
-        hops_a_unit=float(np.min(network.hops.flat[priced] / cost.units.flat[priced])) if len(priced) else 0.0,
+        hops_per_unit=float(np.min(network.hops.flat[priced] / cost.units.flat[priced])) if len(priced) else 0.0,
+        complete=delay.exact and cost.exact and not (network.gamma or network.migration_delay or network._has_limits),
     )
 
 
-def _in_units(table: NDArray[np.float64]) -> Table:
+def _in_units(table: NDArray[np.float64]) -> ByteTable:
     smallest, largest = float(table.min(where=table > 0, initial=np.inf)), float(table.max())
     if not largest:
-        return Table(np.zeros(table.shape, np.uint8), 0.0, 0, True)
+        return ByteTable(np.zeros(table.shape, np.uint8), 0.0, 0, True)
     for unit in (smallest / parts for parts in range(1, 5) if largest / smallest * parts <= _BYTE):
         units = np.rint(table / unit).astype(np.uint8)
         if np.array_equal(units * unit, table):
-            return Table(units, unit, int(units.max()), True)
+            return ByteTable(units, unit, int(units.max()), True)
     unit = largest / _BYTE
-    return Table((table / unit).astype(np.uint8), unit, _BYTE, False)
+    return ByteTable((table / unit).astype(np.uint8), unit, _BYTE, False)
 
 
 def _compact_order(positions: NDArray[np.float64], nodes: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -6,7 +6,8 @@ import reference
 from reference import make, random_settings
 
 from mec_gym import InputError, agents
-from mec_gym._solver.start import begin_search
+from mec_gym._solver.start import first_placement
+from mec_gym.agents._lyapunov import Prices
 
 # Past 64 nodes the search rules out whole groups; tables of a city's own do not fit its one-byte copies exactly.
 CITIES = [(seed, None, None, True) for seed in range(12)] + [(seed, (17, 11), 200, seed > 2) for seed in range(6)]
@@ -46,7 +47,7 @@ def test_the_fast_search_makes_the_very_moves_of_algorithm_3(seed, grid, users, 
     network, obs = midway(random_settings(seed, grid, users, tables), seed)
     # Unequal capacities break the ties, which the two would settle differently.
     obs["capacity"] = obs["capacity"] * np.random.default_rng(seed).uniform(0.9, 1.1, network.nodes)
-    action, order = begin_search(network, network._slot(obs), np.random.default_rng(seed), None)
+    action, order = first_placement(network, network._slot(obs), np.random.default_rng(seed), None)
     costs, before = own_costs(network, obs, action, marginal=marginal), None
     while not np.array_equal(before, action):
         before = action.copy()
@@ -136,7 +137,7 @@ def test_markovs_visits_follow_the_gibbs_law(settings, beta):
     agent, visits, action = agents.make("markov", network, beta=beta, iterations=7), dict.fromkeys(placements, 0), None
     agent.reset(seed=0)
     for _ in range(20_000):
-        action = agent._search(obs, action)[1]
+        action = agent._run_chain(obs, Prices(obs["queue"][0] / agent.V, None), action)[1]
         visits[tuple(action)] += 1 / 20_000
     distance, to_halved = (np.abs(np.array(list(visits.values())) - p / p.sum()).sum() / 2 for p in (law, halved))
     assert distance < 0.025 < 0.1 < to_halved
@@ -148,7 +149,7 @@ def test_markov_returns_the_best_placement_that_it_has_seen():
     visited = []
     for agent.iterations in range(60):
         agent.reset(seed=1)
-        best, last = agent._search(obs, None)
+        best, last = agent._run_chain(obs, Prices(obs["queue"][0] / agent.V, None), None)
         visited.append(last)
         assert energies(TINY, obs, [best])[0] == pytest.approx(energies(TINY, obs, visited).min())
     assert not np.array_equal(best, last)
