@@ -12,7 +12,8 @@ from statistics import fmean, stdev
 from typing import Any
 
 from mec_gym import agents
-from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED, PAPER_USERS
+from mec_gym._engine.build_network import PAPER_USERS
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputWarning
 from mec_gym._limits import MAX_MAGNITUDE
 from mec_gym._map.geography import PAPER_SLOTS
