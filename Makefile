@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/mypy
 
-.PHONY: compare test lint types docs bench
+.PHONY: compare test lint types docs bench integrations
 
 compare: $(VENV)/.base
 	$(BIN)/mec-eval compare $(ARGS)
@@ -26,6 +26,18 @@ docs: $(VENV)/.dev
 
 bench: $(VENV)/.rl
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+integrations: $(VENV)/.dev $(VENV)-rllib/.installed
+	$(BIN)/python examples/libraries/single_file_ppo.py $(ARGS)
+	$(BIN)/python examples/libraries/sb3_contrib_maskable.py $(ARGS)
+	$(BIN)/python examples/libraries/torchrl_mappo.py $(ARGS)
+	$(VENV)-rllib/bin/python examples/libraries/rllib_multi_agent.py $(ARGS)
+
+# RLlib pins its own version of gymnasium.
+$(VENV)-rllib/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet -c constraints.txt -e . "ray[rllib]" torch
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -18,6 +18,7 @@ nav:
       - how-to/watch.md
       - how-to/train.md
       - how-to/stable-baselines3.md
+      - how-to/rl-libraries.md
       - how-to/real-data.md
       - how-to/extend.md
       - how-to/change-an-equation.md

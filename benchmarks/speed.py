@@ -246,8 +246,36 @@ def mobile_env(options: argparse.Namespace) -> Iterator[Row]:
     yield ratio("a mobile-env step at the paper's size, in our steps", *times)
 
 
+def ppo_share(options: argparse.Namespace) -> Iterator[Row]:
+    """One round of the single-file PPO, with its wrappers counted as part of the environment."""
+    import runpy
+
+    import torch
+
+    torch.set_num_threads(1)
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples/libraries/single_file_ppo.py"))
+    ppo, spent = example["PPO"]([mec_gym.Scenario(slots=20)], 0, num_envs=8), []
+
+    def timed(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        began = perf_counter()
+        result = method(*args, **kwargs)
+        spent[-1] += perf_counter() - began
+        return result
+
+    def one_round() -> tuple[float, float]:
+        spent.append(0.0)
+        began = perf_counter()
+        ppo.train_round(0)
+        return spent[-1], perf_counter() - began
+
+    ppo.envs.step, ppo.envs.reset = partial(timed, ppo.envs.step), partial(timed, ppo.envs.reset)
+    [times] = in_turns(min(options.rounds, 3), one_round)
+    yield ratio("the environment's share of the single-file PPO's time", times[:, 0], times[:, 1], 0.1, 0.05)
+
+
 PARTS = {
-    part.__name__.replace("_", "-"): part for part in (steps, decisions, tenfold, metropolis, start_up, mobile_env)
+    part.__name__.replace("_", "-"): part
+    for part in (steps, decisions, tenfold, metropolis, start_up, ppo_share, mobile_env)
 }
 
 

@@ -23,7 +23,7 @@ RIVALS = ["best-response", "always-migrate", "never-migrate", "random"]
 def train(seed: int, steps: int) -> PPO:
     envs = make_vec_env(lambda: OneHotObservation(gym.make("MECPlacement-v0", scenario="small")), ENVS)
     # An untrained policy runs the queue up, and its rewards are a hundred times a good one's. Only the reward is
-    # normalised: statistics of the observation would not be in the saved model.
+    # normalised, so the saved model needs no file of statistics.
     envs = VecNormalize(envs, norm_obs=False, gamma=0.5)
     # SB3 resets environment i with seed + i, and seeds below 2^31 are the evaluation episodes. It also gives the seed
     # to NumPy's legacy generator, which takes nothing from 2^32 on.

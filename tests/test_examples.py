@@ -13,6 +13,8 @@ import pytest
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 each_example = pytest.mark.parametrize("example", sorted(EXAMPLES.rglob("*.py")), ids=lambda file: file.name)
+LIBRARIES = {"rllib_multi_agent.py": "ray", "sb3_contrib_maskable.py": "sb3_contrib", "torchrl_mappo.py": "torchrl"}
+FIND = "import importlib.util, sys; sys.exit(not importlib.util.find_spec(sys.argv[1]))"
 
 
 def is_private(name):
@@ -75,6 +77,9 @@ def test_an_example_uses_only_public_names(example):
 @each_example
 def test_an_example_runs_from_outside_the_checkout(example, tmp_path):
     python = os.path.abspath(shutil.which(os.environ.get("MEC_GYM_PYTHON") or sys.executable))
+    library = LIBRARIES.get(example.name)
+    if library and subprocess.run([python, "-c", FIND, library], check=False).returncode:
+        pytest.skip(f"{library} is not installed; see make integrations")
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     shutil.copy(example, tmp_path)
     command = [python, example.name, "--quick"]
