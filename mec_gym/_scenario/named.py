@@ -40,3 +40,15 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
         "cost_weight": 0.1,
     },
 }
+
+# The benchmark suite's tasks. They are frozen, so they borrow nothing from above: a change that alters a task's
+# episodes makes a -v2.
+NAMED_SCENARIOS |= {
+    "paper-v1": {},
+    "tight-budget-v1": {"budget": 100.0},
+    "rush-hour-v1": {"movement": "mec_gym.parts:CommuterMovement", "demand": "mec_gym.parts:DailyDemand"},
+    "outages-v1": {"capacity": "mec_gym.parts:FailingCapacity"},
+    "highway-v1": {"slot_seconds": 60.0, "driver_share": 1.0, "budget": 200.0, "migration_delay": 18.0},
+    "late-positions-v1": {"wrappers": ("mec_gym.wrappers:DelayedPositions:slots=1",)},
+    "metro-v1": {"users": 2500, "grid": (25, 20), "slots": 200},
+}
