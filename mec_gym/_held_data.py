@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-VERSION = 1
+VERSION = 2  # adds `crs`; data without one is still written as version 1
 
 
 class HeldData:
@@ -19,12 +19,13 @@ class HeldData:
         names: The names of a table's columns; None for a plain array.
         arrays: The columns, or the one array. They hold numbers, times (UTC) or text, never Python objects.
         digest: The SHA-256 of the content, in hexadecimal.
+        crs: The coordinate system of a GeoDataFrame's points.
     """
 
-    def __init__(self, names: tuple[str, ...] | None, arrays: tuple[NDArray[Any], ...]) -> None:
-        self.names = names
+    def __init__(self, names: tuple[str, ...] | None, arrays: tuple[NDArray[Any], ...], crs: str | None = None) -> None:
+        self.names, self.crs = names, crs
         self.arrays = tuple(np.array(array, order="C") for array in arrays)
-        digest = hashlib.sha256(repr(names).encode())
+        digest = hashlib.sha256((repr(names) + (crs or "")).encode())
         for array in self.arrays:
             array.flags.writeable = False
             digest.update(f"{array.dtype.str}{array.shape}".encode())
@@ -50,14 +51,16 @@ class HeldData:
         if names == list(range(len(names))):  # a frame without a header
             numeric = all(column.dtype.kind in "iuf" for column in columns)
             return cls(None, (np.column_stack(columns if numeric else [column.astype(str) for column in columns]),))
-        return cls(tuple(map(str, names)), columns)
+        return cls(tuple(map(str, names)), columns, _crs_of(data))
 
     def save(self, file: BinaryIO) -> None:
         """Write an .npz file that the same setting accepts."""
         content: dict[str, Any] = {f"array_{k}": array for k, array in enumerate(self.arrays)}
         if self.names is not None:
             content["names"] = np.array(self.names)
-        np.savez(file, mec_gym_version=np.array(VERSION), **content)
+        if self.crs:
+            content["crs"] = np.array(self.crs)
+        np.savez(file, mec_gym_version=np.array(VERSION if self.crs else 1), **content)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, HeldData) and self.digest == other.digest
@@ -69,10 +72,15 @@ class HeldData:
         return f"<{'array' if self.names is None else 'table'} {self.digest[:10]}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return HeldData, (self.names, self.arrays)
+        return HeldData, (self.names, self.arrays, self.crs)
 
     def __deepcopy__(self, memo: Any) -> HeldData:
         return self
+
+
+def _crs_of(data: Any) -> str | None:
+    crs = getattr(data, "crs", None)
+    return str(crs.to_string()) if hasattr(crs, "to_wkt") and crs else None
 
 
 def _column(column: Any) -> NDArray[Any]:

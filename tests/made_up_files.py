@@ -1,7 +1,10 @@
 """One small made-up movement and map, written in each format that the readers know."""
 
+import io
 import itertools
 import json
+import tarfile
+import zipfile
 from datetime import UTC, datetime
 
 import numpy as np
@@ -95,6 +98,43 @@ def porto(rows):
     return porto_trips([(half[0][0], half[0][1], [row[2:] for row in half]) for half in halves])
 
 
+def sumo_csv(rows):
+    """The first user walks, and the others drive."""
+    both = [(t, "", "", "", u, x, y) if u == USERS[0] else (t, u, x, y, "", "", "") for u, t, x, y in rows]
+    return table(both, "timestep_time,vehicle_id,vehicle_x,vehicle_y,person_id,person_x,person_y", ";")
+
+
+def gpx(rows):
+    point = '<trkpt lat="{3}" lon="{2}"><ele>5</ele><time>{4}</time></trkpt>\n'
+    start = '<gpx><metadata><time>2001-01-01T00:00:00Z</time></metadata><wpt lat="1" lon="1"/><trk><trkseg>\n'
+    return {
+        f"{u}.gpx": start + "".join(point.format(*row, date(row[1], "%FT%TZ")) for row in own) + "</trkseg></trk></gpx>"
+        for u, own in _grouped(rows, 0).items()
+    }
+
+
+def geolife(rows):
+    header = "Geolife trajectory\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2,255,Track,0,0,2,1\n0\n"
+    return {
+        f"Data/{u}/Trajectory/{k}.plt": header
+        + table([(y, x, 0, 9, 45365.5, date(t, "%F,%T")) for _, t, x, y in part], "")
+        for u, own in _grouped(rows, 0).items()
+        for k, part in enumerate((own[:20], own[20:]))
+    }
+
+
+def bonnmotion(rows):
+    return "".join(" ".join(f"{t} {x} {y}" for _, t, x, y in own) + "\n" for own in _grouped(rows, 0).values())
+
+
+def geojson_points(rows, **more):
+    features = [
+        {"type": "Feature", "properties": {"user": u, "time": t}, "geometry": {"type": "Point", "coordinates": [x, y]}}
+        for u, t, x, y in rows
+    ]
+    return json.dumps({"type": "FeatureCollection", **more, "features": features})
+
+
 # For each format: whether it holds the movement in degrees, and its writer.
 TRACES = {
     "table": (False, table),
@@ -106,6 +146,11 @@ TRACES = {
     "rome": (True, rome),
     "t-drive": (True, tdrive),
     "porto": (True, porto),
+    "sumo-csv": (False, sumo_csv),
+    "gpx": (True, gpx),
+    "geolife": (True, geolife),
+    "bonnmotion": (False, bonnmotion),
+    "geojson": (True, geojson_points),
     "static": (False, lambda rows: table([row[2:] for row in rows[:9]], "x,y")),
 }
 
@@ -139,6 +184,71 @@ def graphml(nodes, edges, crs="epsg:4326"):
     return '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n' + "\n".join(parts) + "\n</graphml>\n"
 
 
+def osm(lines=STREETS):
+    """With a river across the streets."""
+    points = list(dict.fromkeys(point for line in lines for point in line))
+    ways = [*((map(points.index, line), "highway") for line in lines), ((0, 3), "waterway")]
+    text = "".join(f'<node id="{k}" lon="{x}" lat="{y}"/>\n' for k, (x, y) in enumerate(points))
+    for nodes, key in ways:
+        text += "<way>" + "".join(f'<nd ref="{k}"/>' for k in nodes) + f'<tag k="{key}" v="yes"/></way>\n'
+    return f'<osm version="0.6">\n{text}</osm>'
+
+
+SUMO_NET = """<net version="1.20">
+<edge id=":b_0" function="internal"><lane id=":b_0_0" shape="295,-2 302,5"/></edge>
+<edge id="ab" from="a" to="b"><lane id="ab_0" shape="5,-2 295,-2"/></edge>
+<edge id="ba" from="b" to="a"><lane id="ba_0" shape="295,2 5,2"/></edge>
+<edge id="bc" from="b" to="c" shape="300,0,7 300,400,7 800,400,7"><lane id="bc_0" shape="302,5 302,398 795,398"/></edge>
+<junction id="a" x="0" y="0"/><junction id="b" x="300" y="0"><request index="0"/></junction>
+<junction id="c" x="800" y="400"/><junction id=":b_1" type="internal" x="301" y="1"/>
+</net>"""
+
+# Four sites in a row, linked 0-3, 3-1 and, through a node without a position, 1-2. One link is listed twice.
+_ZOO_NODES = [*({"Longitude": 11.5 + k / 100, "Latitude": 48.1} for k in range(4)), {"hyperedge": 1}]
+_ZOO_EDGES = [(0, 3), (3, 1), (1, 3), (1, 4), (4, 2)]
+ZOO = {
+    "gml": "graph [\n"
+    + "".join(
+        f'node [ id {k} label "None" {" ".join(f"{key} {value}" for key, value in node.items())} ]\n'
+        for k, node in enumerate(_ZOO_NODES)
+    )
+    + "".join(f"edge [ source {one} target {other} ]\n" for one, other in _ZOO_EDGES)
+    + "]",
+    "graphml": "<graphml>\n"
+    + "".join(f'<key id="{key[:2]}" attr.name="{key}"/>' for key in ("Longitude", "Latitude", "hyperedge"))
+    + "<graph>\n"
+    + "".join(
+        f'<node id="{k}">'
+        + "".join(f'<data key="{key[:2]}">{value}</data>' for key, value in node.items())
+        + "</node>\n"
+        for k, node in enumerate(_ZOO_NODES)
+    )
+    + "".join(f'<edge source="{one}" target="{other}"/>\n' for one, other in _ZOO_EDGES)
+    + "</graph></graphml>",
+}
+
+
+def saved(write_to):
+    write_to(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def tarred(files):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as archive:
+        for name, content in files.items():
+            entry, content = tarfile.TarInfo(name), content if isinstance(content, bytes) else content.encode()
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return buffer.getvalue()
+
+
 def write(path, content):
     """Write text, bytes, or a dict of files into a folder."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -158,8 +268,8 @@ def said(geography):
     return "\n".join(geography.notes)
 
 
-def assert_same_movement(one, other, metres=0.0):
-    assert one.trace.ids == other.trace.ids
+def assert_same_movement(one, other, metres=0.0, ids=True):
+    assert one.trace.ids == other.trace.ids or not ids
     np.testing.assert_array_equal(one.trace.active, other.trace.active)
     for ours, theirs in (
         (one.trace.x, other.trace.x),

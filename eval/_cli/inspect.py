@@ -84,7 +84,7 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
         _show(WarningNote(f"{error}"), f"With slot_seconds={error.slot_seconds:g}:")
         scenario = scenario.replace(slot_seconds=error.slot_seconds)
         geography = assemble(inputs, scenario)
-    _show(*geography.notes[len(read) :], *setting_notes(scenario))
+    _show(*geography.notes[len(read) :], *setting_notes(scenario, geography))
     if build:
         from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
         from mec_gym.eval._episode.play import make_env

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.cache import parsed
+from mec_gym._data.parsing.crs import to_degrees
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.lines import Lines
 from mec_gym._data.parsing.reading import ReadOptions, counted
@@ -20,6 +22,8 @@ from mec_gym._held_data import HeldData
 from mec_gym._map.topology import Area
 from mec_gym._scenario.settings import Scenario
 
+_Item = TypeVar("_Item", Fixes, SiteRows, Lines)
+
 
 @dataclass(frozen=True)
 class FileContents:
@@ -31,12 +35,8 @@ class FileContents:
 
     def points(self) -> dict[str, tuple[NDArray[np.float64], NDArray[np.float64], bool]]:
         """Return x, y and whether they are degrees, by setting; first the one that the frame is centred on."""
-        found = {
-            key: (item.x, item.y, item.degrees) for key, item in (("sites", self.sites), ("trace", self.fixes)) if item
-        }
-        if self.lines:
-            found["streets"] = (self.lines.ends[..., 0].ravel(), self.lines.ends[..., 1].ravel(), self.lines.degrees)
-        return found
+        items = {"sites": self.sites, "trace": self.fixes, "streets": self.lines}
+        return {setting: (item.x.ravel(), item.y.ravel(), item.degrees) for setting, item in items.items() if item}
 
     def projection(self, area: Area | None) -> Projection:
         """Return the frame of metres that all the files are put in."""
@@ -61,7 +61,7 @@ class FileContents:
         if self.sites:
             notes += [f"Sites: {counted(len(self.sites.x), 'row')} within {extent['sites']}.", *self.sites.notes]
         if self.lines:
-            pieces = counted(len(self.lines.ends), "piece")
+            pieces = counted(len(self.lines.x), "piece")
             notes += [f"Streets: format {self.lines.format}, {pieces} within {extent['streets']}.", *self.lines.notes]
         return notes
 
@@ -75,7 +75,18 @@ def read_inputs(scenario: Scenario) -> FileContents:
         sites = parsed(SiteRows, read_sites, scenario.sites, options_for("sites", scenario))
     if scenario.streets is not None:
         lines = parsed(Lines, read_streets, scenario.streets, options_for("streets", scenario))
+    items = [item for item in (fixes, sites, lines) if item]
+    area_in_degrees = scenario.area and max(map(abs, scenario.area)) <= 180
+    if area_in_degrees or any(item.degrees for item in items) or len({item.crs for item in items} - {None}) > 1:
+        return FileContents(_in_degrees(fixes), _in_degrees(sites), _in_degrees(lines))
     return FileContents(fixes, sites, lines)
+
+
+def _in_degrees(item: _Item | None) -> _Item | None:
+    if item is None or item.crs is None:
+        return item
+    x, y = to_degrees(item.x, item.y, item.crs)
+    return replace(item, x=x, y=y, degrees=True, crs=None)
 
 
 def options_for(setting: str, scenario: Scenario) -> ReadOptions:
@@ -107,9 +118,10 @@ def _extent(x: NDArray[np.float64], y: NDArray[np.float64], degrees: bool) -> st
 
 
 def _trace_note(fixes: Fixes) -> str:
+    rows = counted(len(fixes.time) // 2, "stay") if fixes.stays else counted(len(fixes.time), "fix", "fixes")
     note = (
         f"Trace: format {fixes.format}, {counted(len(fixes.ids), 'user')}, "
-        f"{counted(len(fixes.time), 'fix', 'fixes')} in {'degrees' if fixes.degrees else 'metres'}"
+        f"{rows} in {'degrees' if fixes.degrees else 'metres'}"
     )
     if fixes.clock == "none":
         return f"{note}."

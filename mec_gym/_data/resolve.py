@@ -4,11 +4,15 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mec_gym._data.grid import grid_at_origin
 from mec_gym._errors import InputWarning, WarningNote
-from mec_gym._map.geography import Geography
+from mec_gym._map.geography import PAPER_CAPACITY, Geography
 from mec_gym._scenario.settings import Scenario
 
+_PAPER_LOAD = 5  # users per node
+_CROWDED = 4  # times that
 _OF_TIMES = ("start_time", "end_time", "max_gap_seconds", "max_speed", "time_unit", "date_format")
 _OF_DELAYS = ("hop_delay", "delay_table", "demand", "bitrate", "cycles_per_bit", "request_seconds")
 _OF_WALKS = ("driver_share", "walk_speed", "drive_speed", "wait_seconds", "warm_up_seconds")
@@ -22,7 +26,7 @@ def resolve_geography(scenario: Scenario) -> Geography:
         from mec_gym._data.memory import remembered
 
         geography = remembered(scenario)
-    if more := setting_notes(scenario):
+    if more := setting_notes(scenario, geography):
         geography = replace(geography, notes=(*geography.notes, *more))
     for note in geography.notes:
         if isinstance(note, WarningNote):
@@ -30,8 +34,8 @@ def resolve_geography(scenario: Scenario) -> Geography:
     return geography
 
 
-def setting_notes(scenario: Scenario) -> list[str]:
-    """Return what the user should know of the settings, whatever the files hold."""
+def setting_notes(scenario: Scenario, geography: Geography) -> list[str]:
+    """Return what the user should know of the settings."""
     notes = _idle_settings(scenario)
     scale = scenario.slot_seconds / _default("slot_seconds")
     as_in_paper = all(getattr(scenario, name) == _default(name) for name in _OF_DELAYS)
@@ -40,6 +44,17 @@ def setting_notes(scenario: Scenario) -> list[str]:
             f"Demand scales with slot_seconds, but a hop still takes {scenario.hop_delay:g} s. For the paper's balance "
             f"of computing and communication, set hop_delay={scenario.hop_delay * scale:.3g}."
         )
+    if geography.trace and geography.capacity is None and scenario.capacity is None and as_in_paper:
+        active, nodes = geography.trace.active, len(geography.topology.positions())
+        load = np.count_nonzero(active) / len(active) / nodes
+        if load > _CROWDED * _PAPER_LOAD:
+            notes.append(
+                WarningNote(
+                    f"there are {load:,.0f} active users per node, and the default {PAPER_CAPACITY:g} GHz is meant for "
+                    f"{_PAPER_LOAD}, so compute delay will dwarf all else. Take fewer users or a finer grid, or set "
+                    f"capacity={PAPER_CAPACITY * load / _PAPER_LOAD:.0f}."
+                )
+            )
     return notes
 
 

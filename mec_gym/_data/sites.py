@@ -48,7 +48,7 @@ def sites_of(rows: SiteRows, projection: Projection, area: Area | None, scenario
     node_of_row = np.full(len(x), -1)
     node_of_row[chosen] = node
     tally = Tally(ReadOptions("links", skip_bad_rows=scenario.skip_bad_rows))
-    links = None if scenario.links is None else _given_links(rows, node_of_row, scenario, tally)
+    links = None if scenario.links is None and not len(rows.links) else _given_links(rows, node_of_row, scenario, tally)
     topology = site_topology(points, area, links)
     graph = "as given" if links is not None else "between neighbours (the Gabriel graph)"
     notes = [
@@ -111,9 +111,10 @@ def _capacity(
 
 def _given_links(rows: SiteRows, node_of_row: NDArray[np.int64], scenario: Scenario, tally: Tally) -> NDArray[np.int64]:
     """Return the links as pairs of nodes, without those that lead out of the area."""
-    assert scenario.links is not None
     ids = [str(key) for key in (rows.ids if len(rows.ids) else rows.numbers).tolist()]
-    written = read_links(scenario.links, {*ids, *respelled(ids)}, tally)
+    written = [(one, other, "the graph of the sites") for one, other in rows.links.tolist()]
+    if scenario.links is not None:
+        written = read_links(scenario.links, {*ids, *respelled(ids)}, tally)
     texts = list({*ids, *(end for link in written for end in link[:2])})
     spelling = dict(zip(texts, respelled(texts), strict=True))
     nodes: dict[str, set[int]] = {}

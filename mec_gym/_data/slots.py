@@ -18,6 +18,7 @@ from mec_gym._numba.jit import kernel
 from mec_gym._scenario.settings import Scenario
 
 _EVERYWHERE = (-math.inf, -math.inf, math.inf, math.inf)
+_LESS = "Raise slot_seconds, choose a part with start_time and end_time, or take fewer users."
 _SURVEY_POSITIONS = 4_000_000  # in memory at once, and kept for fitting the grid
 
 Floats = NDArray[np.float32]
@@ -56,14 +57,20 @@ def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: S
     if scenario.users and scenario.users < len(users):
         notes.append(f"Took {scenario.users:,} of the {len(users):,} users, spread evenly over their ids.")
         users = users[np.arange(scenario.users) * len(users) // scenario.users]
-    arrays = sampler.positions(users)
+    try:
+        arrays = sampler.positions(users)
+    except MemoryError:
+        raise InputError(
+            f"{name} has {len(users):,} users over {window.slots:,} slots, which take "
+            f"{9e-9 * len(users) * window.slots:.1f} GB: more memory than is free. {_LESS}"
+        ) from None
     share = np.count_nonzero(arrays[2]) / arrays[2].size
     notes.append(f"Active share: {share:.1%}, or {share * len(users):,.1f} of {counted(len(users), 'user')} per slot.")
     if (empty := window.slots - np.count_nonzero(arrays[2].any(axis=1))) > window.slots / 2:
         notes.append(
             WarningNote(
                 f"nobody is active in {empty:,} of the {window.slots:,} slots. Choose a part with start_time and "
-                "end_time, or raise max_gap_seconds."
+                f"end_time{'' if fixes.stays or fixes.gapless else ', or raise max_gap_seconds'}."
             )
         )
     slots = (scenario.slots or PAPER_SLOTS) if fixes.clock == "none" else window.slots
@@ -85,7 +92,7 @@ def _check_size(users: int, window: TimeWindow, most: int, name: str) -> None:
     if users * window.slots > most:
         raise InputError(
             f"{name} has {users:,} users over {window.slots:,} slots, more than the limit of {most:,} user-slots. "
-            "Raise slot_seconds, choose a part with start_time and end_time, or take fewer users."
+            + _LESS
         )
 
 
@@ -93,8 +100,8 @@ def _slots_note(fixes: Fixes, window: TimeWindow, scenario: Scenario) -> str:
     if fixes.clock == "none":
         return "The users stand still."
     note = f"Slots: {window.slots:,} of {scenario.slot_seconds:g} s, the first at {fixes.moment(window.first)}."
-    if fixes.gapless:
-        return note
+    if fixes.gapless or fixes.stays:
+        return note + " A user stands still during a stay, and is inactive between stays." * fixes.stays
     seconds = window.max_gap * (scenario.slot_seconds if fixes.clock == "slots" else 1)
     return f"{note} A user is inactive in gaps over {duration_text(seconds)} (max_gap_seconds)."
 
@@ -121,7 +128,7 @@ class _Sampler:
         window, starts = self.window, self.fixes.starts
         x, y = (np.zeros((window.slots, len(users)), np.float32) for _ in range(2))
         active = np.zeros(x.shape, np.bool_)
-        clock = (window.first, window.step, window.max_gap)
+        clock = (window.first, window.step, window.max_gap, self.fixes.stays)
         _interpolate(starts[users], starts[users + 1], self.fixes.time, self.x, self.y, clock, self.area, x, y, active)
         return x, y, active
 
@@ -148,14 +155,14 @@ def _interpolate(
     time: NDArray[np.float64],
     x: NDArray[np.float64],
     y: NDArray[np.float64],
-    clock: tuple[float, float, float],
+    clock: tuple[float, float, float, bool],
     area: Area,
     out_x: Floats,
     out_y: Floats,
     active: NDArray[np.bool_],
 ) -> None:
     """Fill in each user at each slot that falls on one of its fixes, or between two that are close enough in time."""
-    first, step, max_gap = clock
+    first, step, max_gap, stays = clock
     at = begins.copy()  # each user's last fix that is not after the slot
     for slot in range(len(active)):
         now = first + slot * step
@@ -166,6 +173,8 @@ def _interpolate(
             at[user] = k
             if abs(now - time[k]) <= TOLERANCE:
                 east, north = x[k], y[k]
+            elif stays and k % 2:  # past the end of a stay
+                continue
             elif now > time[k] and k + 1 < ends[user] and time[k + 1] - time[k] <= max_gap + TOLERANCE:
                 share = (now - time[k]) / (time[k + 1] - time[k])
                 east, north = x[k] + share * (x[k + 1] - x[k]), y[k] + share * (y[k + 1] - y[k])

@@ -28,7 +28,7 @@ def destination_notes(streets: Streets) -> list[str]:
 
 def streets_of(lines: Lines, projection: Projection, area: Area | None, name: str) -> tuple[Streets, list[str]]:
     """Join the pieces inside `area` wherever they share a point, and return the longest connected part with notes."""
-    x, y = projection.to_metres(lines.ends[..., 0], lines.ends[..., 1])
+    x, y = projection.to_metres(lines.x, lines.y)
     chosen = inside(x, y, area).all(axis=1) if area else np.ones(len(x), np.bool_)
     spots = np.round(x[chosen] / _SAME_PLACE_METRES) + 1j * np.round(y[chosen] / _SAME_PLACE_METRES)
     spots, ends = np.unique(spots, return_inverse=True)

@@ -64,7 +64,7 @@ def duration_text(seconds: float) -> str:
 
 
 def _max_gap(fixes: Fixes, scenario: Scenario, unit: float) -> float:
-    if fixes.gapless:
+    if fixes.gapless or fixes.stays:
         return math.inf
     if scenario.max_gap_seconds is not None:
         return scenario.max_gap_seconds / unit
@@ -83,6 +83,7 @@ def _ends(fixes: Fixes, scenario: Scenario, max_gap: float, name: str) -> tuple[
         raise InputError("setting 'start_time' should come before 'end_time'")
     bridged = np.diff(time) <= max_gap + TOLERANCE
     bridged[fixes.starts[1:-1] - 1] = False
+    bridged[1::2] &= not fixes.stays
 
     def someone_at(moment: float) -> bool:
         return bool((bridged & (time[:-1] <= moment) & (moment <= time[1:])).any())

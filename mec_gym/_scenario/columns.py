@@ -7,7 +7,7 @@ from typing import Any
 from mec_gym._errors import suggest
 from mec_gym._spec.spec import Spec
 
-TRACE_ROLES = ("id", "time", "date", "x", "y", "lat", "lon", "point")
+TRACE_ROLES = ("id", "time", "end", "date", "x", "y", "lat", "lon", "point")
 SITE_ROLES = ("id", "x", "y", "lat", "lon", "point", "capacity")
 _OTHER_SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "user": "id"}
 _UNUSED = "_"

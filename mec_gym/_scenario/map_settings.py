@@ -92,7 +92,7 @@ class MapSettings(BaseModel):
     links: _Data | None = None
     """Pairs of sites that are one hop apart, in place of the neighbour graph: a file, a list or a data frame."""
     streets: Annotated[Path, PlainValidator(_path)] | None = None
-    """A street map for the built-in movement, in place of the generated city: GeoJSON or GraphML."""
+    """A street map for the built-in movement, in place of the generated city: GeoJSON, GraphML, OSM or SUMO XML."""
 
     area: _Area | None = None
     """West, south, east, north, in degrees if the files are, else in metres. What lies outside is left out."""

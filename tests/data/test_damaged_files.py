@@ -1,24 +1,28 @@
 """Damaged, oversized and hostile files end in an InputError, never in another exception or a full memory."""
 
+import bz2
 import gzip
-import io
+import lzma
 import re
-import zipfile
 
 import made_up_files as made
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up_files import START, TRACES, resolved, table, walk, write
+from made_up_files import START, TRACES, resolved, saved, table, tarred, walk, write, zipped
 
 from mec_gym import InputError, Scenario
 from mec_gym._data.parsing import limits
 from mec_gym._data.readers.registry import STREET_FORMATS, TRACE_FORMATS
 from mec_gym._held_data import HeldData
 
+FRAME = pd.DataFrame(walk(False)[:9], columns=["id", "time", "x", "y"])
 SITES = "id,x,y,capacity\na,0,0,10\nb,900,0,20\nc,400,700,5\n"
 STREET_FILES = {
+    "osm": made.osm(),
+    "sumo-net": made.SUMO_NET,
     "geojson": made.geojson(),
     "graphml": made.graphml(
         [(11.5, 48.1), (11.6, 48.1)], [(0, 1), (1, 0, [(11.6, 48.1), (11.55, 48.2), (11.5, 48.1)])]
@@ -32,19 +36,25 @@ def trace_file(name):
     return next(iter(content.values())) if isinstance(content, dict) else content
 
 
-def saved(write_to):
-    write_to(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
 # The setting that takes the file, its content, and other settings.
 FILES = {
     **{name: ("trace", trace_file(name), {}) for name in TRACE_FORMATS},
     **{f"{name}, forced": ("trace", trace_file(name), {"trace_format": name}) for name in TRACE_FORMATS},
-    **{name: ("streets", STREET_FILES[name], {}) for name in STREET_FORMATS},
+    **{f"{name} streets": ("streets", STREET_FILES[name], {}) for name in STREET_FORMATS},
     "dates": ("trace", 'ID;Date;Time;Lat;Lon\n"a";13/02/24;1:00 PM;48,1;11,5\n"a";13/02/24;1:01 PM;48,11;11,5\n', {}),
     "listed": ("trace", table(walk(False)[:9], ""), {"trace_columns": "id,time,x,y"}),
     "gzip": ("trace", gzip.compress(trace_file("table").encode(), mtime=0), {}),
+    "bzip2": ("trace", bz2.compress(trace_file("table").encode()), {}),
+    "xz": ("trace", lzma.compress(trace_file("table").encode()), {}),
+    "zip": ("trace", zipped({"a.csv": trace_file("table"), "README": "Walks"}), {}),
+    "tar": ("trace", tarred({"a.csv": trace_file("table")})[:2048], {}),
+    "json lines": ("trace", FRAME.to_json(orient="records", lines=True), {}),
+    "parquet": ("trace", FRAME.to_parquet(), {}),
+    "xlsx": ("trace", saved(FRAME.to_excel), {}),
+    "stays": ("trace", "user,start,end,lat/lon\na,0,60,48.1/11.5\na,30,45,48.2/11.5\nb,90,120,48.1/11.6\n", {}),
+    "headerless": ("trace", "7,2024-03-14 11:40,116.1,39.9,5\n7,2024-03-14 11:41,116.11,39.9,5\n", {}),
+    "crs": ("streets", made.geojson([[(1e6, 2e5), (1e6, 2.1e5)]], crs={"properties": {"name": "EPSG:2263"}}), {}),
+    **{f"zoo {name}": ("sites", text, {}) for name, text in made.ZOO.items()},
     "utf-16": ("trace", trace_file("table").encode("utf-16"), {}),
     "npy": ("trace", saved(lambda out: np.save(out, np.array(walk(False)[:9], float))), {}),
     "npz": ("trace", saved(HeldData.of({"id": ["a", "a"], "t": [0, 30], "x": [0, 90], "y": [0, 0]}).save), {}),
@@ -78,7 +88,7 @@ def damaged(content, edits):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", FILES)
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(edits=EDITS, skip=st.booleans())
 def test_a_damaged_file_gives_a_sound_result_or_an_input_error(name, edits, skip, tmp_path_factory):
     setting, content, more = FILES[name]
@@ -164,11 +174,9 @@ def test_a_numpy_file_may_neither_run_code_nor_claim_more_than_it_holds(file):
 
 
 def test_a_cut_off_download_is_named_for_what_it_is(file):
-    def zipped(out):
-        with zipfile.ZipFile(out, "w") as archive:
-            archive.writestr("train.csv", table(walk(False)))
-
-    with pytest.raises(InputError, match="cannot unpack"):
-        resolved(trace=file(saved(zipped)[:-30]))
+    text = table(walk(False))
     with pytest.raises(InputError, match="incomplete gzip"):
-        resolved(trace=file(gzip.compress(table(walk(False)).encode())[:-20]))
+        resolved(trace=file(gzip.compress(text.encode())[:-20]))
+    for cut in (zipped({"a.csv": text})[:-30], tarred({"a.csv": text.ljust(4096), "b.csv": text})[: 512 + 4096]):
+        with pytest.raises(InputError, match="cannot unpack"):
+            resolved(trace=file(cut))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up_files import resolved, said, table, walk
+from made_up_files import ZOO, resolved, said, table, walk
 from scipy.sparse.csgraph import shortest_path
 
 from mec_gym import InputError
@@ -71,6 +71,12 @@ def test_given_links_replace_the_neighbour_graph(links, file):
     topology = resolved(sites=file(SITES), links=file(links, "links.csv") if isinstance(links, str) else links).topology
     assert topology.hops().tolist() == [[0, 2, 1], [2, 0, 1], [1, 1, 0]]
     assert nearest(topology, [900], [0]) == [1]
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_a_graph_gives_sites_with_their_links(name, file):
+    assert resolved(sites=file(ZOO[name])).topology.hops()[0].tolist() == [0, 2, 3, 1]
+    assert resolved(sites=file(ZOO[name]), links=[(0, 1), (1, 2), (2, 3)]).topology.hops()[0].tolist() == [0, 1, 2, 3]
 
 
 def test_links_that_are_not_used_are_counted(file):

@@ -2,6 +2,7 @@ import json
 import math
 
 import gymnasium as gym
+import made_up_files as made
 import numpy as np
 import pytest
 from made_up_files import STREETS, geojson, graphml, resolved, said
@@ -56,6 +57,15 @@ def test_web_mercator_is_brought_to_true_metres(file):
 def test_any_geographic_system_is_in_degrees(code, file):
     crs = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
     assert lengths(resolved(streets=file(geojson(crs=crs)))) == CROSS
+
+
+def test_openstreetmap_gives_its_highways_and_cuts_a_way_at_a_missing_node(file):
+    assert lengths(resolved(streets=file(made.osm()))) == CROSS
+    assert len(lengths(resolved(streets=file(made.osm().replace('<node id="2"', '<node id="99"'))))) == 3
+
+
+def test_a_sumo_network_runs_from_junction_to_junction_along_its_edges_shapes(file):
+    assert lengths(resolved(streets=file(made.SUMO_NET))) == [300, 400, 500]
 
 
 def test_geojson_in_metres_needs_position_unit(file):

@@ -169,6 +169,6 @@ def test_a_file_of_version_1_still_opens():
 
 
 def test_saved_data_of_a_newer_version_is_refused(tmp_path):
-    np.savez(tmp_path / "new.npz", mec_gym_version=2)
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    np.savez(tmp_path / "new.npz", mec_gym_version=3)
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
         resolved(trace=tmp_path / "new.npz")

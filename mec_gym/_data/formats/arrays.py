@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mec_gym._data.formats.table import add_rows, add_static
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.column_names import TRACE_NAMES, Vocabulary, assign, describe
+from mec_gym._data.parsing.column_names import STATIC_NAMES, TRACE_NAMES, Vocabulary, assign
 from mec_gym._data.parsing.reading import Column, RowBatch, Tally
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
@@ -36,11 +36,12 @@ def held_in(source: Source | HeldData) -> HeldData | None:
                     return None
                 arrays = {name.removesuffix(".npy"): _array(archive.open(name), size) for name in archive.namelist()}
         if (version := int(arrays.pop("mec_gym_version"))) <= VERSION:
-            names = arrays.pop("names", None)
+            names, crs = arrays.pop("names", None), str(arrays.pop("crs", ""))
             columns = [arrays[f"array_{k}"] for k in range(len(arrays))]
             if names is None:
                 return HeldData.of(columns[0])
-            return HeldData.of(dict(zip(names.tolist(), columns, strict=True)))
+            table = HeldData.of(dict(zip(names.tolist(), columns, strict=True)))
+            return HeldData(table.names, table.arrays, crs) if crs else table
     except Exception as error:  # NumPy and zipfile raise nearly every type on a damaged file
         raise InputError(f"cannot read {source}: {getattr(error, 'strerror', None) or error}") from None
     raise InputError(f"{source} has format version {version}; this mec-gym reads up to {VERSION}. Upgrade mec-gym.")
@@ -63,11 +64,13 @@ def read(data: HeldData, name: str, collector: Collector) -> None:
         return
     static = collector.options.format == "static"
     order = ("x", "y") if static else ("id", "time", "x", "y")
-    for batch in held_batches(data, name, TRACE_NAMES, {len(order): order}, collector.tally):
+    for batch in held_batches(
+        data, name, STATIC_NAMES if static else TRACE_NAMES, {len(order): order}, collector.tally
+    ):
         if static:
             add_static(batch, collector)
         else:
-            add_rows([batch], collector, alone=len(batch.columns) == len(data.names or ()))
+            add_rows([batch], collector, alone=collector.folder or len(batch.columns) == len(data.names or ()))
 
 
 def held_batches(
@@ -85,12 +88,16 @@ def held_batches(
             )
         columns = list(array.T)
         names = ("",) * len(columns) if tally.options.columns else orders[len(columns)]
-    index, units = assign(names, vocabulary, tally.options, name)
-    tally.remark(describe(names, index, tally.options.setting))
+    index, units = assign(names, sample_of(columns), vocabulary, tally, name, data.crs)
     for first in range(0, len(columns[0]), _BATCH_ROWS):
         pieces = {role: columns[k][first : first + _BATCH_ROWS] for role, k in index.items()}
         by_role: dict[str, Column] = {role: p.tolist() if p.dtype.kind == "U" else p for role, p in pieces.items()}
         yield RowBatch(name, first + np.arange(min(_BATCH_ROWS, len(columns[0]) - first)), by_role, units)
+
+
+def sample_of(columns: Sequence[NDArray[Any]]) -> list[list[str]]:
+    """Return the first values of each column, as text."""
+    return [list(map(str, column[:200])) for column in columns]
 
 
 def _read_slots(array: NDArray[Any], name: str, collector: Collector) -> None:

@@ -1,18 +1,21 @@
-"""GeoJSON: lines as streets, or points as sites."""
+"""GeoJSON: lines as streets, or points as sites or as a trace."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing import limits
-from mec_gym._data.parsing.lines import Lines, in_known_units, lines_of
-from mec_gym._data.parsing.positions import METRES
-from mec_gym._data.parsing.reading import Column, RowBatch, Tally, line_in, shown
+from mec_gym._data.formats import arrays
+from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.column_names import may_hold_times
+from mec_gym._data.parsing.lines import Lines, lines_of, points_of
+from mec_gym._data.parsing.reading import ReadOptions, Tally, line_in, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
+from mec_gym._held_data import HeldData
 
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 _SHAPES = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "MultiPolygon", "none")
@@ -33,33 +36,41 @@ def read(source: Source, tally: Tally) -> Lines:
             tally.drop("feature(s) other than lines")
             continue
         for line in coordinates if kind == "MultiLineString" and isinstance(coordinates, list) else [coordinates]:
-            if (points := _points(line, where, tally)) is not None:
-                tally.drop("line(s) of under two points", len(points) < 2)
-                lines.append(points)
+            if (found := _points(line, where, tally)) is not None:
+                tally.drop("line(s) of under two points", len(found) < 2)
+                lines.append(found)
     return lines_of("geojson", lines, _crs(document), source, tally)
 
 
-def read_points(source: Source, tally: Tally) -> Iterator[RowBatch]:
-    """Yield the Point features as rows, with their properties `id` and `capacity`."""
+def points(source: Source, tally: Tally) -> HeldData:
+    """Return the Point features and their properties as a table. Sites keep only `id` and `capacity`, unless named."""
     document = _document(source)
-    points: list[NDArray[np.float64]] = []
-    values: dict[str, list[str]] = {"id": [], "capacity": []}
+    rows = []
     for where, geometry, feature in _geometries(document, source):
         if geometry.get("type") != "Point":
             tally.drop("feature(s) other than points")
         elif (point := _points([geometry.get("coordinates")], where, tally)) is not None:
-            points.append(point[0])
             properties = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
-            named = {"id": feature.get("id"), **{key.lower(): value for key, value in properties.items()}}
-            for role, column in values.items():
-                column.append("" if named.get(role) is None else str(named[role]))
-    if points:
-        located, degrees = in_known_units(np.array(points), _crs(document), source, tally)
-        columns: dict[str, Column] = {role: column for role, column in values.items() if any(column)}
-        # `Positions` applies position_unit to x and y, so here it is undone.
-        scale = 1.0 if degrees else METRES.get(tally.options.position_unit or "", 1.0)
-        columns.update(zip(("lon", "lat") if degrees else ("x", "y"), located.T / scale, strict=True))
-        yield RowBatch(f"<{source}>", np.arange(len(points)), columns, {"x": "m"})
+            named = {key.lower(): value for key, value in properties.items() if not isinstance(value, dict | list)}
+            if tally.options.setting == "sites" and not tally.options.columns:
+                named = {"id": named.get("id", feature.get("id")), "capacity": named.get("capacity")}
+            rows.append({**named, "geometry": "POINT ({} {})".format(*point[0].tolist())})
+    names = tuple({"geometry": 0} | {key: 0 for row in rows for key, value in row.items() if value is not None})
+    columns = (np.array(["" if row.get(key) is None else str(row[key])[:100] for row in rows], str) for key in names)
+    return HeldData(names, tuple(columns), _crs(document) or "")
+
+
+def has_times(source: Source, options: ReadOptions) -> bool:
+    """Tell whether the file holds points with times."""
+    if not recognises(source) or has_lines(source):
+        return False
+    pairs = re.findall(r'"([^"\n]{1,40})"\s*:\s*"?([^"{[,}\n]+)', source.head.partition('"Feature"')[2][:3000])
+    return bool(options.columns) or may_hold_times([key for key, _ in pairs], [[value] for _, value in pairs])
+
+
+def read_trace(source: Source, collector: Collector) -> None:
+    """Read points as fixes."""
+    arrays.read(points(source, collector.tally), f"<{source}>", collector)
 
 
 def has_lines(source: Source) -> bool:
@@ -68,13 +79,8 @@ def has_lines(source: Source) -> bool:
 
 
 def _document(source: Source) -> Any:
-    chunks, size = [], 0
-    for chunk in source.chunks():
-        chunks.append(chunk)
-        if (size := size + len(chunk)) > limits.MAX_DOCUMENT_CHARS:
-            raise InputError(f"{source} is over the limit of {limits.MAX_DOCUMENT_CHARS // 10**6} MB for GeoJSON")
     try:
-        return json.loads("".join(chunks))
+        return json.loads(source.whole())
     except json.JSONDecodeError as error:
         raise InputError(f"{line_in(source, error.lineno)}, column {error.colno}: damaged JSON: {error.msg}") from None
     except (RecursionError, ValueError) as error:
@@ -108,12 +114,7 @@ def _geometries(document: Any, source: Source) -> Iterator[tuple[str, dict[str, 
 
 
 def _points(coordinates: Any, where: str, tally: Tally) -> NDArray[np.float64] | None:
-    try:
-        if isinstance(coordinates, list) and all(isinstance(point, list) for point in coordinates):
-            points = np.array([(point[0], point[1]) for point in coordinates], np.float64).reshape(len(coordinates), 2)
-            if np.isfinite(points).all():
-                return points
-    except (ValueError, TypeError, IndexError, OverflowError):
-        pass
-    tally.bad_row(where, f"the coordinates {shown(coordinates)} are not pairs of numbers")
-    return None
+    sound = isinstance(coordinates, list) and all(isinstance(point, list) for point in coordinates)
+    if (found := points_of(coordinates) if sound else None) is None:
+        tally.bad_row(where, f"the coordinates {shown(coordinates)} are not pairs of numbers")
+    return found

@@ -52,14 +52,14 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 def read(source: Source, collector: Collector) -> None:
     """Read the commands and follow them.
 
-    A node exists from time 0 to the end of the file. SUMO's exporter instead announces each vehicle with a move at
-    speed 0 to where it stands; in such a file a node exists from then until its last move ends.
+    A node exists from time 0 to the end of the file. SUMO's exporter instead announces each vehicle with a move to
+    where it stands, and adds one at every time step; in such a file a node exists from then until its last move ends.
     """
     collector.simulated = collector.gapless = True
     nodes = _nodes(source, collector.tally)
     paths = {name: _path(name, node, source) for name, node in nodes.items()}
     entries = [_entry(node) for node in nodes.values() if node.moves]
-    come_and_go = None not in entries and len(set(entries)) > 1
+    come_and_go = None not in entries and (len(set(entries)) > 1 or _at_even_steps(nodes))
     if come_and_go:
         collector.tally.remark(
             "As in SUMO's exports, each node exists from its first command until its last move ends."
@@ -114,10 +114,15 @@ def _record(node: _Node, match: re.Match[str], line: int) -> None:
 
 
 def _entry(node: _Node) -> float | None:
-    """Return when a node is announced, if its first command is a move at speed 0 to where it stands."""
+    """Return when a node is announced, if its first command is a move to where it stands."""
     first = min(node.moves, default=None)
-    announced = first and first.speed == 0 and (first.x, first.y) == (node.start.get("X"), node.start.get("Y"))
+    announced = first and (first.x, first.y) == (node.start.get("X"), node.start.get("Y"))
     return first.time if first and announced and not node.placed else None
+
+
+def _at_even_steps(nodes: dict[str, _Node]) -> bool:
+    steps = np.concatenate([[], *(np.diff(sorted(move.time for move in node.moves)) for node in nodes.values())])
+    return bool(len(steps) > 1 and np.ptp(steps) < 1e-3)
 
 
 def _path(name: str, node: _Node, source: Source) -> list[Corner]:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.lines import points_of
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import mentions_root, parse_xml
@@ -53,6 +54,15 @@ def read(source: Source, collector: Collector) -> None:
 
     for _ in parse_xml(source, start, comment=comment):
         if rows:
+            corner = points_of([rows[0][2:]])
+            if (
+                units.get("x") == "degrees"
+                and corner is not None
+                and (np.abs(corner) > (180, 90)).any()
+                and not collector.rows
+            ):
+                units["x"] = "m"
+                collector.tally.remark("fcd-output.geo is set, but the network had no projection: these are metres.")
             columns: dict[str, Column] = {role: [row[k] for row in rows] for k, role in enumerate(_ROLES)}
             collector.add(RowBatch(str(source), np.array(lines), columns, units))
             rows.clear()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.column_names import TRACE_NAMES
+from mec_gym._data.parsing.column_names import STATIC_NAMES, TRACE_NAMES, may_hold_times
 from mec_gym._data.parsing.header import Header, find_header, shape_of
 from mec_gym._data.parsing.reading import ReadOptions, RowBatch, shown
 from mec_gym._data.parsing.rows import batches
@@ -14,7 +14,9 @@ from mec_gym._errors import InputError
 def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has columns for a time and a position."""
     header = find_header(source, TRACE_NAMES, options)
-    return header is not None and not header.roles.isdisjoint(("time", "date"))
+    if header is None or not header.roles.isdisjoint(("time", "date")):
+        return header is not None
+    return may_hold_times(header.names, header.sample(source))
 
 
 def has_positions(source: Source, options: ReadOptions) -> bool:
@@ -24,8 +26,10 @@ def has_positions(source: Source, options: ReadOptions) -> bool:
 
 def read(source: Source, collector: Collector) -> None:
     """Read a table. In a folder, one without an id column is one user."""
-    shape = shape_of(source, _header(source, collector.options), TRACE_NAMES, collector.tally)
-    alone = collector.folder or shape.width == len(shape.index)
+    shape = shape_of(source, header := _header(source, collector.options), TRACE_NAMES, collector.tally)
+    # In a folder, a first column that has no role and whose values recur may well be the ids.
+    first = header.sample(source)[0] if min(shape.index.values()) > 0 and "id" not in shape.index else ()
+    alone = shape.width == len(shape.index) or (collector.folder and not 1 < len(set(first)) < len(first))
     add_rows(batches(source, shape, collector.tally), collector, alone=alone)
 
 
@@ -47,8 +51,7 @@ def add_rows(rows: Iterable[RowBatch], collector: Collector, *, alone: bool) -> 
 
 def read_static(source: Source, collector: Collector) -> None:
     """Read a table of positions, each of which is a user who never moves."""
-    names = {role: patterns for role, patterns in TRACE_NAMES.items() if role not in ("time", "date")}
-    shape = shape_of(source, _header(source, collector.options), names, collector.tally)
+    shape = shape_of(source, _header(source, collector.options), STATIC_NAMES, collector.tally)
     for batch in batches(source, shape, collector.tally):
         add_static(batch, collector)
 
@@ -58,7 +61,7 @@ def add_static(batch: RowBatch, collector: Collector) -> None:
     collector.timeless = True
     rows = range(collector.rows, collector.rows + len(batch.lines))
     columns = {"id": list(map(str, rows)), **batch.columns, "time": batch.lines * 0}
-    columns.pop("date", None)
+    columns = {role: column for role, column in columns.items() if role not in ("date", "end")}
     collector.add(RowBatch(batch.file, batch.lines, columns, {**batch.units, "time": "s"}))
 
 

@@ -51,6 +51,30 @@ def clean(rows: FixColumns, tally: Tally, *, degrees: bool, exact: bool, timed: 
     _drop(rows, rows.simultaneous(), "giving a user a second position at one time", tally)
 
 
+def pair_up_stays(rows: FixColumns, seconds: NDArray[np.float64], tally: Tally) -> None:
+    """Turn each row, the start of a stay of so many `seconds`, into a fix at its start and one at its end.
+
+    Of two stays that overlap, the later one holds; if it ends first, the user returns to the other.
+    """
+    tally.drop("ending before they start", int((seconds < 0).sum()))
+    order = np.lexsort((rows.y, rows.x, -seconds, rows.time, rows.user))
+    rows.take(order := order[seconds[order] >= 0])
+    start, end, row = rows.time.round(6), (rows.time + seconds[order]).round(6), np.arange(len(order))
+    following = np.where(np.diff(rows.user, append=-1) == 0, np.roll(start, -1), np.inf)
+    if overlapping := np.count_nonzero(end > following):
+        tally.remark(f"The next stay begins before the end of {counted(int(overlapping), 'stay')}, and takes over.")
+    rank = rows.user * np.int64(len(row)) + np.argsort(np.argsort(end, kind="stable"))
+    longest = np.maximum.accumulate(
+        row * (rank == np.maximum.accumulate(rank))
+    )  # the user's stay that ends last so far
+    times = np.column_stack([start, np.minimum(end, following), end, np.minimum(end[longest], following)]).reshape(
+        -1, 2
+    )
+    keep = np.column_stack([start < following, times[1::2, 0] < times[1::2, 1]]).ravel()
+    rows.take(np.column_stack([row, longest]).ravel()[keep].repeat(2))
+    rows.time = times[keep].ravel()
+
+
 def _sort(rows: FixColumns) -> None:
     np.round(rows.time, 6, out=rows.time)  # so that a time is the same number in every unit and spelling
     rows.take(_order(rows))

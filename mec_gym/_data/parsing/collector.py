@@ -1,6 +1,7 @@
 """Gathers the rows that a reader finds, in any order and over any number of files, into `Fixes`."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing import limits
-from mec_gym._data.parsing.cleaning import FixColumns, clean
+from mec_gym._data.parsing.cleaning import FixColumns, clean, pair_up_stays
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.ids import id_texts, is_rounded, natural_key, respelled
 from mec_gym._data.parsing.joining import Files, days_of, overlap, spans_of, users_of
@@ -45,6 +46,7 @@ class Collector:
         self._numbers: dict[str, Numbers] = defaultdict(lambda: Numbers(self.tally))
         self._codes: dict[str, int] = defaultdict(count(1).__next__, dict.fromkeys(_NO_ID, 0))
         self._parts: dict[str, list[np.ndarray]] = {"user": [], "time": [], "x": [], "y": []}
+        self._ends: list[NDArray[np.float64]] = []  # of stays
         self._file_users: dict[str, str] = {}
         self._places: list[tuple[str, NDArray[np.uint32]]] = []
 
@@ -64,14 +66,18 @@ class Collector:
         x, y = self._positions.read(batch, numbers)
         if self._ids_number_rows:
             self._ids_number_rows = bool((np.diff(time) > 0).all()) and len(np.unique(codes)) == len(codes)
+        end = time
+        if "end" in batch.columns:
+            end = self._times.read(replace(batch, columns={**batch.columns, "time": batch.columns["end"]}), numbers)
         keep = ~np.isnan(x)
-        for reason, lacking in (("without a time", np.isnan(time)), ("without an id", codes == 0)):
+        for reason, lacking in (("without a time", np.isnan(time + end)), ("without an id", codes == 0)):
             if (lacking := lacking & keep).any():
                 self.tally.drop(reason, int(lacking.sum()), batch.where(int(lacking.argmax())))
                 keep &= ~lacking
         columns: tuple[np.ndarray, ...] = (codes, time, x, y)
         for part, values in zip(self._parts.values(), columns, strict=True):
             part.append(values[keep])
+        self._ends += [end[keep]] if "end" in batch.columns else []
         self._places.append((batch.file, batch.lines[keep].astype(np.uint32)))
 
     def add_file(self, batch: RowBatch) -> None:
@@ -89,16 +95,19 @@ class Collector:
         if not any(len(lines) for _, lines in self._places):
             raise InputError(f"{name} holds no fixes. {self.tally.notes()[-1]}")
         rows = FixColumns(*(np.concatenate(self._parts.pop(key)) for key in ("user", "time", "x", "y")))
-        clock = self._times.finish(rows.time, name)
+        clock, seconds = self._in_seconds(rows, name)
         clock = self._join_files(rows, clock, name)
         extremes = [self._where(int(row)) for row in (rows.time.argmin(), rows.time.argmax())]
         for where, time in zip(extremes, (rows.time.min(), rows.time.max()), strict=True):
             if abs(time) > limits.MAX_SECONDS:
                 raise InputError(f"{where}: the time, {time:g} s, is out of all range. Mend it, or set time_unit.")
-        degrees = self._positions.in_degrees(rows.x, rows.y, name)
+        degrees, crs = self._positions.finish(rows.x, rows.y, name)
         ids, rank = self._ids()
         rows.user = rank[rows.user]
-        clean(rows, self.tally, degrees=degrees, exact=self.simulated or self.timeless, timed=clock != "slots")
+        if self._ends:
+            pair_up_stays(rows, seconds, self.tally)
+        else:
+            clean(rows, self.tally, degrees=degrees, exact=self.simulated or self.timeless, timed=clock != "slots")
         starts = np.flatnonzero(np.diff(rows.user, prepend=-1, append=-1))
         self._check_users(ids, rows, starts, name)
         return Fixes(
@@ -109,12 +118,27 @@ class Collector:
             rows.x,
             rows.y,
             degrees,
+            crs,
             "none" if self.timeless else clock,
             self.gapless,
+            bool(self._ends),
             Path(extremes[0]).name,
             Path(extremes[1]).name,
-            tuple(self.tally.notes(len(rows.time))),
+            tuple(self.tally.notes(len(rows.time) // (2 if self._ends else 1))),
         )
+
+    def _in_seconds(self, rows: FixColumns, name: str) -> tuple[str, NDArray[np.float64]]:
+        """Settle the unit of the times, and return their clock and the length of each stay."""
+        if not self._ends:
+            return self._times.finish(rows.time, name), np.empty(0)
+        if len(self._ends) < len(self._places):
+            raise InputError(f"{name}: only some of the files have a column of end times. Give each kind by itself.")
+        clock = self._times.finish(times := np.concatenate([rows.time, *self._ends]), name)
+        rows.time, ends = np.split(times, 2)
+        seconds = ends - rows.time + 86_400 * (self._times.of_day & (ends < rows.time))
+        if not 0 <= seconds.max() <= limits.MAX_SECONDS:
+            raise InputError(f"{name}: its end times do not follow its times. Leave them out: trace_columns=_=NAME.")
+        return clock, seconds
 
     def _join_files(self, rows: FixColumns, clock: str, name: str) -> str:
         """Date times of day by their files' names, name the users of files without ids, and return the clock."""

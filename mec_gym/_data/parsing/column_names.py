@@ -4,37 +4,48 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from mec_gym._data.parsing.reading import ReadOptions, shown
+from mec_gym._data.parsing.dates import CLOCK, COMPACT, date_readings
+from mec_gym._data.parsing.numbers import is_missing
+from mec_gym._data.parsing.reading import ReadOptions, Tally, shown
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.columns import parse_columns, unused_columns
 
 Vocabulary = Mapping[str, tuple[str, ...]]  # for each role, patterns of names, the most telling first
+Sample = Sequence[Sequence[str]]  # the first values of each column
 UNUSED_DATE = "unused date"  # read only to warn if leaving it out folds several days into one
 
-_MOVERS = "user|taxi|cab|vehicle|veh|car|bus|driver|device|node|agent|person|ue|host|object|entity|mobile|client"
-_PREFIX = "(?:gps|pos|position|loc|location|coord|vehicle|site|cell)?"
+_MOVERS = "user|taxi|cab|vehicle|veh|car|bus|driver|device|agent|person|ue|mobile|client|truck|rider"
+_NUMBERED = "id|no|num|number"
+_DOUBTFUL_ID = f"(?:node|host|object|entity)(?:{_NUMBERED})?", "(?:trip|track|traj|trajectory)id|name"
+_WHEN = "(?:time|timestamp|datetime|ts|at)?"
+_START = f"(?:t|time)?(?:start|started|begin|arrival|enter|login){_WHEN}|stime"
+_LAT_LON = "[a-z]*lat(?:itude)?(?:lon[a-z]*|lng)"
+_PREFIX = "(?:gps|pos|position|loc|location|coord|vehicle|person|site|cell)?"
 _POSITION: Vocabulary = {
     "x": (f"{_PREFIX}x(?:pos|position|coord|coordinate)?|easting|utmx",),
     "y": (f"{_PREFIX}y(?:pos|position|coord|coordinate)?|northing|utmy",),
     "lat": (f"{_PREFIX}(?:lat|latitude)",),
     "lon": (f"{_PREFIX}(?:lon|lng|long|longitude)",),
-    "point": ("geometry|geom|wkt|point|position|location",),
+    "point": ("geometry|geom", f"wkt|point|position|location|{_LAT_LON}"),
 }
 TRACE_NAMES: Vocabulary = {
     "id": (
         "userid",
-        f"(?:{_MOVERS})?(?:id|no|number)(?<!^no)(?<!^number)|uid|mmsi|imei",
-        _MOVERS,
-        "(?:trip|track|traj|trajectory)id|name",
+        f"(?:{_MOVERS})(?:{_NUMBERED})|id|uid|mmsi|imei",
+        f"{_MOVERS}|(?:licen[cs]e|number)?plate(?:{_NUMBERED})?",
+        *_DOUBTFUL_ID,
     ),
     "time": (
         "(?:gps|unix|epoch|utc|sim|event|local|timestep|base|iso)?(?:time|timestamp|datetime)(?:utc)?|ts|t|epoch|unix",
-        "seconds|secs?|millis|milliseconds|ms|minutes|hours|utc|when|(?:recorded|created)at",
+        "seconds|secs?|millis|milliseconds|ms|minutes|hours|utc|when|(?:recorded|created|tracked)at",
         "slot|step|timestep|timeslot|frame|tick",
+        _START,
     ),
+    "end": (f"(?:t|time)?(?:end|ended|finish|finished|stop(?=t)|departure|leave|logout){_WHEN}|etime",),
     "date": ("date|day",),
     **_POSITION,
 }
+STATIC_NAMES: Vocabulary = {"id": TRACE_NAMES["id"], **_POSITION}
 SITE_NAMES: Vocabulary = {
     "id": ("siteid", "(?:node|station|bs|server|tower|enb)?id", "site|node|station|server|cellid", "name|sitename"),
     "capacity": ("(?:cpu|compute)?capacity|ghz",),
@@ -58,6 +69,9 @@ _UNITS = {
 }
 _ROLE_UNITS = {"time": ("s", "ms", "us", "ns", "min", "h", "steps"), "capacity": ("ghz", "mhz")}
 _LENGTHS = ("m", "km", "ft", "degrees")
+_EPOCH = re.compile(r"1\d{9}(?:\d{3})*(?:\.\d*)?")
+_TIME_LIKE = re.compile(r"(?i)(?<!up)time(?! ?_?zone)|stamp|zeit|temps|tiempo|时间")
+_ID_LIKE = re.compile(r"(?i)(?:id|no|nr|num|number|code|key)$")
 
 
 @lru_cache(maxsize=4096)
@@ -74,11 +88,27 @@ def candidates(names: Sequence[str], vocabulary: Vocabulary) -> dict[str, list[i
     found = {}
     for role, patterns in vocabulary.items():
         for pattern in patterns:
-            columns = [k for k, name in enumerate(names) if any(re.fullmatch(pattern, w) for w, _ in _readings(name))]
+            columns = [k for k, name in enumerate(names) if _is_named(name, pattern)]
             if columns:
                 found[role] = columns
                 break
     return found
+
+
+def holds_times(values: Sequence[str], *, or_epochs: bool = False) -> bool:
+    """Tell whether most of a column's first values are times of day, with or without a date."""
+    texts = [text.strip() for text in values[:20] if not is_missing(text)]
+    clocks = [CLOCK.fullmatch(t) or ((":" in t or COMPACT.fullmatch(t)) and any(date_readings(t)[:2])) for t in texts]
+    return 2 * sum(bool(c or (or_epochs and _EPOCH.fullmatch(t))) for c, t in zip(clocks, texts, strict=True)) > len(
+        texts
+    )
+
+
+def may_hold_times(names: Sequence[str], sample: Sample) -> bool:
+    """Tell whether the name or the content of any column suggests times. OpenCelliD's are those of its records."""
+    columns = [(name, values) for name, values in zip(names, sample, strict=True) if not _ID_LIKE.search(name)]
+    timed = any(_TIME_LIKE.search(name) or holds_times(values, or_epochs=True) for name, values in columns)
+    return (timed and "mcc" not in names) or not candidates(names, TRACE_NAMES).keys().isdisjoint(("time", "date"))
 
 
 def named_columns(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
@@ -98,10 +128,10 @@ def position_roles(roles: Mapping[str, object]) -> tuple[str, ...]:
 
 
 def assign(
-    names: Sequence[str], vocabulary: Vocabulary, options: ReadOptions, where: str
+    names: Sequence[str], sample: Sample, vocabulary: Vocabulary, tally: Tally, where: str, crs: str | None
 ) -> tuple[dict[str, int], dict[str, str]]:
-    """Return the column of each role, and the units that the names state."""
-    setting = f"{options.setting}_columns"
+    """Return the column of each role, and the units that the names state. `crs` is that of a column of points."""
+    options, setting = tally.options, f"{tally.options.setting}_columns"
     given, unused = named_columns(names, options), unused_columns(options.columns)
     for column in (*parse_columns(options.columns).values(), *(each for each in unused if isinstance(each, str))):
         if not _matching(names, column):
@@ -110,13 +140,17 @@ def assign(
     left_out = {k for column in unused for k in _matching(names, column)}
     taken = left_out.union(*given.values())
     found = {**candidates(["" if k in taken else name for k, name in enumerate(names)], vocabulary), **given}
-    position = position_roles(given) or position_roles(found)
+    stale = ("x", "y") if crs is not None and "point" in found else ()  # they need not have followed a conversion
+    position = position_roles(given) or position_roles({role: found[role] for role in found if role not in stale})
     if not position:
         raise InputError(
             f"{where}: no columns of x and y, or of lat and lon, among {shown(', '.join(names))}. "
             f"Name them with {setting}, as in {setting}=lat=NAME,lon=NAME."
         )
     found = {role: columns for role, columns in found.items() if role in position or role not in _POSITION}
+    if "time" in vocabulary:
+        free = [k for k, name in enumerate(names) if name and k not in left_out.union(*found.values())]
+        _weigh_by_content(names, sample, found, free, given)
     for role, columns in found.items():
         if len(columns) > 1:
             raise InputError(
@@ -126,11 +160,33 @@ def assign(
     index = {role: columns[0] for role, columns in found.items()}
     if "date" not in index and (dates := left_out.intersection(candidates(names, vocabulary).get("date", ()))):
         index[UNUSED_DATE] = min(dates)
-    stated = {role: _readings(names[k])[-1][1] for role, k in index.items()}
-    return index, {role: unit for role, unit in stated.items() if unit and unit in _ROLE_UNITS.get(role, _LENGTHS)}
-
-
-def describe(names: Sequence[str], index: Mapping[str, int], setting: str) -> str:
-    """Return the sentence that says which columns were used."""
     used = (f"{role} = {shown(names[k]) if names[k] else f'column {k + 1}'}" for role, k in index.items())
-    return f"Columns of the {setting}: {', '.join(used)}."
+    tally.remark(f"Columns of the {options.setting}: {', '.join(used)}.")
+    stated = {role: _readings(names[k])[-1][1] for role, k in index.items()}
+    units = {role: unit for role, unit in stated.items() if unit and unit in _ROLE_UNITS.get(role, _LENGTHS)}
+    if "point" in index and _is_named(names[index["point"]], _LAT_LON):
+        units["point"] = "lat/lon"
+    elif {"tracked_at", "started_at"}.intersection(names):  # as trackintel writes them
+        units["point"] = "usually degrees"
+    return index, units if crs is None else {**units, "crs": crs}
+
+
+def _weigh_by_content(
+    names: Sequence[str], sample: Sample, found: dict[str, list[int]], free: list[int], given: Mapping[str, object]
+) -> None:
+    """Find times that no name gave away, and add the rivals of a doubtful id. `free` columns have no role yet."""
+    timed = [k for k in free if holds_times(sample[k], or_epochs=bool(_TIME_LIKE.search(names[k])))]
+    if timed and "time" not in found and not any(holds_times(sample[k], or_epochs=True) for k in found.get("date", ())):
+        found["time"] = timed
+    elif "end" not in given and ("time" not in found or any(_is_named(names[k], _START) for k in free)):
+        found.pop("end", None)  # that of a trip, beside each fix's own time
+    if "id" not in given and len(ids := found.get("id", [])) == 1 and _is_named(names[ids[0]], "|".join(_DOUBTFUL_ID)):
+        labels = [
+            k for k in free if k not in timed and not any(re.search(r"\d[.,]\d*[1-9]", text) for text in sample[k])
+        ]
+        ids += [k for k in labels if (k < ids[0] and len(set(sample[k])) < len(sample[k])) or _ID_LIKE.search(names[k])]
+        ids.sort()
+
+
+def _is_named(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word, _ in _readings(name))

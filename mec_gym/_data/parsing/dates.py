@@ -9,6 +9,7 @@ CLOCK = re.compile(r"(?:(\d{1,4}):)??(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*
 COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)")
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEAR_LAST = re.compile(r"^((?:\w{3} ){1,2}\d\d?) (\d\d?:.*) (\d{4})$")  # Mon Mar 15 08:00:00 +0000 2021
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(\d{1,2}|[a-z]{3,9})[-/., ]{1,2}(\d{1,4})"
@@ -45,7 +46,7 @@ def clock_seconds(text: str) -> float:
 
 def date_readings(text: str) -> tuple[float | None, float | None, bool]:
     """Return a date read day first and month first (None where that is no date), and whether it states an offset."""
-    text = " ".join(text.split())
+    text = _YEAR_LAST.sub(r"\1 \3 \2", " ".join(text.split()))
     try:
         moment = datetime.fromisoformat("T".join(compact.groups()) if (compact := COMPACT.fullmatch(text)) else text)
         return seconds_of(moment), seconds_of(moment), moment.tzinfo is not None

@@ -10,7 +10,7 @@ from mec_gym._data.parsing.dates import date_text
 
 @dataclass(frozen=True, eq=False)
 class Fixes:
-    """Clean fixes, sorted by user in natural order of id, then by time. No user has two at one time."""
+    """Clean fixes, sorted by user in natural order of id, then by time. Only two stays may meet at one time."""
 
     format: str
     ids: tuple[str, ...]
@@ -19,8 +19,10 @@ class Fixes:
     x: NDArray[np.float64]  # metres, or degrees east
     y: NDArray[np.float64]  # metres, or degrees north
     degrees: bool
+    crs: str | None  # whose metres they are
     clock: str  # "seconds"; "dates" (seconds since 1970); "slots"; or "none", for users who stand still
     gapless: bool  # the fixes are the corners of exact paths, however far apart in time
+    stays: bool  # the fixes come in pairs, the start and the end of a stay, and the user is absent between pairs
     earliest: str  # the file and line of the first time
     latest: str
     notes: tuple[str, ...]

@@ -1,11 +1,11 @@
 """Finds a table in a text file: its separator, and its header below any title."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from mec_gym._data.parsing.column_names import Vocabulary, assign, candidates, describe, named_columns, position_roles
+from mec_gym._data.parsing.column_names import Vocabulary, assign, candidates, named_columns, position_roles
 from mec_gym._data.parsing.numbers import is_missing, looks_numeric
+from mec_gym._data.parsing.positions import PAIR, POINT
 from mec_gym._data.parsing.reading import ReadOptions, Tally, counted, line_in
 from mec_gym._data.parsing.rows import Shape, fields_of
 from mec_gym._data.parsing.source import Source
@@ -24,6 +24,12 @@ class Header:
     skip: int  # lines above the first row, the header among them
     roles: frozenset[str]
     sound: bool = True  # whether the first rows hold positions, as those under a sentence about columns do not
+
+    def sample(self, source: Source) -> list[tuple[str, ...]]:
+        """Return the first values of each column."""
+        rows = (fields_of(line, self.separator) for line in source.head_lines[self.skip :] if line[:1] != "#")
+        full = [row for row in rows if len(row) == len(self.names) and any(row) and tuple(row) != self.names]
+        return list(zip(*full, strict=True)) or [()] * len(self.names)
 
 
 def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) -> Header | None:
@@ -54,8 +60,8 @@ def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) ->
 
 def shape_of(source: Source, header: Header, vocabulary: Vocabulary, tally: Tally) -> Shape:
     """Give each role its column, and say so."""
-    index, units = assign(header.names, vocabulary, tally.options, line_in(source, max(header.skip, 1)))
-    tally.remark(describe(header.names, index, tally.options.setting))
+    where = line_in(source, max(header.skip, 1))
+    index, units = assign(header.names, header.sample(source), vocabulary, tally, where, source.crs)
     has_names = any(header.names)
     if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[: header.skip]) - has_names:
         tally.remark(f"Skipped {counted(title, 'line')} above the table.")
@@ -76,7 +82,7 @@ def _holds_position(fields: list[str], columns: Mapping[str, list[int]]) -> bool
     roles = position_roles(columns)
     values = [fields[k] if (k := columns[role][0]) < len(fields) else "?" for role in roles]
     if roles == ("point",):
-        return bool(re.match(r"(?i)(srid=\d+;)?point\s*\(", values[0]))
+        return bool(POINT.match(values[0]) or PAIR.fullmatch(values[0]))
     return any(map(looks_numeric, values)) and all(looks_numeric(text) or is_missing(text) for text in values)
 
 

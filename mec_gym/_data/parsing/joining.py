@@ -47,6 +47,7 @@ def overlap(spans: NDArray[np.float64]) -> bool:
 
 def users_of(files: list[str], spans: NDArray[np.float64], tally: Tally) -> list[str]:
     """Name the user of each file without ids, by the first rule that puts nobody in two files at once."""
+    files = [file.strip("<>") for file in files]
     root = os.path.commonpath([Path(file).parent for file in files])
     paths = [Path(file).relative_to(root) for file in files]
     stems = [stem_of(path.name) for path in paths]

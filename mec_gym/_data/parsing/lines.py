@@ -1,22 +1,18 @@
 """Streets as a map file gives them: lines of points, in the file's own coordinates."""
 
-import math
-import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing import limits
-from mec_gym._data.parsing.positions import METRES
-from mec_gym._data.parsing.reading import Tally, shown
+from mec_gym._data.parsing.crs import to_known_units
+from mec_gym._data.parsing.reading import Tally, line_in, shown
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.xml_events import Element
 from mec_gym._errors import InputError
-
-_DEGREES = re.compile(r"crs:?84|(?<!\d)4[0-7]\d\d$|longlat|latlong|^geogc|^wgs ?84$", re.IGNORECASE)
-_WEB_MERCATOR = re.compile(r"(?<!\d)(?:3857|900913)$")
-_EARTH_RADIUS = 6_378_137.0
-_FEW_DEGREES = 10  # in metres this is too little for a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +20,10 @@ class Lines:
     """Straight pieces of street, which may repeat and need not be connected."""
 
     format: str
-    ends: NDArray[np.float64]  # (pieces, 2 ends, x and y)
+    x: NDArray[np.float64]  # (pieces, 2 ends)
+    y: NDArray[np.float64]
     degrees: bool
+    crs: str | None  # whose metres they are
     notes: tuple[str, ...]
 
 
@@ -35,37 +33,41 @@ def lines_of(format: str, lines: list[NDArray[np.float64]], crs: str | None, sou
         raise InputError(f"{source} holds no streets. {tally.notes()[-1]}")
     if sum(map(len, lines)) > limits.MAX_STREET_POINTS:
         raise InputError(f"{source} has more than the limit of {limits.MAX_STREET_POINTS:,} points")
-    ends = np.stack([np.concatenate([line[:-1] for line in lines]), np.concatenate([line[1:] for line in lines])], 1)
-    ends, degrees = in_known_units(ends, crs, source, tally)
-    return Lines(format, ends, degrees, tuple(tally.notes()))
+    x, y = np.concatenate([np.stack([line[:-1], line[1:]], 1) for line in lines]).reshape(-1, 2).T
+    degrees, kept = to_known_units(x, y, crs or "", source, tally)
+    return Lines(format, x.reshape(-1, 2), y.reshape(-1, 2), degrees, kept, tuple(tally.notes()))
 
 
-def in_known_units(
-    points: NDArray[np.float64], crs: str | None, source: Source, tally: Tally
-) -> tuple[NDArray[np.float64], bool]:
-    """Return points (..., 2) in metres or in degrees, and whether it is degrees, which a file without a `crs` is in."""
-    if np.abs(points).max() > limits.MAX_METRES:
-        raise InputError(f"{source}: a coordinate is beyond the limit of {limits.MAX_METRES:g}")
-    unit = tally.options.position_unit
-    off = (np.abs(points) > (180, 90)).any(axis=-1)
-    if crs and _WEB_MERCATOR.search(crs):  # its metres are too long, by 1 / cos(latitude)
-        turns = points / _EARTH_RADIUS
-        return np.degrees(np.stack([turns[..., 0], 2 * np.arctan(np.exp(turns[..., 1])) - math.pi / 2], -1)), True
-    if crs and _DEGREES.search(crs):
-        unit = "degrees"
-    elif crs and unit in (None, "degrees"):
-        unit = "ft" if re.search(r"units=(?:us-)?ft|foot", crs) else "m"
-        if not off.any() and np.ptp(points.reshape(-1, 2), axis=0).max() < _FEW_DEGREES:
-            unit = "degrees"  # newer geographic systems have codes all over EPSG's range
-        tally.remark(
-            f"The {tally.options.setting} are in {shown(crs)}, whose unit is taken to be {unit} (position_unit)."
-        )
-    if unit not in (None, "degrees"):
-        return points * METRES[str(unit)], False
-    if off.any():
-        x, y = points[off][0]
-        raise InputError(
-            f"{source}: ({x:g}, {y:g}) is not a longitude and a latitude, in that order. "
-            "If the file is in metres, set position_unit=m."
-        )
-    return points, True
+def graph_lines(
+    format: str, nodes: list[Element], edges: list[Element], crs: str | None, source: Source, tally: Tally
+) -> Lines:
+    """Return the streets of nodes with a position and edges with a source, a target and perhaps a shape `x y, x y`."""
+    positions = {}
+    for line, values, _ in nodes:
+        axes = ("x", "y") if "x" in values or "lon" not in values else ("lon", "lat")
+        if (point := points_of([[values.get(axis) for axis in axes]])) is None:
+            tally.bad_row(line_in(source, line), f"node {shown(values.get('id'))} has no numbers for x and y")
+        else:
+            positions[values.get("id")] = point[0]
+    lines = []
+    for line, values, _ in edges:
+        ends, shape = [values.get("source"), values.get("target")], values.get("shape", "")
+        if lost := [end for end in ends if end not in positions]:
+            tally.bad_row(line_in(source, line), f"the edge ends at {shown(lost[0])}, which is not a node")
+        elif (bends := points_of(pair.split() for pair in shape.split(",") if shape)) is None:
+            tally.bad_row(line_in(source, line), f"the geometry {shown(shape)} is no line")
+        else:
+            start, end = (positions[end] for end in ends)
+            backwards = len(bends) and np.hypot(*(bends[0] - start)) > np.hypot(*(bends[-1] - start))
+            # It ends on its nodes exactly, as a rounded geometry would not meet the next edge.
+            lines.append(np.vstack([start, bends[-2:0:-1] if backwards else bends[1:-1], end]))
+    return lines_of(format, lines, crs, source, tally)
+
+
+def points_of(pairs: Iterable[Sequence[Any]]) -> NDArray[np.float64] | None:
+    """Return (points, 2) numbers, or None if these are not pairs of numbers. A height is left out."""
+    try:
+        points = np.array([(float(pair[0]), float(pair[1])) for pair in pairs]).reshape(-1, 2)
+    except (ValueError, TypeError, LookupError, OverflowError):
+        return None
+    return points if (np.abs(points) <= limits.MAX_METRES).all() else None

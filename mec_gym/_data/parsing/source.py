@@ -109,6 +109,15 @@ class Source:
         except UnicodeError as error:
             raise InputError(f"{self} is damaged: {error}") from None
 
+    def whole(self) -> str:
+        """Return all the text, for a format that cannot be read in pieces."""
+        chunks, size = [], 0
+        for chunk in self.chunks():
+            chunks.append(chunk)
+            if (size := size + len(chunk)) > limits.MAX_DOCUMENT_CHARS:
+                raise InputError(f"{self} is over the limit of {limits.MAX_DOCUMENT_CHARS // 10**6} MB for its format")
+        return "".join(chunks)
+
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Yield lists of lines, each with the number of its first line."""
         number, rest = self.first_line, ""

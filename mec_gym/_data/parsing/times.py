@@ -18,6 +18,7 @@ from mec_gym._errors import InputError
 from mec_gym._scenario.columns import parse_columns
 
 _SHORT_DATE = re.compile(r"(\d\d)-(0[1-9]|1[0-2])-([0-2]\d|3[01])(?!\d)")
+_MIDNIGHT = re.compile(r"[ T]00:00(?::00[.0]*)?$")  # as a workbook or a data frame has it after a date
 _DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d")
 _EARLIEST_EPOCH = 3e8  # 1979: smaller numbers are a simulation's own clock
 _DAY = 86_400
@@ -35,7 +36,7 @@ class Times:
         self._format = tally.options.date_format
         self._kind: str | None = None
         self._units: set[str | None] = set()
-        self.of_day = self._day_first_proven = False
+        self.of_day = self._days_alone = self._day_first_proven = False
         self._ambiguous: str | None = None
         self._zoned: dict[bool, str] = {}
         self._hours: dict[int, float] = {}  # when each hour began, by the hash of its spelling
@@ -54,6 +55,7 @@ class Times:
             return np.asarray((column - zero) / np.timedelta64(1, "s"), dtype=np.float64)
         if kind in ("number", None):
             self._units.add(batch.units.get("time"))
+            self._days_alone |= "time" not in batch.columns
             return numbers.read(RowBatch(batch.file, batch.lines, {**batch.columns, "time": column}), "time")
         texts = column if isinstance(column, list) else [f"{number:.0f}" for number in column.tolist()]
         fast = kind == "date" and "%" not in (self._format or "")
@@ -112,12 +114,13 @@ class Times:
                     "the date: trace_columns=time=NAME."
                 )
             return self._without(dates, times)
-        days = dates if isinstance(dates, list) else [str(day).partition("T")[0] for day in dates]
+        bare = {day: _MIDNIGHT.sub("", str(day).strip()) for day in set(dates)}
+        days = [bare.get(day, "") for day in dates]
         dated = self._kind == "date" or "%" in (self._format or "")
         if self._time_alone and not dated and all(date_readings(day)[:2] == (None, None) for day in days[:100]):
             return self._without(dates, times)  # such as days of the week
         pairs = zip(days, times, strict=True)
-        return ["" if is_missing(day) or is_missing(time) else f"{day.strip()} {time.strip()}" for day, time in pairs]
+        return ["" if is_missing(day) or is_missing(time) else f"{day} {time.strip()}" for day, time in pairs]
 
     def _without(self, dates: Column, times: Column) -> Column:
         """Return the times as they are, and remember whether the dates beside them differ."""
@@ -129,8 +132,11 @@ class Times:
     def _unit(self, values: NDArray[np.float64], name: str) -> str:
         if self._tally.options.time_unit:
             return self._tally.options.time_unit
-        if len(self._units) > 1 or "steps" in self._units:
-            raise InputError(f"{name}: the unit of time is ambiguous. Set time_unit to s, ms, min, slots or another.")
+        if len(self._units) > 1 or "steps" in self._units or (self._days_alone and values.max() < _EARLIEST_EPOCH):
+            raise InputError(
+                f"{name}: the unit of time is ambiguous. Set time_unit to s, ms, min, days, slots or "
+                "another; or, if the times are in another column, set trace_columns=time=NAME."
+            )
         return self._units.pop() or unit_of(values, self._tally, name)
 
     def _kind_of(self, column: Column) -> str | None:

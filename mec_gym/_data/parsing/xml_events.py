@@ -1,10 +1,12 @@
 """XML read as a stream of callbacks, in bounded memory. Entities are refused, and nothing is ever fetched."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 from xml.parsers import expat
 
-from mec_gym._data.parsing.limits import MAX_ELEMENT_CHARS
+from mec_gym._data.parsing.limits import MAX_ELEMENT_CHARS, MAX_ELEMENTS
 from mec_gym._data.parsing.reading import line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
@@ -44,6 +46,7 @@ def parse_xml(
         depth -= 1
         if end:
             end(tag.rpartition(":")[2], "".join(text))
+        text.clear()
 
     parser.StartElementHandler, parser.EndElementHandler = opened, closed
     parser.EntityDeclHandler = lambda *_: refuse("XML entities are not accepted")
@@ -60,6 +63,39 @@ def parse_xml(
         yield
     except expat.ExpatError as error:
         raise InputError(f"{line_in(source, error.lineno)}: damaged XML: {expat.ErrorString(error.code)}") from None
+
+
+class Element(NamedTuple):
+    """An element with its attributes, and among them each child's text: under "key KEY" or else its tag."""
+
+    line: int
+    values: dict[str, str]
+    children: list[dict[str, str]]  # the attributes of those without text
+
+
+def elements(source: Source, *tags: str) -> dict[str, list[Element]]:
+    """Return the elements that have these tags. What lies in one of them within another belongs to the inner one."""
+    found: dict[str, list[Element]] = {tag: [] for tag in tags}
+    owners = [Element(0, {}, [])]
+
+    def start(tag: str, attributes: dict[str, str], line: int) -> None:
+        if tag in found:
+            owners.append(Element(line, attributes, []))
+            found[tag].append(owners[-1])
+            if len(found[tag]) > MAX_ELEMENTS:
+                raise InputError(f"{source} has more than the limit of {MAX_ELEMENTS:,} <{tag}> elements")
+        elif len(owners) > 1:
+            owners[-1].children.append(attributes)
+
+    def end(tag: str, text: str) -> None:
+        if tag in found:
+            owners.pop()
+        elif owners[-1].children and (text := text.strip()):
+            key = owners[-1].children.pop().get("key")
+            owners[-1].values.setdefault(f"key {key}" if key else tag, text)
+
+    deque(parse_xml(source, start, end), maxlen=0)
+    return found
 
 
 def _without_leading_blanks(text: str) -> str:

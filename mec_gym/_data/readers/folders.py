@@ -23,8 +23,8 @@ _SIMULATIONS = ("sumo", "sumo-csv", "ns2", "one-snapshots", "one-external", "bon
 
 
 class _Look(NamedTuple):
-    kind: str  # a format; or "like t-drive", "numbers", "data", "prose" or "empty"
-    columns: int | bool | None = None  # of a table: whether it has ids, or its width if it has no header
+    kind: str  # a format; or "like table", "like t-drive", "numbers", "data", "prose" or "empty"
+    columns: object = None  # of a table: which of id, time and end it names, or its width if it has no header
 
 
 def choose_files(folder: Path, sources: list[Source], tally: Tally) -> tuple[str | None, list[Source]]:
@@ -40,7 +40,8 @@ def choose_files(folder: Path, sources: list[Source], tally: Tally) -> tuple[str
     accepted = {format, "like t-drive"} if format == "t-drive" else {format}
     data = [source for source in sources if looks[source].kind not in ("empty", "prose")]
     if not (chosen := [source for source in data if looks[source].kind in accepted]):
-        chosen = [source for source in data if looks[source].kind in ("like t-drive", "numbers")] or data
+        chosen = [source for source in data if looks[source].kind == "like table"]
+        chosen = chosen or [source for source in data if looks[source].kind in ("like t-drive", "numbers")] or data
         for source in chosen:
             refuse_unsupported(replace(source))
     if not chosen:
@@ -79,7 +80,9 @@ def _look(source: Source, options: ReadOptions, likely: str) -> _Look:
     if format and format not in ("table", "static"):
         return _Look(format)
     if format and (header := find_header(source, TRACE_NAMES, options)) and header.sound:
-        return _Look(format, "id" in header.roles if any(header.names) else len(header.names))
+        if format == "table" and header.roles.isdisjoint(("time", "date")):
+            return _Look("like table")  # its times have no telling name, so it may as well be sites with a date
+        return _Look(format, header.roles & {"id", "time", "end"} if any(header.names) else len(header.names))
     if tdrive.resembles(source):
         return _Look("like t-drive")
     if mostly(source.sample, _ROW_OF_NUMBERS):

@@ -4,12 +4,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from mec_gym._data.containers.unpack import only_file, sources_in
-from mec_gym._data.formats import arrays, geojson, graphml, site_table
-from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates
+from mec_gym._data.formats import arrays, backhaul, geojson, site_table
+from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates, may_hold_times
 from mec_gym._data.parsing.header import find_header
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.source import Source
-from mec_gym._data.readers.registry import format_of
+from mec_gym._data.readers.registry import STREET_FORMATS, format_of
 from mec_gym._errors import InputError
 
 
@@ -29,19 +29,23 @@ def _kind(source: Source, likely_sites: bool) -> str:
     if held := arrays.held_in(source):
         if held.names is None:
             return "sites" if held.arrays[0].shape[1:] in ((2,), (3,)) else "trace"
-        return "sites" if candidates(held.names, TRACE_NAMES).keys().isdisjoint(("time", "date")) else "trace"
-    if geojson.recognises(source):
-        return "streets" if geojson.has_lines(source) else "sites"
-    if graphml.recognises(source):
-        return "streets"
+        return "trace" if may_hold_times(held.names, arrays.sample_of(held.arrays)) else "sites"
+    if likely_sites or backhaul.has_degrees(source):
+        return "sites"
     if format_of(source, ReadOptions()):
         return "trace"
-    return "sites" if likely_sites or site_table.recognises(source, ReadOptions()) else "trace"
+    if geojson.recognises(source) and not geojson.has_lines(source):
+        return "sites"
+    if any(format.recognises(source) for format in STREET_FORMATS.values()):
+        return "streets"
+    return "sites" if site_table.recognises(source, ReadOptions()) else "trace"
 
 
 def may_be_sites(path: Path) -> bool:
     """Tell whether a file that was taken for a trace is a table with a capacity, or with no column named as times."""
     with suppress(InputError):
+        if path.is_file() and geojson.recognises(Source(path)):
+            return True
         if path.is_file() and (header := find_header(Source(path), SITE_NAMES, ReadOptions())):
             return "capacity" in header.roles or "time" not in candidates(header.names, TRACE_NAMES)
     return False

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.containers.unpack import one_source
-from mec_gym._data.formats import arrays, geojson, site_table
+from mec_gym._data.formats import arrays, backhaul, geojson, site_table
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.column_names import SITE_NAMES
 from mec_gym._data.parsing.ids import id_texts
@@ -31,7 +31,9 @@ class SiteRows:
     ids: NDArray[np.str_]  # empty where the table has none
     capacity: NDArray[np.float64]  # GHz, NaN where a row gives none; empty where the table has none
     numbers: NDArray[np.int64]  # of the rows, from 0, counting those that were dropped
+    links: NDArray[np.str_]  # (links, 2) ids, where the file is a graph
     degrees: bool
+    crs: str | None  # whose metres they are
     notes: tuple[str, ...]
 
 
@@ -41,8 +43,9 @@ def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
     tally = Tally(options)
     positions, numbers = Positions(tally), Numbers(tally)
     parts: dict[str, list[np.ndarray]] = {"x": [], "y": [], "ids": [], "capacity": [], "numbers": []}
+    links: list[tuple[str, str]] = []
     rows = 0
-    for batch in _batches(given, name, tally):
+    for batch in _batches(given, name, tally, links):
         x, y = positions.read(batch, numbers)
         found = {"x": x, "y": y, "numbers": rows + np.arange(len(x))}
         if "id" in batch.columns:
@@ -57,16 +60,25 @@ def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
     if not sum(map(len, parts["x"])):
         raise InputError(f"{name} holds no sites. {tally.notes()[-1]}")
     joined: dict[str, np.ndarray] = {key: np.concatenate(part) if part else np.empty(0) for key, part in parts.items()}
-    degrees = positions.in_degrees(joined["x"], joined["y"], name)
-    return SiteRows(**joined, degrees=degrees, notes=tuple(tally.notes(len(joined["x"]))))
+    degrees, crs = positions.finish(joined["x"], joined["y"], name)
+    return SiteRows(
+        **joined, links=np.array(links, str), degrees=degrees, crs=crs, notes=tuple(tally.notes(len(joined["x"])))
+    )
 
 
-def _batches(given: Path | HeldData, name: str, tally: Tally) -> Iterator[RowBatch]:
+def _batches(given: Path | HeldData, name: str, tally: Tally, links: list[tuple[str, str]]) -> Iterator[RowBatch]:
+    """Yield the rows, and fill in the `links` of a graph."""
     with nullcontext(given) if isinstance(given, HeldData) else one_source(given, "sites") as source:
-        if held := arrays.held_in(source):
-            yield from arrays.held_batches(held, name, SITE_NAMES, {2: ("x", "y"), 3: ("x", "y", "capacity")}, tally)
-        elif isinstance(source, Source):
-            yield from (geojson.read_points if geojson.recognises(source) else site_table.read)(source, tally)
+        if (held := arrays.held_in(source)) is None:
+            assert isinstance(source, Source)
+            if geojson.recognises(source):
+                held, name = geojson.points(source, tally), f"<{name}>"
+            elif backhaul.recognises(source):
+                (held, links[:]), name = backhaul.read(source), f"<{name}>"
+            else:
+                yield from site_table.read(source, tally)
+                return
+        yield from arrays.held_batches(held, name, SITE_NAMES, {2: ("x", "y"), 3: ("x", "y", "capacity")}, tally)
 
 
 def _capacity(batch: RowBatch, numbers: Numbers, tally: Tally) -> NDArray[np.float64]:

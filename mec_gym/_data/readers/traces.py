@@ -5,16 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from mec_gym._data.containers.unpack import only_file, sources_in
-from mec_gym._data.formats import arrays, rome, site_table, table, tdrive
+from mec_gym._data.formats import arrays, backhaul, rome, site_table, table
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.reading import ReadOptions, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.times import MonthComesFirst
 from mec_gym._data.readers.folders import choose_files
+from mec_gym._data.readers.headerless import Guess, guess_columns
 from mec_gym._data.readers.registry import STREET_FORMATS, TRACE_FORMATS, format_of
 from mec_gym._errors import InputError, suggest
 from mec_gym._held_data import HeldData
+from mec_gym._scenario.columns import TRACE_ROLES, columns_text
 
 
 def read_trace(given: Path | HeldData, options: ReadOptions) -> Fixes:
@@ -36,30 +38,28 @@ def _read(given: Path | HeldData, sources: list[Source], options: ReadOptions) -
     source = given if isinstance(given, HeldData) else only_file(given, sources)
     if source is None:
         collector.folder = True
-        format, sources = choose_files(Path(name), sources, collector.tally)
+        format, chosen = choose_files(Path(name), sources, collector.tally)
     elif held := arrays.held_in(source):
         arrays.read(held, name, collector)
         return collector.finish("array" if held.names is None else "data frame", name)
     else:
         assert isinstance(source, Source)
-        format, sources = options.format or format_of(source, options), [source]
-    format = format or _last_resort(sources[0], options)
-    for source in sources:
+        format, chosen = options.format or format_of(source, options), [source]
+    guess = None if format or options.columns else guess_columns(chosen[0])
+    if guess and not guess.doubt:
+        return _read(given, sources, replace(options, columns=columns_text(guess.settings[0], TRACE_ROLES)))
+    format = format or _last_resort(chosen[0], options, guess)
+    for source in chosen:
         TRACE_FORMATS[format].read(replace(source), collector)
     return collector.finish(format, name)
 
 
-def _last_resort(source: Source, options: ReadOptions) -> str:
+def _last_resort(source: Source, options: ReadOptions, guess: Guess | None) -> str:
     """Say why a file is not a trace; or return "table", if that reader has the better explanation."""
     if not source.sample:
         raise InputError(f"{source} holds only comments")
     if options.columns or table.has_positions(source, options):
         return "table"
-    if tdrive.resembles(source):
-        raise InputError(
-            f"{source}, line 1: with no header it is ambiguous whether lat or lon comes first in "
-            f"{shown(source.sample[0])}. Set trace_columns to id,time,lat,lon or id,time,lon,lat (or id,time,x,y)."
-        )
     if rome.resembles(source):
         raise InputError(
             f"{source}, line 1: it is ambiguous whether lat or lon comes first in {shown(source.sample[0])}. For "
@@ -68,8 +68,13 @@ def _last_resort(source: Source, options: ReadOptions) -> str:
         )
     if site_table.recognises(source, options):
         raise InputError(f"{source} lists cell towers, not movement: give it as the setting sites")
-    if any(format.recognises(source) for format in STREET_FORMATS.values()):
-        raise InputError(f"{source} is JSON or GraphML, not a trace; a street map is given as the setting streets")
+    if backhaul.recognises(source) or any(format.recognises(source) for format in STREET_FORMATS.values()):
+        raise InputError(f"{source} is a map or a graph, not a trace: give it as the setting streets, or sites")
+    if guess:
+        raise InputError(
+            f"{source}, line 1: with no header it is ambiguous {guess.doubt} in {shown(source.sample[0])}. "
+            f"If it fits, set {' or '.join(f'trace_columns={setting}' for setting in guess.settings)}"
+        )
     raise InputError(
         f"{source}: cannot tell the format from its first line, {shown(source.sample[0])}. If it is a table with other "
         "names or no header, its columns are ambiguous: list them with trace_columns, as in id,time,lat,lon or "

@@ -35,9 +35,10 @@ def test_the_same_movement_gives_the_same_episode_in_every_format(name, file):
     path, reference = file(writer(walk(degrees)), "without-a-telling-name"), clean(degrees, file)
     read = resolved(trace=path, slot_seconds=20)
     assert f"format {name}," in said(read)
-    assert read.trace.ids == made.USERS
+    named = {"bonnmotion": ("0", "1", "2"), "sumo-csv": ("person 2", "vehicle 7", "vehicle 10")}
+    assert read.trace.ids == named.get(name, made.USERS)
     assert read.trace.x.shape == (31, 3)
-    assert_same_movement(read, resolved(trace=reference, slot_seconds=20), metres=1e-3)
+    assert_same_movement(read, resolved(trace=reference, slot_seconds=20), metres=1e-3, ids=False)
     assert episode(trace=path, slot_seconds=20) == episode(trace=reference, slot_seconds=20)
 
 
@@ -88,9 +89,10 @@ def test_ns2_waits_turns_in_mid_move_and_stands_at_speed_zero_in_any_line_order(
     assert_same_movement(resolved(trace=file("\n".join(lines), "shuffled"), slot_seconds=10), read)
 
 
-def test_vehicles_that_sumo_exported_to_ns2_come_and_go(file):
+@pytest.mark.parametrize("speed", [0, 13.9])
+def test_vehicles_that_sumo_exported_to_ns2_come_and_go(speed, file):
     text = "".join(
-        f'$node_({k}) set X_ 0\n$node_({k}) set Y_ 0\n$ns_ at {t} "$node_({k}) setdest 0 0 0.00"\n'
+        f'$node_({k}) set X_ 0\n$node_({k}) set Y_ 0\n$ns_ at {t} "$node_({k}) setdest 0 0 {speed}"\n'
         f'$ns_ at {t + 1} "$node_({k}) setdest 10 0 10"\n'
         for k, t in enumerate((0, 3))
     )
@@ -98,6 +100,36 @@ def test_vehicles_that_sumo_exported_to_ns2_come_and_go(file):
         [1, 1, 1, 0, 0, 0],
         [0, 0, 0, 1, 1, 1],
     ]
+
+
+def test_vehicles_that_enter_together_still_leave_one_by_one(file):
+    text = "".join(
+        f"$node_({k}) set X_ 0\n$node_({k}) set Y_ 0\n"
+        + "".join(f'$ns_ at {t} "$node_({k}) setdest {10 * t} 0 10"\n' for t in range(steps))
+        for k, steps in enumerate((2, 4))
+    )
+    assert resolved(trace=file(text), slot_seconds=1).trace.active.sum(axis=0).tolist() == [3, 5]
+
+
+def test_sumo_without_a_projection_is_in_metres_whatever_its_header_says(file):
+    flagged = file(made.sumo(walk(False), '<fcd-output.geo value="true"/>'))
+    assert_same_movement(resolved(trace=flagged), resolved(trace=clean(False, file)))
+
+
+def test_bonnmotion_has_heights_when_it_says_so_and_a_node_that_arrives_early_waits(file):
+    trace = resolved(trace=file("#3D\n0 0 5 9 600 600 5 9\n0 0 7 9 300 900 7 9\n", "a.movements")).trace
+    assert (trace.x.T.tolist(), trace.y[0].tolist()) == ([[0, 300, 600], [0, 900, 900]], [5, 7])
+
+
+def test_a_table_of_six_columns_at_time_0_is_not_bonnmotion(file):
+    with pytest.raises(InputError, match="trace_columns"):
+        resolved(trace=file(table([(0, user, 900, 700, 3, 90) for user in range(30)], "", " ")))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_headerless_table_is_read_where_its_content_settles_the_columns(order, file):
+    rows = [(u, made.date(t, "%FT%TZ"), *(x, y)[::order], 12.5, 1) for u, t, x, y in walk(True)]
+    assert_same_movement(resolved(trace=file(table(rows, "", "\t"))), resolved(trace=clean(True, file)))
 
 
 def test_porto_counts_the_trips_and_points_that_it_drops(file):
@@ -153,7 +185,7 @@ def test_rome_reads_with_names_for_ids_and_when_told_under_a_header(file):
 def test_a_folder_warns_of_data_that_it_passes_over_and_explains_data_that_it_cannot_read(file):
     files = {"a.csv": table(walk(False)), "b.csv": table(walk(False), "")}
     assert "Warning: passed over 1 file of data in another format: b.csv" in said(resolved(trace=file(files, "two")))
-    with pytest.raises(InputError, match=r"b\.csv: cannot tell the format.*trace_columns"):
+    with pytest.raises(InputError, match=r"b\.csv.*trace_columns=id,time,x,y"):
         resolved(trace=file({"b.csv": files["b.csv"], "README": "Walks"}, "one"))
 
 

@@ -105,11 +105,6 @@ FEBRUARY = 42 * 86400  # back from 14 March to 1 February
         (timed(lambda t: t * 10, "id,tick,lon,lat").replace("0,116", ",116"), "time_unit", {"time_unit": "s"}),
         (timed(lambda t: date(t, "%j of %Y at %H%M%S")), "line 2.*date_format", {"date_format": "%j of %Y at %H%M%S"}),
         (
-            table([(u, t, f"POINT ({x} {y})") for u, t, x, y in ROWS], "id,time,geometry"),
-            "ambiguous.*position_unit",
-            {"position_unit": "degrees"},
-        ),
-        (
             timed(lambda t: date(t, "%y-%m-%d %H:%M:%S")),
             "line 2.*year may come first.*date_format",
             {"date_format": "%y-%m-%d %H:%M:%S"},

@@ -1,6 +1,6 @@
 import made_up_files as made
 import pytest
-from made_up_files import START, table, walk
+from made_up_files import START, date, table, walk, zipped
 from PIL import Image
 
 from mec_gym.eval._cli.main import main
@@ -61,6 +61,24 @@ def test_sites_with_a_date_are_pointed_to_as_sites(inspect, file):
     assert (status, "--as sites" in text) == (2, True)
     assert "2 sites" in inspect(path, "--as", "sites")[1]
     assert "--as sites" not in inspect(file("id,x,y,time\n1,0,0,5\n2,900,0,5\n"))[1]
+
+
+@pytest.mark.parametrize("pack", [str, lambda text: zipped({"README.md": "Data", "a": text})], ids=["plain", "zip"])
+@pytest.mark.parametrize(
+    ("content", "fact"),
+    [
+        (table([(u, date(t), x, y) for u, t, x, y in walk(True)], "id,seen,lon,lat"), "3 users"),
+        (table(walk(True), "id,seen,lon,lat"), "no column of times"),
+        (table(walk(False), "id,zeit,x,y"), "no column of times"),
+        (made.geojson_points(walk(True)), "3 users"),
+        ("mcc,lon,lat,created\n1,11.5,48.1,1710416400\n1,11.6,48.1,1710416400\n", "2 sites"),
+        (made.ZOO["graphml"], "3 links as given"),
+        (made.osm(), "format osm"),
+    ],
+    ids=["dates", "epochs", "name", "points", "cells", "graph", "osm"],
+)
+def test_only_a_file_without_times_is_taken_for_sites(content, fact, pack, inspect, file):
+    assert fact in inspect(file(pack(content)))[1]
 
 
 def test_a_part_that_a_run_would_refuse_is_refused(inspect, file):

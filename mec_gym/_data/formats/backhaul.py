@@ -1,0 +1,53 @@
+"""Sites with their links, as a graph in GraphML or GML: the Topology Zoo's, with Latitude and Longitude."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from mec_gym._data.formats import graphml
+from mec_gym._data.parsing.reading import library
+from mec_gym._data.parsing.source import Source
+from mec_gym._errors import InputError
+from mec_gym._held_data import HeldData
+
+_GML = re.compile(r"(?m)^\s*graph\s*\[")
+_WANTED = ("longitude", "latitude", "lon", "lat", "x", "y", "capacity")
+
+
+def recognises(source: Source) -> bool:
+    """Tell whether the file is a graph."""
+    return graphml.recognises(source) or _GML.search(source.head[:2000]) is not None
+
+
+def has_degrees(source: Source) -> bool:
+    """Tell whether the file is a graph of sites, rather than of streets."""
+    return recognises(source) and not (graphml.recognises(source) and '"latitude"' not in source.head.lower())
+
+
+def read(source: Source) -> tuple[HeldData, list[tuple[str, str]]]:
+    """Return the sites and their links. A node without a position is no site, but links its neighbours."""
+    nodes, edges = _graph(source)
+    keys = [key for key in _WANTED if any(key in values for values in nodes.values())]
+    neighbours = defaultdict(set)
+    for one, other in (*edges, *((other, one) for one, other in edges)):
+        neighbours[one].add(other)
+    for node in [node for node, values in nodes.items() if not all(key in values for key in keys[:2])]:
+        for other in (around := neighbours.pop(node, set()) - {node}):
+            neighbours[other] = (neighbours[other] | around) - {node}
+    table = {"id": list(nodes), **{key: [str(values.get(key, "")) for values in nodes.values()] for key in keys}}
+    return HeldData.of(table), sorted((one, other) for one in neighbours for other in neighbours[one] if one < other)
+
+
+def _graph(source: Source) -> tuple[dict[str, dict[str, Any]], list[tuple[str, str]]]:
+    if graphml.recognises(source):
+        found = graphml.named_elements(source)
+        edges = [(edge.values.get("source", ""), edge.values.get("target", "")) for edge in found["edge"]]
+        return {node.values.get("id", ""): node.values for node in found["node"]}, edges
+    networkx = library("networkx", source)
+    text = _GML.sub("graph [ multigraph 1", source.whole(), count=1)  # the Zoo repeats edges without saying so
+    try:
+        graph = networkx.parse_gml(text, label=None)
+    except Exception as error:  # of nearly any type
+        raise InputError(f"{source}: damaged GML: {str(error)[:200]}") from None
+    nodes = {str(node): {key.lower(): value for key, value in own.items()} for node, own in graph.nodes.items()}
+    return nodes, [(str(one), str(other)) for one, other in graph.edges()]
