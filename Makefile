@@ -51,5 +51,5 @@ $(VENV)/.rl: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[data,rl,cluster,dev]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[data,rl,cluster,integrations,dev]"
 	touch $@ $(VENV)/.rl $(VENV)/.base

@@ -27,6 +27,7 @@ from memory import peak_bytes
 
 import mec_gym
 from mec_gym import agents
+from mec_gym.wrappers import GraphObservation, NearestNodesAction
 
 ID, SEED = "MECPlacement-v0", mec_gym.FIRST_TRAINING_SEED
 PAPER = {"users": 315, "grid": (9, 7)}
@@ -137,6 +138,26 @@ def steps(options: argparse.Namespace) -> Iterator[Row]:
     yield ratio("a step on a trace, in `CartPole-v1` steps", trace, cartpole, 2, 1)
     yield ratio("a step with built-in movement, in `CartPole-v1` steps", built_in, cartpole, 4, 2)
     yield ratio("`make_vec` with 64 cities: city-steps a second, against one environment", built_in, batched, 2.5, 5)
+
+
+def batch_step(envs: Any, actions: list[Any]) -> float:
+    """Seconds per step of a batch, over whole blocks of movement. Its reset is left out."""
+    envs.reset(seed=SEED)
+    return mean_time(envs.step, actions)
+
+
+def batches(options: argparse.Namespace) -> Iterator[Row]:
+    bare, inner, innermost = (gym.make_vec(ID, num_envs=64, threads=1) for _ in range(3))
+    nearest, graph = NearestNodesAction(inner), GraphObservation(NearestNodesAction(innermost))
+    game = mec_gym.vector_game(64, nearest=5, reward="difference", threads=1)
+    choices = list(np.random.default_rng(SEED).integers(6, size=(4, 64, 315)))
+    obs, _ = nearest.reset(seed=SEED)
+    nodes = [np.take_along_axis(nearest.candidates(obs), choice[..., None], -1)[..., 0] for choice in choices]
+    timers = [partial(batch_step, envs, choices * 64) for envs in (nearest, graph, game)]
+    plain, *wrapped = in_turns(options.rounds, partial(batch_step, bare, nodes * 64), *timers)
+    names = "`NearestNodesAction`", "that and `GraphObservation`", '`vector_game(nearest=5, reward="difference")`'
+    for name, times, targets in zip(names, wrapped, ((2, 1.3), (4, 2.5), (6, 3)), strict=True):
+        yield ratio(f"64 environments on one thread, in bare steps: {name}", times, plain, *targets)
 
 
 def city(size: dict[str, Any], **settings: Any) -> Any:
@@ -275,7 +296,7 @@ def ppo_share(options: argparse.Namespace) -> Iterator[Row]:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (steps, decisions, tenfold, metropolis, start_up, ppo_share, mobile_env)
+    for part in (steps, batches, decisions, tenfold, metropolis, start_up, ppo_share, mobile_env)
 }
 
 

@@ -12,6 +12,7 @@ from mec_gym.eval._generalisation import generalise
 from mec_gym.eval._paper import paper
 from mec_gym.eval._paper.results import Claim, PaperResults
 from mec_gym.eval._plan.methods import default_agents
+from mec_gym.eval._record import record
 from mec_gym.eval._report import fairness, paired_differences, write_report
 from mec_gym.eval._results.gains import gains
 from mec_gym.eval._results.records import Failure, Record
@@ -39,6 +40,7 @@ __all__ = [
     "make_agent",
     "paired_differences",
     "paper",
+    "record",
     "run_episode",
     "slot_bound",
     "sweep",

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from mec_gym._engine import spaces
 from mec_gym._engine.open_simulator import new_simulator
 from mec_gym._engine.resolve import resolve_scenario
+from mec_gym._env_spec import HasScenarioSpec, from_spec
 from mec_gym._errors import InputError, suggest
 from mec_gym._model.actions import whole_numbers, wrong_shape
+from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Network
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
-from mec_gym._model.scoring import Outcome
+from mec_gym._model.scoring import REWARD, Outcome
 from mec_gym._numba.threads import thread_limit
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec
@@ -24,7 +26,7 @@ from mec_gym._spec.spec import Spec
 Obs = dict[str, NDArray[Any]]
 
 
-class MECPlacementEnv(gym.Env[Obs, Any]):
+class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
     """Place each mobile user's service on an edge node, slot after slot, under a long-term migration budget.
 
     Make it with `gym.make("MECPlacement-v0", ...)`, which also applies the scenario's `wrappers`.
@@ -41,6 +43,7 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
 
     **Info.** `latency`, `compute_delay`, `comm_delay`, `user_latency`, `cost`, `migrations`, `queue` and
     `drift_plus_penalty`, as in `Outcome`. With constraints, also `usage` and `queues`; with node limits, `refused`.
+    A reset gives the same keys, with zeros for what has not happened yet.
 
     **Episode end.** Truncated after `slots` steps, or where a trace ends; never terminated.
 
@@ -72,7 +75,7 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
             raise InputError(
                 f"unknown render_mode {render_mode!r}. {suggest(str(render_mode), ['rgb_array', 'human'])}"
             )
-        self.render_mode = render_mode
+        self.render_mode, self.metadata = render_mode, dict(self.metadata)  # SyncVectorEnv may write into it
         self._reward = checked_reward(reward)
         self.scenario = Scenario.load(scenario, **checked_keywords(settings))
         resolved = resolve_scenario(self.scenario)
@@ -98,7 +101,7 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         self._slots_left = len(self.episode_slots)
         if self.render_mode is not None:
             self._show(None)
-        return self._simulator.observe(), {}
+        return self._simulator.observe(), self._info(self._simulator.reset_info())
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, dict[str, Any]]:
         """Put each service on the node that `action` gives it, and play the slot."""
@@ -111,31 +114,20 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         self._actions[0] = nodes
         obs, more = simulator.step(self._actions, "action")
         self._slots_left -= 1
-
-        [(latency, compute, comm, cost, migrations, queue, drift_plus_penalty, reward)] = (
-            simulator.state.totals.tolist()
-        )
-        info = {
-            "latency": latency,
-            "compute_delay": compute,
-            "comm_delay": comm,
-            "user_latency": more["user_latency"][0],
-            "cost": cost,
-            "migrations": int(migrations),
-            "queue": queue,
-            "drift_plus_penalty": drift_plus_penalty,
-        }
-        if "usage" in more:
-            info |= {"usage": {name: used.item() for name, used in more["usage"].items()}, "queues": more["queues"][0]}
-        if "refused" in more:
-            info["refused"] = more["refused"].item()
+        info, reward = self._info(more), simulator.state.totals.item(REWARD)
         if callable(self._reward):
             reward = float(self._reward(Outcome(**info, reward=reward)))
         elif self._reward == LATENCY:
-            reward = -latency
+            reward = -float(info["latency"])
         if self.render_mode is not None:
             self._show(info)
         return obs, reward, False, not self._slots_left, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which nodes are open to each user, one user after another, as sb3-contrib takes them."""
+        if not self._simulator.ready:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return action_masks(self.network, self._simulator.observe())
 
     def render(self) -> Any:
         """Return the picture of the present slot as (height, width, 3) bytes, in mode "rgb_array"."""
@@ -151,6 +143,28 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         if self._viewer is not None:
             self._viewer.close()
 
+    def _add_note(self, note: str) -> None:
+        self.notes = (*self.notes, note)
+
+    def _info(self, more: dict[str, Any]) -> dict[str, Any]:
+        """The numbers are NumPy's scalars, which TorchRL needs."""
+        latency, compute, comm, cost, migrations, queue, drift_plus_penalty, _ = self._simulator.state.totals.flat
+        info = {
+            "latency": latency,
+            "compute_delay": compute,
+            "comm_delay": comm,
+            "user_latency": more["user_latency"][0],
+            "cost": cost,
+            "migrations": np.int64(int(migrations)),
+            "queue": queue,
+            "drift_plus_penalty": drift_plus_penalty,
+        }
+        if "usage" in more:
+            info |= {"usage": {name: used[0] for name, used in more["usage"].items()}, "queues": more["queues"][0]}
+        if "refused" in more:
+            info["refused"] = more["refused"][0]
+        return info
+
     def _show(self, info: dict[str, Any] | None) -> None:
         if self._viewer is None:
             from mec_gym._render import Viewer
@@ -159,8 +173,15 @@ class MECPlacementEnv(gym.Env[Obs, Any]):
         self._viewer.update(self._simulator.observe(), info)
 
 
+class _UnexpectedKeyword(InputError, TypeError):
+    """TorchRL offers every environment `frameskip`, and tries again without it after a TypeError in Python's words."""
+
+
 def checked_keywords(settings: dict[str, Any], *more: str) -> dict[str, Any]:
     """Refuse a keyword that is no setting. The one that was meant may be the environment's own, or one of `more`."""
+    if "frameskip" in settings:
+        raise _UnexpectedKeyword("got an unexpected keyword argument 'frameskip': every slot needs an action")
+    settings = from_spec(settings)
     if "seed" in settings:
         raise InputError("unknown setting 'seed'. An episode's seed goes to reset(seed=...)")
     known = [*Scenario.model_fields, "scenario", "reward", "render_mode", "threads", *more]

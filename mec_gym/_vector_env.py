@@ -18,8 +18,10 @@ from mec_gym._engine import spaces
 from mec_gym._engine.open_simulator import new_simulator
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._env import Obs, checked_keywords, make_env
+from mec_gym._env_spec import HasScenarioSpec
 from mec_gym._errors import InputError
 from mec_gym._model.actions import whole_numbers, wrong_shape
+from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Network
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
 from mec_gym._model.scoring import Outcome, Totals
@@ -27,11 +29,10 @@ from mec_gym._numba.threads import thread_limit
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, checked
 from mec_gym._spec.spec import Spec
+from mec_gym._vector_info import Info, final_observations, with_entries
 
-Info = dict[str, Any]
 
-
-class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
+class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
     """Many environments of one scenario in one compiled step. Make it with `gym.make_vec("MECPlacement-v0", n)`.
 
     It returns what Gymnasium's `SyncVectorEnv` over single environments would, with the same seeds.
@@ -41,6 +42,7 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         scenario: A name, a TOML file or a `Scenario`.
         reward: As for `MECPlacementEnv`; a function is called for each environment.
         autoreset_mode: Any of Gymnasium's `AutoresetMode`s.
+        max_episode_steps: Truncate each episode after this many steps, as Gymnasium's `TimeLimit` does.
         threads: The most threads to use; by default one per core. Small batches use one. Results do not depend on it.
         **settings: Any setting of `Scenario`, in place of the scenario's own.
     """
@@ -52,14 +54,15 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         *,
         reward: Reward = DRIFT_PLUS_PENALTY,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         threads: int | None = None,
         **settings: Any,
     ) -> None:
         self.num_envs = count = checked("num_envs", num_envs, Count)
         self.autoreset_mode: AutoresetMode = checked("autoreset_mode", autoreset_mode, AutoresetMode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self._reward = checked_reward(reward)
-        self.scenario = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode"))
+        self._reward, self._step_limit = checked_reward(reward), _checked_limit(max_episode_steps)
+        self.scenario = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode", "max_episode_steps"))
         if self.scenario.wrappers:
             raise InputError("a scenario with 'wrappers' is for gym.make_vec, which applies them")
         resolved = resolve_scenario(self.scenario)
@@ -103,7 +106,7 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
             if seed[env] is not None or env not in self._generators:
                 self._generators[env], self._seeds[env] = seeding.np_random(seed[env])
         self._restart(mask, dict(enumerate(seed)), start)
-        return self._by_env(self._simulator.observe()), {}
+        return self._observe(), with_entries({}, self._reset_info(), mask)
 
     def step(self, actions: ArrayLike) -> tuple[Obs, NDArray[Any], NDArray[np.bool_], NDArray[np.bool_], Info]:
         """Play a slot in every environment. A bad action in any of them raises `InputError` and changes nothing."""
@@ -113,18 +116,30 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         nodes = np.require(whole_numbers(actions, "actions"), np.int64, ["C", "A", "W"])
         if nodes.shape != (count, self.network.users):
             raise wrong_shape(nodes, (count, self.network.users), "actions")
-        if not simulator.spare_slots:
-            played = ~simulator.over()
+        if self._step_limit or not simulator.spare_slots:
+            played = ~self._over()
             if not played.all() and self.autoreset_mode is AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(f"the episode of environment {played.argmin()} is over; use 'reset_mask'")
 
         arrays, more = simulator.step(nodes, "actions")
         obs, (rewards, info) = self._by_env(arrays), self._outcomes(more, played)
         truncated = np.zeros(count, np.bool_)
-        if not simulator.spare_slots:
-            truncated = played & simulator.over()
+        if self._step_limit or not simulator.spare_slots:
+            truncated = played & self._over()
             obs, info = self._autoreset(obs, info, played, truncated)
         return obs, rewards, np.zeros(count, np.bool_), truncated, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return a row for each environment of what `MECPlacementEnv.action_masks` gives."""
+        if not self._simulator.ready:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return action_masks(self.network, self._observe())
+
+    def _add_note(self, note: str) -> None:
+        self.notes = (*self.notes, note)
+
+    def _over(self) -> NDArray[np.bool_]:
+        return self._simulator.over() | (self._simulator.state.slot >= (self._step_limit or np.inf))
 
     def _restart(self, mask: NDArray[np.bool_], seeds: dict[int, int | None], start: int | None) -> None:
         self._simulator.reset({env: self._generators[env] for env in np.flatnonzero(mask).tolist()}, seeds, start)
@@ -135,19 +150,26 @@ class MECPlacementVectorEnv(VectorEnv[Obs, Any, NDArray[Any]]):
         if not restarting.any():
             return obs, info
         self._restart(restarting, {}, None)
-        kept = _only(info, ~restarting)
+        kept = with_entries(with_entries({}, info, ~restarting), self._reset_info(), restarting)
         if same_step:
-            final_obs = np.full(self.num_envs, None, dtype=object)
-            for env in np.flatnonzero(ended):
-                final_obs[env] = {key: array[env] for key, array in obs.items()}
-            kept |= {"final_obs": final_obs, "_final_obs": ended.copy()}
-            kept |= {"final_info": _only(info, ended), "_final_info": ended.copy()}
-        return self._by_env(self._simulator.observe()), kept
+            kept |= {"final_obs": final_observations(obs, ended), "_final_obs": ended.copy()}
+            kept |= {"final_info": with_entries({}, info, ended), "_final_info": ended.copy()}
+        return self._observe(), kept
+
+    def _observe(self) -> Obs:
+        return self._by_env(self._simulator.observe())
+
+    def _totals(self, more: Info) -> Info:
+        info: Info = dict(zip(Totals._fields, self._simulator.state.totals.T.copy(), strict=True), **more)
+        info["migrations"] = info["migrations"].astype(np.int64)
+        return info
+
+    def _reset_info(self) -> Info:
+        return {key: value for key, value in self._totals(self._simulator.reset_info()).items() if key != "reward"}
 
     def _outcomes(self, more: Info, played: NDArray[np.bool_]) -> tuple[NDArray[Any], Info]:
         """Return the rewards and the info."""
-        info: Info = dict(zip(Totals._fields, self._simulator.state.totals.T.copy(), strict=True), **more)
-        info["migrations"] = info["migrations"].astype(np.int64)
+        info = self._totals(more)
         rewards = info["reward"]
         if callable(self._reward):
             for env in np.flatnonzero(played):
@@ -171,13 +193,17 @@ def _of_one(info: Info, env: int) -> Info:
     return {key: _of_one(value, env) if isinstance(value, dict) else value[env] for key, value in info.items()}
 
 
-def _only(info: Info, envs: NDArray[np.bool_]) -> Info:
-    """The info of some environments: the others' numbers are 0 and their masks false, and without any it is empty."""
-    kept = {key: _only(value, envs) if isinstance(value, dict) else value.copy() for key, value in info.items()}
-    for value in kept.values():
-        if not isinstance(value, dict):
-            value[~envs] = 0
-    return kept if envs.any() else {}
+def _checked_limit(max_episode_steps: Any) -> int | None:
+    """Gymnasium writes -1 for no limit."""
+    limit: int | None = checked(
+        "max_episode_steps", None if max_episode_steps == -1 else max_episode_steps, Count | None
+    )
+    return limit
+
+
+def _single(scenario: Scenario, limit: int | None, **keywords: Any) -> gym.Env[Any, Any]:
+    env = make_env(scenario, **keywords)
+    return env if limit is None else gym.wrappers.TimeLimit(env, limit)
 
 
 def make_vector_env(
@@ -187,16 +213,22 @@ def make_vector_env(
     reward: Reward = DRIFT_PLUS_PENALTY,
     render_mode: str | None = None,
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    max_episode_steps: int | None = None,
     threads: int | None = None,
     **settings: Any,
 ) -> VectorEnv[Any, Any, Any]:
     """The entry point of `gym.make_vec`. A researcher's wrappers, and rendering, need single environments."""
-    loaded = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode"))
+    loaded = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode", "max_episode_steps"))
     if render_mode is not None or not all(map(is_batched, loaded.wrappers)):
-        single = partial(make_env, loaded, reward=reward, render_mode=render_mode)
+        single = partial(_single, loaded, _checked_limit(max_episode_steps), reward=reward, render_mode=render_mode)
         return SyncVectorEnv([single] * checked("num_envs", num_envs, Count), autoreset_mode=autoreset_mode)
     envs: Any = MECPlacementVectorEnv(
-        num_envs, loaded.replace(wrappers=()), reward=reward, autoreset_mode=autoreset_mode, threads=threads
+        num_envs,
+        loaded.replace(wrappers=()),
+        reward=reward,
+        autoreset_mode=autoreset_mode,
+        max_episode_steps=max_episode_steps,
+        threads=threads,
     )
     envs.scenario = loaded
     for wrapper in loaded.wrappers:

@@ -62,11 +62,18 @@ class OpenSimulator(Simulator):
             self.state.totals[env], info["user_latency"][env] = evaluation.totals, evaluation.user_latency
             usage[env], self._queues[env], refused[env] = evaluation.usage, evaluation.queues, evaluation.refused[0]
         self._begin_slot({env: views[env][1].active.copy() for env in running})
-        if network.constraints:
-            info["usage"], info["queues"] = dict(zip(network.constraints, usage.T, strict=True)), self._queues.copy()
-        if network.max_services is not None:
-            info["refused"] = refused
-        return self._completed(next_obs), info
+        return self._completed(next_obs), info | self._open_info(usage, refused)
+
+    def reset_info(self) -> dict[str, Any]:
+        return super().reset_info() | self._open_info(
+            np.zeros(self._queues.shape), np.zeros(len(self._queues), np.int64)
+        )
+
+    def _open_info(self, usage: NDArray[np.float64], refused: NDArray[np.int64]) -> dict[str, Any]:
+        info: dict[str, Any] = {} if self.network.max_services is None else {"refused": refused}
+        if names := self.network.constraints:
+            info["usage"], info["queues"] = dict(zip(names, usage.T, strict=True)), self._queues.copy()
+        return info
 
     def _begin_slot(self, was_active: Mapping[int, NDArray[np.int8]]) -> None:
         """Take in the present slot, and find room for the services of the users who have just arrived."""

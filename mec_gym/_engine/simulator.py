@@ -1,5 +1,6 @@
 """The running state of one or more environments of a scenario. The single and the vector environment both hold one."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from itertools import pairwise
@@ -101,6 +102,30 @@ class Simulator:
         compiled_step.observe(self.state, buffers)
         return buffers._asdict()
 
+    def reset_info(self) -> dict[str, Any]:
+        """Return what `step` does beside the observation, as it stands before an episode's first slot."""
+        return {"user_latency": np.zeros(self.state.placement.shape)}
+
+    def look_ahead(self, slots: int) -> None:
+        """Make room for `positions_ahead`. It ends any episode that is running."""
+        self._collect()
+        rows = (2 + math.ceil(min(slots, self.network.slots) / self._block)) * self._block
+        if rows > self.state.ring.x.shape[1]:
+            self.state = self.state._replace(ring=new_slot_buffers(self.network, len(self.state.slot), rows))
+            self.ready = False
+
+    def positions_ahead(self, env: int, slots: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Return `x` and `y` in an environment's next slots. Past the episode's end they stay at their last."""
+        state, ring = self.state, self.state.ring
+        wanted = np.minimum(state.slot[env] + np.arange(1, slots + 1), state.length[env])
+        while state.filled[env] <= wanted[-1]:
+            self.ready = False
+            if self._job is None:
+                self._order([env])
+            self._collect()
+            self.ready = True
+        return ring.x[env, wanted % ring.x.shape[1]], ring.y[env, wanted % ring.x.shape[1]]
+
     def step(self, actions: NDArray[np.int64], name: str) -> tuple[Arrays, dict[str, Any]]:
         """Play a slot wherever the episode is not over. A bad action, called `name`, raises and changes nothing.
 
@@ -158,6 +183,6 @@ class Simulator:
 
     def _fill(self, env: int, start: int, length: int) -> tuple[int, int]:
         """Make the block from slot `start` on. An episode has one more slot than steps, for its final observation."""
-        end, row = min(start + self._block, length + 1), start % (2 * self._block)
+        end, row = min(start + self._block, length + 1), start % self.state.ring.x.shape[1]
         self._generators[env].fill(start, self.state.ring.rows(env, row, row + end - start))
         return env, end

@@ -1,9 +1,12 @@
 """The observation and action spaces of a scenario."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
 
 from mec_gym._engine.build_network import demand_range
 from mec_gym._engine.resolved_scenario import ResolvedScenario
@@ -59,4 +62,26 @@ def _widened(low: float, high: float) -> tuple[float, float]:
 def _box(low: float, high: float, length: int, dtype: Any) -> spaces.Box:
     if dtype(low) == dtype(high):
         high = 2 * low + 1
-    return spaces.Box(np.full(length, low, dtype), np.full(length, high, dtype), dtype=dtype)
+    return box(np.full(length, low, dtype), np.full(length, high, dtype))
+
+
+def box(low: NDArray[Any], high: NDArray[Any]) -> spaces.Box:
+    """Return a `Box` of which any batch contains 0."""
+    return (spaces.Box if ((low <= 0) & (high >= 0)).all() else _BoxWithoutZero)(low, high, dtype=low.dtype.type)
+
+
+class _BoxWithoutZero(spaces.Box):
+    """TorchRL fills a batch's final observations with 0, and refuses a space that excludes it.
+
+    Saved models hold one environment's bounds and are checked against them, so only those of a batch are widened.
+    """
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return spaces.Box, (self.low, self.high, self.shape, self.dtype), vars(self)  # no private name in a saved model
+
+
+@batch_space.register(_BoxWithoutZero)
+def _batch_with_zero(space: _BoxWithoutZero, n: int = 1) -> spaces.Space[Any]:
+    wider = copy.deepcopy(space)  # a plain Box
+    wider.low, wider.high = np.minimum(space.low, 0), np.maximum(space.high, 0)
+    return batch_space(wider, n)

@@ -1,7 +1,7 @@
 """The game on arrays with a row for each user, as a wrapper of a single or a vector environment."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -9,26 +9,26 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._game.charges import charges
+from mec_gym._game.charges import PlayedSlot, charges
 from mec_gym._model.masks import action_masks
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, NAMED_REWARDS
 from mec_gym._scenario.settings import Scenario
 from mec_gym._vector_info import Info
 from mec_gym.wrappers._base import Env, PlacementWrapper, own_spaces, wrappers_of
-from mec_gym.wrappers._features import NODE_FEATURES, USER_FEATURES, Features, feature_space
+from mec_gym.wrappers._features import FORECAST_KEYS, NODE_FEATURES, USER_FEATURES, Features, feature_space
 from mec_gym.wrappers._per_user import UserObservations
 from mec_gym.wrappers._recoded_action import require_node_actions
 
 OWN, TEAM, DIFFERENCE = _REWARDS = ("own", "team", "difference")
 _TEAM_KEYS = {"team_latency": "latency", "team_cost": "cost", "queue": "queue"}
-_SHARED_DICTS = ("metrics",)
+_SHARED_DICTS = ("usage", "metrics")
 
 
 class _Truth(PlacementWrapper):
     """Beneath the scenario's wrappers, which may blur positions or drop moves: the slot as it was really played."""
 
     def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
-        self.before, self.nodes = before, after["placement"]
+        self.slot = PlayedSlot(before, after["placement"], np.array(info["user_latency"]))
         return reward, {}
 
 
@@ -57,7 +57,11 @@ class Game(PlacementWrapper):
         self._reward, self._is_priced, network = reward, objective == DRIFT_PLUS_PENALTY, self.network
         self._truths = [layer for stack in stacks for layer in wrappers_of(stack) if isinstance(layer, _Truth)]
         self.users, self._features = UserObservations(network, nearest), Features(network)
-        self.observation_space = feature_space(network.users, self.users.size)  # type: ignore[assignment]
+        forecast = sum(
+            cast(Any, self._inner_spaces[key]).shape[0] for key in FORECAST_KEYS if key in self._inner_spaces
+        )
+        self.user_space = feature_space(self.users.size + forecast)
+        self.observation_space = feature_space(network.users, *self.user_space.shape)  # type: ignore[assignment]
         self.action_space = spaces.MultiDiscrete(np.full(network.users, self.users.choices))
         self.state_space = feature_space(
             len(self._features.city_names) + network.nodes * len(NODE_FEATURES) + network.users * len(USER_FEATURES)
@@ -85,13 +89,13 @@ class Game(PlacementWrapper):
         shape = before["cell"].shape
         latency = info["user_latency"] if "user_latency" in info else np.zeros(shape)
         found = [
-            charges(self.network, truth.before, truth.nodes, self._is_priced, self._reward == DIFFERENCE)
+            charges(self.network, truth.slot, priced=self._is_priced, to_others=self._reward == DIFFERENCE)
             for truth in self._truths
         ]
         cost, crowding, priced = (
             np.reshape(parts if len(parts) > 1 else parts[0], shape) for parts in zip(*found, strict=True)
         )
-        rewards = np.array(_for_each_user(reward, shape)) if self._reward == TEAM else -(latency + crowding + priced)
+        rewards = _for_each_user(reward, shape) if self._reward == TEAM else -(latency + crowding + priced)
         return rewards, self._entries(after, info, latency, cost)
 
     def _shown(self, obs: Obs) -> NDArray[np.float32]:
@@ -99,6 +103,10 @@ class Game(PlacementWrapper):
 
     def _entries(self, obs: Obs, info: Info, latency: NDArray[Any], cost: NDArray[Any]) -> Info:
         team = {key: _for_each_user(info.get(source, 0.0), cost.shape) for key, source in _TEAM_KEYS.items()}
+        if "refused" in info:
+            team["refused"] = _for_each_user(info["refused"], cost.shape).astype(np.int64)
+        if "queues" in info:
+            team["queues"] = np.repeat(info["queues"][..., None, :], cost.shape[-1], axis=-2)
         shared = {key: info[key] for key in _SHARED_DICTS if key in info}
         return {"active": obs["active"] != 0, "latency": latency, "cost": cost, **team, **shared}
 

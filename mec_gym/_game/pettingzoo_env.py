@@ -14,7 +14,6 @@ from mec_gym._errors import InputError, suggest
 from mec_gym._game.game import Game, with_truth
 from mec_gym._game.players import one_choice, user_names
 from mec_gym._scenario.settings import Scenario
-from mec_gym.wrappers._features import feature_space
 
 _ByAgent = dict[str, Any]
 
@@ -33,7 +32,7 @@ class PlacementGame(ParallelEnv):  # type: ignore[misc]
         self.network, self.state_space = game.network, game.state_space
         self.possible_agents = user_names(self.network.users)
         self.agents: list[str] = []
-        self.observation_spaces = dict.fromkeys(self.possible_agents, feature_space(game.users.size))
+        self.observation_spaces = dict.fromkeys(self.possible_agents, game.user_space)
         self.action_spaces = {agent: spaces.Discrete(game.users.choices) for agent in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Box:

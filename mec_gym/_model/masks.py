@@ -22,7 +22,8 @@ def action_masks(network: Network, obs: Observation, candidates: ArrayLike | Non
     nodes = np.arange(network.nodes) if candidates is None else np.asarray(candidates)
     nodes = np.broadcast_to(nodes, (*placement.shape, nodes.shape[-1]))
     can_move = np.repeat(active[..., None], nodes.shape[-1], axis=-1)
-    if "balance" in obs:
+    if "balance" in obs or network.max_services is not None:
         for env, own in each_env(obs):
-            can_move[env] &= network.options(own, nodes[env]).cost <= own["balance"]
+            options = network.options(own, nodes[env])
+            can_move[env] &= options.allowed & (options.cost <= own.get("balance", np.inf))
     return np.reshape(can_move | (nodes == placement[..., None]), (*placement.shape[:-1], -1))

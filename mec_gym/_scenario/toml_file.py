@@ -54,6 +54,16 @@ def write_settings(settings: Mapping[str, Any], path: Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return checked settings as a file would hold them, but with absolute paths."""
+    for name, value in settings.items():
+        if isinstance(value, HeldData):
+            raise InputError(
+                f"setting {name!r} is held in memory; use Scenario.save, and give the file as the scenario"
+            )
+    return {name: None if value is None else _written(name, value, Path()) for name, value in settings.items()}
+
+
 def _settings(path: Path, bases_left: int) -> dict[str, Any]:
     table = _table(path)
     folder = path.parent.resolve()

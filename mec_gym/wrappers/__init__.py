@@ -1,4 +1,4 @@
-"""Wrappers that most projects need: other observations, other actions, a hard budget and imperfect positions.
+"""Wrappers for other observations, other actions, a hard budget, and what is known of positions.
 
 Each wraps a single or a vector environment, and works in Python, in a scenario's `wrappers`,
 and as `--wrapper mec_gym.wrappers:Name:key=value`.
@@ -7,6 +7,7 @@ and as `--wrapper mec_gym.wrappers:Name:key=value`.
 from mec_gym._model.masks import action_masks
 from mec_gym.wrappers._delayed_positions import DelayedPositions
 from mec_gym.wrappers._episode_rng import episode_rng
+from mec_gym.wrappers._forecast import Forecast
 from mec_gym.wrappers._graph_observation import GraphObservation, graph_encoder
 from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodesAction
@@ -18,6 +19,7 @@ from mec_gym.wrappers._recoded_action import as_nodes
 
 __all__ = [
     "DelayedPositions",
+    "Forecast",
     "GraphObservation",
     "HardBudget",
     "NearestNodesAction",

@@ -46,6 +46,14 @@ def wrappers_of(env: Env) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
         env = env.env
 
 
+def placement_network(env: Env, wrapper: str) -> Network:
+    """Return the network beneath what is to be wrapped."""
+    network = getattr(getattr(env, "unwrapped", None), "network", None)
+    if not isinstance(env, gym.Env) or not isinstance(network, Network):
+        raise InputError(f"{wrapper} wraps an MECPlacement environment, single or vector, not {env!r}")
+    return network
+
+
 def own_spaces(env: Env, reader: str) -> dict[str, spaces.Space[Any]]:
     """Return the parts of an observation space, which must still have the environment's own keys."""
     space = env.observation_space
@@ -72,12 +80,9 @@ class PlacementWrapper(gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstruc
 
     def __init__(self, env: Env, **arguments: Any) -> None:
         name = type(self).__name__
-        network = getattr(getattr(env, "unwrapped", None), "network", None)
-        if not isinstance(env, gym.Env) or not isinstance(network, Network):
-            raise InputError(f"{name} wraps an MECPlacement environment, single or vector, not {env!r}")
+        self.network = placement_network(env, name)
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
-        self.network = network
         self._inner_spaces = own_spaces(env, name)
         self._latest: Obs | None = None  # from the environment inside
 

@@ -28,6 +28,7 @@ USER_FEATURES = (
     "service_size",
 )
 CITY_FEATURES = ("price", "elapsed")
+FORECAST_KEYS = ("forecast_x", "forecast_y")
 
 
 def feature_space(*shape: int) -> spaces.Box:
@@ -41,13 +42,15 @@ class Features:
     Each method takes one observation, or a batch with a leading axis of environments.
 
     Attributes:
-        seconds: The compute delay of a mean user on a mean node, which is the unit of every delay.
+        seconds: The compute delay of a mean user on a mean edge node, which is the unit of every delay.
+        city_names: `CITY_FEATURES`, and then the price of each constraint.
     """
 
     def __init__(self, network: Network) -> None:
-        self._network, self.city_names = network, CITY_FEATURES
-        self._capacity = float(network.capacity.mean())
-        self._crowd = max(network.mean_active / network.nodes, 1.0)
+        self._network, edge = network, network.capacity[: network.cloud]
+        self.city_names = (*CITY_FEATURES, *(f"price.{name}" for name in network.constraints))
+        self._capacity = float(edge.mean())
+        self._crowd = max(network.mean_active / len(edge), 1.0)
         self.seconds = network.mean_demand * self._crowd / self._capacity
         west, south, east, north = network.area
         self._middle = (west + east) / 2, (south + north) / 2
@@ -68,16 +71,29 @@ class Features:
         return obs["capacity"] / self._capacity
 
     def price(self, obs: Observation) -> NDArray[Any]:
-        """Q / V on a log scale, because an untrained policy drives Q to hundreds of times its working level."""
-        return np.log1p(obs["queue"] / (self._network.V * self.seconds))
+        """Q / V + `cost_weight` on a log scale: an untrained policy drives Q to hundreds of times its working level."""
+        return np.log1p(obs["queue"] / (self._network.V * self.seconds) + self._network.cost_weight / self.seconds)
+
+    def constraint_prices(self, obs: Observation) -> NDArray[Any]:
+        """Z / V of each constraint, on the same scale."""
+        queues = obs["queues"] if self._network.constraints else obs["queue"][..., :0]
+        return np.log1p(queues / (self._network.V * self.seconds))
+
+    def forecast(self, obs: Observation) -> dict[str, NDArray[Any]]:
+        """The keys of `Forecast`, if the observation has them, on the scale of `position`."""
+        if "forecast_x" not in obs:
+            return {}
+        return dict(zip(FORECAST_KEYS, self.position(*(obs[key] for key in FORECAST_KEYS)), strict=True))
 
     def elapsed(self, obs: Observation) -> NDArray[Any]:
         """The share of the episode that has passed."""
         return obs["slot"] / self._network.slots
 
     def of_city(self, obs: Observation) -> NDArray[np.float32]:
-        """`CITY_FEATURES`."""
-        return np.concatenate([self.price(obs), self.elapsed(obs)], axis=-1, dtype=np.float32)
+        """The features `city_names`."""
+        return np.concatenate(
+            [self.price(obs), self.elapsed(obs), self.constraint_prices(obs)], axis=-1, dtype=np.float32
+        )
 
     def own(self, obs: Observation) -> tuple[NDArray[np.float32], ...]:
         """Each user's `x`, `y` and `demand`, as (environments, users) for a kernel."""

@@ -17,19 +17,19 @@ class Graph:
     """The encoding itself."""
 
     def __init__(self, network: Network) -> None:
-        self._features = Features(network)
+        self.features = Features(network)
         self._links = np.concatenate([network.links, network.links[:, ::-1]]).T.copy()
         self._users = np.arange(network.users, dtype=np.int64)
 
     def encode(self, obs: Observation) -> Obs:
         """Return the observation, or batch, with the graph's keys added."""
         envs = obs["cell"].shape[:-1]
-        node_features, user_features = self._features.of_nodes_and_users(obs)
+        node_features, user_features = self.features.of_nodes_and_users(obs)
         return {
             **obs,
             "node_features": node_features,
             "user_features": user_features,
-            "city_features": self._features.of_city(obs),
+            "city_features": self.features.of_city(obs),
             "link_index": np.broadcast_to(self._links, (*envs, *self._links.shape)).copy(),
             "cell_index": self._edges(obs["cell"]),
             "placement_index": self._edges(obs["placement"]),
@@ -53,7 +53,7 @@ class GraphObservation(PlacementWrapper):
     | --- | --- | --- |
     | `node_features` | (nodes, 6) | the columns `node_feature_names` |
     | `user_features` | (users, 11) | the columns `user_feature_names` |
-    | `city_features` | (2,) | `city_feature_names` |
+    | `city_features` | (2 + constraints,) | `city_feature_names` |
     | `link_index` | (2, 2 x links) | node to node, each link in both directions |
     | `cell_index` | (2, users) | user to the node that it is attached to |
     | `placement_index` | (2, users) | user to the node that its service is on |
@@ -72,17 +72,18 @@ class GraphObservation(PlacementWrapper):
     """The columns of `node_features`."""
     user_feature_names = USER_FEATURES
     """The columns of `user_features`."""
-    city_feature_names = CITY_FEATURES
+    city_feature_names: tuple[str, ...] = CITY_FEATURES
     """The entries of `city_features`."""
 
     def __init__(self, env: Env) -> None:
         super().__init__(env)
         users, nodes, links = self.network.users, self.network.nodes, self.network.links
         self._graph = Graph(self.network)
+        self.city_feature_names = self._graph.features.city_names
         self._show_also(
             node_features=feature_space(nodes, len(NODE_FEATURES)),
             user_features=feature_space(users, len(USER_FEATURES)),
-            city_features=feature_space(len(CITY_FEATURES)),
+            city_features=feature_space(len(self.city_feature_names)),
             link_index=_edge_space(nodes, nodes, 2 * len(links)),
             cell_index=_edge_space(users, nodes, users),
             placement_index=_edge_space(users, nodes, users),

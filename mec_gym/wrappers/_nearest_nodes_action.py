@@ -22,7 +22,7 @@ NodeCount = Annotated[Count, Field(le=MAX_NODES)]
 
 
 class NearestNodes:
-    """Choice 0 is to stay; choice j is the j-th nearest node to the user, the first being its own.
+    """Choice 0 is to stay; choice j is the j-th nearest node to the user, the first being its own. A cloud is last.
 
     Attributes:
         choices: How many a user has.
@@ -30,8 +30,12 @@ class NearestNodes:
     """
 
     def __init__(self, network: Network, *, k: int) -> None:
-        ranked = network.nearest(min(k, network.nodes))
-        self.ranked = np.pad(ranked, ((0, 0), (0, k - ranked.shape[1])), mode="edge")
+        cloud = [] if network.cloud is None else [network.cloud]
+        ranked = network.nearest(min(k + len(cloud), network.nodes))
+        edges_first = np.argsort(np.isin(ranked, cloud), axis=1, kind="stable")
+        ranked = np.take_along_axis(ranked, edges_first[:, : ranked.shape[1] - len(cloud)], axis=1)
+        ranked = np.pad(ranked, ((0, 0), (0, k - ranked.shape[1])), mode="edge")
+        self.ranked = np.ascontiguousarray(np.column_stack([ranked, *(np.full(len(ranked), node) for node in cloud)]))
         self.choices, self._network = self.ranked.shape[1] + 1, network
         self.space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, self.choices))
 
@@ -78,7 +82,7 @@ class NearestNodesAction(RecodedAction):
 
     The action space is `MultiDiscrete([k + 1] * users)`. Choice 0 leaves the service where it is, 1 is the user's own
     node, and 2 to `k` are the next nodes in the order of `network.nearest`. In a city of fewer than `k` nodes the last
-    choices repeat the farthest one.
+    choices repeat the farthest one. A cloud is one more choice, the last.
 
     Args:
         env: The environment.
@@ -92,10 +96,10 @@ class NearestNodesAction(RecodedAction):
         self._decode_with(self._nearest, "NearestNodesAction")
 
     def candidates(self, obs: Observation) -> NDArray[np.int64]:
-        """Return (users, k + 1): the node of each choice, as `network.options` takes them."""
+        """Return (users, choices): the node of each choice, as `network.options` takes them."""
         return self._nearest.candidates(obs)
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Return which choices are open, k + 1 for one user after another."""
+        """Return which choices are open, those of one user after another."""
         obs = self._present()
         return action_masks(self.network, obs, self.candidates(obs))

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from mec_gym._engine.spaces import box
 from mec_gym._env import Obs
 from mec_gym._setting_types import NonNegative, checked
 from mec_gym.wrappers._base import Env, PlacementWrapper, wrappers_of
@@ -36,7 +37,7 @@ class NoisyPositions(PlacementWrapper):
         self._stream = f"NoisyPositions {sum(isinstance(inner, NoisyPositions) for inner in wrappers_of(env))}"
         margin = np.float32(DEVIATIONS * self._metres)
         boxes = {axis: cast(spaces.Box, self._inner_spaces[axis]) for axis in "xy"}
-        self._show_also(**{axis: spaces.Box(box.low - margin, box.high + margin) for axis, box in boxes.items()})
+        self._show_also(**{axis: box(own.low - margin, own.high + margin) for axis, own in boxes.items()})
 
     def _allocate(self, num_envs: int) -> None:
         self._rngs: dict[int, np.random.Generator] = {}

@@ -11,8 +11,9 @@ from mec_gym._env import Obs
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network, Observation
 from mec_gym.wrappers._base import OWN_KEYS, Env, PlacementWrapper
-from mec_gym.wrappers._features import Features, feature_space
+from mec_gym.wrappers._features import FORECAST_KEYS, Features, feature_space
 
+_ENCODED = (*OWN_KEYS, "queues")
 _MOST_PAIRS = 10_000_000  # of users x nodes: 80 MB an observation
 
 
@@ -30,7 +31,7 @@ class OneHot:
     def encode(self, obs: Observation) -> Obs:
         """Return the encoded observation, or batch, with the keys of other wrappers as they were."""
         features = self._features
-        encoded = {key: value for key, value in obs.items() if key not in OWN_KEYS}
+        encoded = {key: value for key, value in obs.items() if key not in _ENCODED}
         encoded["cell_one_hot"] = self._one_hot(obs["cell"], obs["active"])
         encoded["placement_one_hot"] = self._one_hot(obs["placement"], obs["active"])
         by_user = [features.demand(obs), obs["delay_factor"], obs["cost_factor"]]
@@ -38,7 +39,7 @@ class OneHot:
         encoded["city"] = np.concatenate([features.of_city(obs), features.capacity(obs) - 1], axis=-1, dtype=np.float32)
         if "balance" in encoded:  # of HardBudget
             encoded["balance"] = np.log1p(obs["balance"] / (self._network.budget or 1.0)).astype(np.float32)
-        return encoded
+        return encoded | {key: values.astype(np.float32) for key, values in features.forecast(obs).items()}
 
     def _one_hot(self, nodes: NDArray[Any], active: NDArray[Any]) -> NDArray[np.float32]:
         table = np.zeros((nodes.size, self._network.nodes), np.float32)
@@ -58,7 +59,7 @@ class OneHotObservation(PlacementWrapper):
     | --- | --- | --- |
     | `cell_one_hot`, `placement_one_hot` | users x nodes | a run of `nodes` for each user; all 0 for an absent one |
     | `draws` | 3 x users | demand over its mean, `delay_factor` and `cost_factor`, each less 1 |
-    | `city` | 2 + nodes | the price Q / V on a log scale; the share of the episode gone; relative capacity less 1 |
+    | `city` | 2 + constraints + nodes | the `city_features` of `GraphObservation`; relative capacity less 1 |
 
     It keeps no state and no running statistics, so the harness applies it again when it runs a saved model. It is for
     small cities, and goes outside every other wrapper; the keys that those add stay.
@@ -73,11 +74,10 @@ class OneHotObservation(PlacementWrapper):
         super().__init__(env)
         users, nodes = self.network.users, self.network.nodes
         self._one_hot = OneHot(self.network)
-        parts = {key: space for key, space in self._inner_spaces.items() if key not in OWN_KEYS}
+        parts = {key: space for key, space in self._inner_spaces.items() if key not in _ENCODED}
         parts |= {key: spaces.Box(0.0, 1.0, (users * nodes,)) for key in ("cell_one_hot", "placement_one_hot")}
-        parts |= {"draws": feature_space(3 * users), "city": feature_space(2 + nodes)}
-        if "balance" in parts:
-            parts["balance"] = feature_space(1)
+        parts |= {"draws": feature_space(3 * users), "city": feature_space(2 + len(self.network.constraints) + nodes)}
+        parts |= {key: feature_space(*parts[key].shape or ()) for key in ("balance", *FORECAST_KEYS) if key in parts}
         self.observation_space = spaces.Dict(parts)  # type: ignore[assignment]
 
     def _shown(self, obs: Obs) -> Obs:

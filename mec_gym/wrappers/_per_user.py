@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.actions import node_indexes
-from mec_gym._model.batches import slot_at, slots_of
+from mec_gym._model.actions import is_coded, node_indexes
+from mec_gym._model.batches import each_env, slot_at, slots_of
 from mec_gym._model.equations import (
     Model,
     Slot,
@@ -18,12 +18,13 @@ from mec_gym._model.equations import (
     migration_cost,
     node_loads,
     node_work,
+    user_weight,
     user_work,
 )
 from mec_gym._model.network import Network, Observation
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import checked
-from mec_gym.wrappers._features import Features
+from mec_gym.wrappers._features import CITY_FEATURES, Features
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes, NodeCount
 
 OWN_FEATURES = ("active", "price", "elapsed", "x", "y", "demand")
@@ -37,7 +38,7 @@ class UserObservations:
 
     Attributes:
         choices: How many actions a user has.
-        size: The length of its observation.
+        size: The length of its observation, without a forecast.
     """
 
     def __init__(self, network: Network, nearest: int | None) -> None:
@@ -49,16 +50,30 @@ class UserObservations:
                 f"{network.users:,} users with {self.choices:,} choices each are too many to observe: "
                 "confine each to the nodes around it, as with nearest=5"
             )
-        self.size = len(OWN_FEATURES) + len(CHOICE_FEATURES) * self.choices
+        self._options = slice(_OWN, _OWN + len(CHOICE_FEATURES) * self.choices)
+        self.size = self._options.stop + len(network.constraints)
         self._network, self._features = network, Features(network)
 
     def observe(self, obs: Observation) -> NDArray[np.float32]:
-        """Return a row for each user: `OWN_FEATURES`, then each of `CHOICE_FEATURES` for all the choices."""
+        """Return a row for each user.
+
+        It holds `OWN_FEATURES`; each of `CHOICE_FEATURES` for all the choices; the constraints' prices; any forecast.
+        """
         network, features, slots = self._network, self._features, slots_of(self._network, obs)
-        table = np.empty((len(slots.cell), network.users, self.size), np.float32)
+        forecast = [np.swapaxes(values, -1, -2) for values in features.forecast(obs).values()]
+        size = self.size + sum(values.shape[-1] for values in forecast)
+        table = np.empty((len(slots.cell), network.users, size), np.float32)
         city = np.atleast_2d(features.of_city(obs))
         ranked = np.zeros((0, 0), np.int64) if self._nearest is None else self._nearest.ranked
         _fill(network._model, slots, city, *features.own(obs), ranked, features.seconds, table)
+        if network.delays or not network._form.linear:
+            for rows, (_, own) in zip(table, each_env(obs), strict=True):
+                options = network.options(own, self.candidates(own))
+                delays = options.compute_delay, options.comm_delay, options.crowding
+                rows[:, self._options] = np.hstack([*(delay / features.seconds for delay in delays), options.cost])
+        table[..., self._options.stop : self.size] = city[:, None, len(CITY_FEATURES) :]
+        if forecast:
+            table[..., self.size :] = np.concatenate(forecast, axis=-1)
         return table.reshape(*np.shape(obs["cell"]), -1)
 
     def candidates(self, obs: Observation) -> NDArray[np.int64] | None:
@@ -67,7 +82,7 @@ class UserObservations:
 
     def decode(self, obs: Observation, choices: ArrayLike) -> NDArray[np.int64]:
         """Return the node that each user's choice stands for."""
-        if self._nearest is not None:
+        if self._nearest is not None and not is_coded(choices):
             return self._nearest.decode(obs, choices)
         return node_indexes(choices, self._network.nodes, "action", obs["cell"].shape)
 
@@ -135,7 +150,7 @@ def _fill_env(
             for column in range(4 * choices):
                 compute[column] = 0.0
             continue
-        weight, own_work, here = model.weights[k], user_work(model, slot, k), slot.placement[k]
+        weight, own_work, here = user_weight(model, slot, k), user_work(model, slot, k), slot.placement[k]
         for choice in range(choices):
             chosen = (
                 choice if not len(ranked) else ranked[np.uintp(slot.cell[k]), np.uintp(choice - 1)] if choice else here

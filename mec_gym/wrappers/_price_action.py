@@ -12,7 +12,7 @@ from mec_gym._model.batches import each_env
 from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
-from mec_gym.wrappers._base import Env
+from mec_gym.wrappers._base import Env, placement_network
 from mec_gym.wrappers._recoded_action import RecodedAction
 
 
@@ -57,16 +57,22 @@ class PriceAction(RecodedAction):
     A number `a` from -1 to 1 stands for the price `low * (high / low) ** ((a + 1) / 2)`, in seconds for a unit of
     migration cost; one outside that range is clipped. From the present placement, the users then take best responses
     until none can lower its own latency + price x cost. The paper's controller is the case where every price is Q / V.
+    They see the scenario's terms, node limits and cloud, and pay for its constraints at Z / V.
 
     Args:
         env: The environment.
-        low: The price at -1.
-        high: The price at 1.
+        low: The price at -1. By default 1 x `request_seconds` / `slot_seconds`, which is 1 unless the former is set.
+        high: The price at 1. By default 1000 times that.
         marginal: Charge each user also the delay that it causes others.
     """
 
-    def __init__(self, env: Env, *, low: float = 1.0, high: float = 1000.0, marginal: bool = False) -> None:
-        low, high = checked("low", low, Positive), checked("high", high, Positive)
+    def __init__(
+        self, env: Env, *, low: float | None = None, high: float | None = None, marginal: bool = False
+    ) -> None:
+        network = placement_network(env, "PriceAction")
+        scale = network.request_seconds / network.slot_seconds
+        low = checked("low", scale if low is None else low, Positive)
+        high = checked("high", 1000 * scale if high is None else high, Positive)
         marginal = checked("marginal", marginal, bool)
         if low >= high:
             raise InputError(f"parameter 'low' should be below 'high', but they are {low:g} and {high:g}")

@@ -45,6 +45,11 @@ def as_coded_nodes(nodes: ArrayLike) -> NDArray[Any]:
     return as_nodes(np.asarray(nodes, np.int64) % NODE_CODE + NODE_CODE)
 
 
+def is_marked(action: Any) -> bool:
+    """Whether an action is marked as nodes, in either way."""
+    return isinstance(action, _Nodes) or is_coded(action)
+
+
 def note_of(space: Any) -> Mapping[str, Any] | None:
     """Return what an action space says of the wrapper that made it; None for the environment's own."""
     return getattr(space, _NOTE, None)
