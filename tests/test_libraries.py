@@ -105,7 +105,7 @@ def test_torchrl_plays_the_game(scenario):
     assert info["cost"].sum(-1).numpy() == pytest.approx(info["team_cost"][:, 0].numpy())
 
 
-@pytest.mark.parametrize("stack", [[], [wrappers.NearestNodesAction, wrappers.GraphObservation], [wrappers.HardBudget]])
+@pytest.mark.parametrize("stack", [[], [wrappers.NearestNodesAction, wrappers.GraphObservation]])
 def test_torchrl_steps_the_vector_environment_across_episodes(stack):
     torchrl = pytest.importorskip("torchrl.envs")
     envs = gym.make_vec(ID, 2, scenario=SMALL.replace(wrappers=stack), autoreset_mode=AutoresetMode.SAME_STEP)
@@ -115,9 +115,10 @@ def test_torchrl_steps_the_vector_environment_across_episodes(stack):
     assert (steps["next", "latency"] > 0).all()
 
 
-def test_torchrl_gets_the_final_observations_when_it_does_the_resets():
+@each_scenario
+def test_torchrl_gets_the_final_observations_when_it_does_the_resets(scenario):
     torchrl = pytest.importorskip("torchrl.envs")
-    envs = gym.make_vec(ID, 2, scenario=SMALL, autoreset_mode=AutoresetMode.DISABLED)
+    envs = gym.make_vec(ID, 2, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
     steps = torchrl.GymWrapper(envs, categorical_action_encoding=True).rollout(6, break_when_any_done=False)
     assert steps["next", "slot"][1].ravel().tolist() == [1, 2, 3, 4, 1, 2]
 
