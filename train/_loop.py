@@ -20,8 +20,10 @@ from mec_gym.agents._loading.saved import Saved, save
 from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._episode.play import without_input_warnings
 from mec_gym.eval._plan.methods import TO_BEAT
+from mec_gym.eval._plan.trained_slots import Span
 from mec_gym.train._checkpoints import Checkpoint, TrainingFolder
 from mec_gym.train._learner_code import LearnerCode
+from mec_gym.train._trace_slots import training_slots
 from mec_gym.train._trainer import Trainer
 from mec_gym.train._validation import Validation
 
@@ -48,10 +50,7 @@ def run_training(
     folder = TrainingFolder((out or Path("runs", f"{name}-{seed}")).expanduser(), name, scenarios, seed, options)
     folder.check()
     with without_input_warnings():
-        for note in dict.fromkeys(
-            note for scenario in scenarios for note in resolve_scenario(scenario).geography.notes
-        ):
-            say(note)
+        described = _described(scenarios, code)
         trainer = make_trainer()  # before anything is written, since it may refuse the scenario
         trainer.scenarios, trainer.seed = scenarios, seed  # even if its constructor leaves out the base class's
         checked("rounds", trainer.rounds, Whole)
@@ -67,7 +66,7 @@ def run_training(
         if code:
             code.copy_to(folder.path)
         try:
-            _train(trainer, name, code, folder, checkpoint, evaluations)
+            _train(trainer, OWN_LEARNER if code else name, described, folder, checkpoint, evaluations)
         except KeyboardInterrupt:
             resuming = f"The same command{', without --fresh,' if fresh else ''} resumes the run."
             say(f"Interrupted after round {checkpoint.rounds} of {trainer.rounds}. {resuming}")
@@ -76,30 +75,47 @@ def run_training(
     return folder.path
 
 
+def _described(scenarios: Sequence[Scenario], code: LearnerCode | None) -> dict[str, Any]:
+    """Print the scenarios' notes, and return what the saved agent has to say of where it comes from."""
+    notes: list[str] = []
+    spans = []
+    for resolved in map(resolve_scenario, scenarios):
+        notes += resolved.geography.notes
+        if resolved.trace and (part := resolved.trace_part) and (slots := training_slots(resolved)):
+            spans.append(Span.of(resolved.trace, part if code else slots))  # a researcher's learner may start anywhere
+            if slots != part:
+                notes.append(f"Episodes cover {len(slots):,} of {len(part):,} slots; episode_start=random uses all.")
+    for note in dict.fromkeys(notes):
+        say(note)
+    return ({"trained_on": spans} if spans else {}) | ({"learner": code.target} if code else {})
+
+
 def _judging_command(folder: TrainingFolder, scenario: Scenario) -> str:
     words = f"mec-eval compare --agent {folder.quoted} --agent {TO_BEAT}"
     if scenario.model_fields_set - {"trace"}:
         saved = folder.path / "scenario.toml"
         words += f" --scenario {shlex.quote(str(saved)) if saved.exists() else 'ITS_SCENARIO'}"
+    if (until := scenario.episodes_until) is not None:
+        return f"{words} --set {shlex.quote(f'episodes_from={until}')} --set episodes_until=none"
     return words if scenario.trace is None else f"{words} --trace A_TRACE_THAT_IT_WAS_NOT_TRAINED_ON"
 
 
 def _train(
     trainer: Trainer,
     name: str,
-    code: LearnerCode | None,
+    described: dict[str, Any],
     folder: TrainingFolder,
     checkpoint: Checkpoint,
     evaluations: int,
 ) -> None:
-    validation = Validation(trainer.scenarios, {"trust": True} if code else {})
+    validation = Validation(trainer.scenarios, {"trust": True} if name == OWN_LEARNER else {})
     rounds, count = trainer.rounds, min(evaluations, trainer.rounds)
     evaluated = {math.ceil(rounds * (index + 1) / count) for index in range(count)}
 
     def save_agent(done: int, steps: int) -> None:
         about = {"command": command_line(), "seed": trainer.seed, "rounds": done, "of_rounds": rounds, "steps": steps}
-        settings = {**trainer.settings(), "training": about} | ({"learner": code.target} if code else {})
-        save(folder.path, Saved(OWN_LEARNER if code else name, settings, _arrays(trainer, "weights")))
+        settings = {**trainer.settings(), "training": about, **described}
+        save(folder.path, Saved(name, settings, _arrays(trainer, "weights")))
 
     # A kill may have left the agent a round ahead of the checkpoint; and a complete run's may be missing or damaged.
     if checkpoint.rounds < rounds or not folder.has_agent():

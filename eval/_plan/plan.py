@@ -18,6 +18,7 @@ from mec_gym.eval._plan.jobs import AutoVJob, BoundJob, EpisodeJob, Job, boundab
 from mec_gym.eval._plan.keys import Fingerprint, InputReader
 from mec_gym.eval._plan.methods import CLAIRVOYANT, Method
 from mec_gym.eval._plan.points import AGENT_PREFIX, Point, at_point, describe
+from mec_gym.eval._plan.trained_slots import seeds_trained_on, trained_spans
 from mec_gym.eval._plan.training_part import FIRST_VALIDATION_SEED, TrainingPart, trace_notes, training_scenario
 from mec_gym.wrappers._base import wrappers_of
 
@@ -44,6 +45,7 @@ class EpisodeRow:
     key: str
     auto_v: str | None = None
     bound: str | None = None
+    trained_on: bool = False
 
 
 @dataclass
@@ -139,7 +141,15 @@ class _Planner:
             for method in methods:
                 params = method.params | {key: point.params[key] for key in self._varied.get(method, ())}
                 if self._can_run(method, params, env, point):
-                    self._add_episodes(point, fingerprint, method, params, bounds, (training, tuned_on))
+                    seen = seeds_trained_on(env, trained_spans([method.source, *params.values()]), point.seeds or ())
+                    self._add_episodes(point, fingerprint, method, params, bounds, (training, tuned_on), seen)
+                    if seen:
+                        notes.append(
+                            WarningNote(
+                                f"{method.name} was trained on slots that it is evaluated on, which flatters it. Keep "
+                                "them apart with the settings episodes_until and episodes_from, or use another trace."
+                            )
+                        )
         if point.bound_sweeps is None:
             self.plan.rows += [
                 EpisodeRow(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
@@ -168,6 +178,7 @@ class _Planner:
         params: dict[str, Any],
         bounds: dict[int, str],
         training: tuple[Scenario, Fingerprint],
+        trained_on: set[int],
     ) -> None:
         agent = self._reader.agent(method.source, params, method.files())
         tuning = None
@@ -178,7 +189,16 @@ class _Planner:
             keyed = self._job(job, (scenario, agent), [seed, point.keeps_actions, tuning and tuning.key], tuning)
             chooser = tuning.key if tuning else None
             self.plan.rows.append(
-                EpisodeRow(method.label, method.name, seed, point.vary, keyed.key, chooser, bounds.get(seed))
+                EpisodeRow(
+                    method.label,
+                    method.name,
+                    seed,
+                    point.vary,
+                    keyed.key,
+                    chooser,
+                    bounds.get(seed),
+                    seed in trained_on,
+                )
             )
 
     def _add_bounds(self, env: Env, point: Point) -> dict[int, str]:

@@ -82,10 +82,11 @@ def with_interval(mean: float, half_width: float) -> str:
 
 
 def with_runs(row: Mapping[str, Any]) -> str:
-    """Return a summary row's label and, for a group, how many runs it has."""
+    """Return a summary row's label, with how many runs a group has, and whether it was trained on its episodes."""
     limit = "a limit" if constraints_in(row) else "budget"
     over = f", {row['runs_over_budget']} over {limit}" if row["runs_over_budget"] else ""
-    return f"{row['label']} ({row['runs']} runs{over})" if row["runs"] > 1 else str(row["label"])
+    label = f"{row['label']} ({row['runs']} runs{over})" if row["runs"] > 1 else str(row["label"])
+    return f"{label} (trained on these slots)" if row["trained_on"] else label
 
 
 def constraints_in(row: Mapping[str, Any]) -> list[str]:

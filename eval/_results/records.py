@@ -34,6 +34,8 @@ class Record:
     clairvoyant: bool = False
     """True for the schedule that sees the future, which is no agent and is never ranked. It is replayed without
     wrappers and at the default V, so its `reward` does not compare with the agents'."""
+    trained_on: bool = False
+    """True if `mec-train` trained the agent on some of the slots of this episode's trace."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def records_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFai
                     bounded.bound if isinstance(bounded, BoundResult) else None,
                     bounded.slope if isinstance(bounded, BoundResult) else None,
                     clairvoyant=isinstance(result, BoundResult),
+                    trained_on=row.trained_on,
                 )
             )
     return records

@@ -41,7 +41,7 @@ _SUMMARY_COLUMNS = (
     *("label", "rank", "status", "latency", "latency_ci", "compute_delay", "comm_delay", "cost", "cost_ci", "budget"),
     *("within_budget", "queue", "migrations", "decision_ms", "latency_p95", "latency_p99", "V_auto", "bound", "gap"),
     *("seeds", "runs", "runs_over_budget", "reward", "objective", "objective_ci", "within_limits"),
-    *("latency_p95_ci", "latency_p99_ci"),
+    *("latency_p95_ci", "latency_p99_ci", "trained_on"),
 )
 
 
@@ -111,6 +111,7 @@ def _summary_row(records: Sequence[Record], named: Sequence[str], incomplete: bo
         "bound": bound,
         "gap": row["objective"] / bound - 1 if status == RANKED and bound > 0 else math.nan,
         "seeds": len({record.seed for record in records}),
+        "trained_on": any(record.trained_on for record in records),
         "runs": len(runs),
         "runs_over_budget": sum(status_of(run) != RANKED for run in runs),
     }

@@ -78,7 +78,7 @@ def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: S
         _check_size(len(users), TimeWindow(0.0, 0.0, slots, 0.0), limits.MAX_USER_SLOTS, name)
     read_only: list[np.ndarray] = [np.broadcast_to(array, (slots, len(users))) for array in arrays]
     ids, (xs, ys, active) = tuple(fixes.ids[user] for user in users.tolist()), read_only
-    trace = Trace(ids, xs, ys, active, window.first, window.step or 1.0, fixes.clock == "dates")
+    trace = Trace(ids, xs, ys, active, window.first, window.step or 1.0, fixes.clock == "dates", fixes.digest())
     return Slotted(trace, x, y, tuple(notes))
 
 

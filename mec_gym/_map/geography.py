@@ -25,6 +25,7 @@ class Trace:
     first_time: float = 0.0  # of slot 0, on the trace's own clock
     time_step: float = 1.0
     dated: bool = False  # whether that clock counts seconds since 1970
+    digest: str = ""  # of the recorded fixes, whichever users and times are selected
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from numpy.typing import NDArray
 
+from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
 from mec_gym._model.equations import Slot
@@ -18,6 +19,7 @@ from mec_gym.agents._baselines import NeverMigrate
 from mec_gym.agents._user_view.features import FeatureRows, Policy, UserFeatures
 from mec_gym.agents._user_view.terms import LIMIT
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
+from mec_gym.train._trace_slots import training_slots
 from mec_gym.wrappers._recoded_action import note_of
 
 _STEERING_RATE = 0.01  # the rise of the price's logarithm after a slot that costs twice the budget
@@ -48,13 +50,17 @@ class UserBatch:
         self.prices, self.budgets = np.ones(num_envs), self.network.budget * budget_shares
         self.info: dict[str, Any] = {}
         self.planned_cost = np.zeros(num_envs)
-        self._on_trace, self._rng = scenario.trace is not None, np.random.default_rng()
+        self._trace_slots = None if scenario.trace is None else training_slots(resolve_scenario(scenario))
+        self._rng = np.random.default_rng()
 
     def reset(self, seed: int | None) -> None:
         """Begin the episodes: on a trace at a random slot, so that short stretches cover all of it."""
         if seed is not None:
             self._rng = np.random.default_rng(seed)
-        options = {"start": int(self._rng.integers(self.network.slots))} if self._on_trace else None
+        options, self._slots_left = None, self.network.slots
+        if slots := self._trace_slots:
+            slots = slots[self._rng.integers(len(slots)) :]
+            options, self._slots_left = {"start": slots.start}, len(slots)
         self.users.reset()
         self._take_in(self.envs.reset(seed=seed, options=options)[0])
 
@@ -88,7 +94,8 @@ class UserBatch:
         self._steer(self.planned_cost)
         self._take_in(obs)
         rewards = np.clip(-(burden + surprise), -LIMIT, LIMIT).astype(np.float32).ravel()
-        return rewards, terminated if (terminated | truncated).any() else None
+        self._slots_left -= 1
+        return rewards, terminated if (terminated | truncated).any() or not self._slots_left else None
 
     def _steer(self, cost: NDArray[np.float64]) -> None:
         one_move = self.users.unit / self.users.usual_price

@@ -12,6 +12,7 @@ from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._lookahead.experience import Experience, from_saved, misfit, to_saved
 from mec_gym.eval._episode.play import make_env
+from mec_gym.train._trace_slots import training_slots
 from mec_gym.train._trainer import Trainer
 from mec_gym.train._validation import played
 
@@ -24,12 +25,13 @@ class LookaheadTrainer(Trainer):
     Args:
         scenarios: They must have the same nodes and length of slot.
         seed: Picks the episodes.
-        episodes: Of each scenario. By default one of a trace, whose movement is the same in every episode.
+        episodes: Of each scenario. On a trace, by default as many as it holds.
     """
 
     def __init__(self, scenarios: Sequence[Scenario], seed: int, episodes: int | None) -> None:
         super().__init__(scenarios, seed)
-        self._network, *others = (resolve_scenario(scenario).network for scenario in scenarios)
+        first = resolve_scenario(scenarios[0])
+        self._network, others = first.network, (resolve_scenario(scenario).network for scenario in scenarios[1:])
         for number, network in enumerate(others, 2):
             if reason := misfit(network, self._network.positions, self._network.slot_seconds):
                 raise InputError(
@@ -37,14 +39,17 @@ class LookaheadTrainer(Trainer):
                     "Give them the same nodes, with --set area=W,S,E,N or --set sites=FILE"
                 )
         if episodes is None:
-            episodes = _GENERATED_EPISODES if scenarios[0].trace is None else 1
+            episodes = len(slots) // self._network.slots if (slots := training_slots(first)) else _GENERATED_EPISODES
         self.rounds = episodes * len(scenarios)
         self._counts = Experience(self._network).arrays()
 
     def train_round(self, index: int) -> dict[str, float]:
-        with closing(make_env(self.scenarios[index % len(self.scenarios)])) as env:
+        turn, number = divmod(index, len(self.scenarios))
+        in_order = self.scenarios[number].episode_start == "consecutive"  # then each run of slots is counted once
+        seed = self.episode_seed(0) + turn if in_order else self.episode_seed(index)
+        with closing(make_env(self.scenarios[number])) as env:
             agent = agents.make("lookahead", env, model=to_saved(self._network, self._counts))
-            episode, figures = played(env, agent, self.episode_seed(index), "training")
+            episode, figures = played(env, agent, seed, "training")
         self._counts = agent._experience.arrays()
         return {**figures, "lookahead/transitions": len(self._counts["pairs0"]), "steps": episode.user_slots.sum()}
 

@@ -1,5 +1,6 @@
 """A trace as it was recorded: each user's positions at its own times."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,11 @@ class Fixes:
     earliest: str  # the file and line of the first time
     latest: str
     notes: tuple[str, ...]
+
+    def digest(self) -> str:
+        """Identify the data by its content. A sample of the fixes is enough for that, and quick."""
+        sample = np.array([values[:: len(values) // 100_000 + 1] for values in (self.time, self.x, self.y)])
+        return hashlib.sha256(sample.tobytes()).hexdigest()[:16]
 
     def moment(self, time: float) -> str:
         """Write a time as `start_time` takes it."""
