@@ -12,6 +12,7 @@ from typing import Any
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._execute.runner import run_missing, stored_results
+from mec_gym.eval._plan.jobs import BoundResult
 from mec_gym.eval._plan.keys import digest_of
 from mec_gym.eval._plan.methods import Agents, Method, methods_of, plain
 from mec_gym.eval._plan.plan import Plan, make_plan
@@ -180,9 +181,12 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
     plan.notes += unseeded_parts(points[0].scenario)
     folder, store = _places(plan, options)
     done = {} if options.fresh else stored_results(plan, store)
-    reused = sum(row.key in done for row in plan.rows)
+    stored = set(done)
     run_missing(plan, done, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
-    records = records_of(plan.rows, done)
+    bounds = {key: result for key in plan.jobs if isinstance(result := done.get(key), BoundResult)}
+    plan.notes += dict.fromkeys(note for result in bounds.values() for note in result.notes)
+    plan.rows = [row for row in plan.rows if row.key not in bounds or bounds[row.key].schedule is not None]
+    records, reused = records_of(plan.rows, done), sum(row.key in stored for row in plan.rows)
     if records:
         _check_rank_by(options.rank_by, named_columns(records))
     results = Results(

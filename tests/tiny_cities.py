@@ -5,6 +5,9 @@ import itertools
 import gymnasium as gym
 import numpy as np
 
+from mec_gym.constraints import Budget, Deadline
+from mec_gym.terms import Backhaul, ImageTransfer, Radio
+
 
 class Jumps:
     """Users who are anywhere in each slot, and absent with some chance."""
@@ -89,3 +92,30 @@ def objective(network, obs, actions):
     """U = V x sum(T) + Q x E, by the environment's own equations."""
     outcome = network.evaluate(obs, actions)
     return network.V * outcome.user_latency.sum(axis=-1) + obs["queue"][0] * outcome.cost
+
+
+def far_from_node_zero(network, obs, nodes):
+    return 25.0 * nodes
+
+
+def _limits(users, nodes):
+    return [-(-users // nodes) + (node == 1) for node in range(nodes)]
+
+
+_OPEN_VARIANTS = {
+    "terms": lambda users, nodes: {"delays": [Radio(mhz=2), Backhaul(mbit_per_s=10), ImageTransfer(megabytes=900)]},
+    "cloud": lambda users, nodes: {"cloud_delay": 20, "cloud_hops": 1, "cloud_capacity": 30},
+    "cost_weight": lambda users, nodes: {"cost_weight": 9},
+    "limits": lambda users, nodes: {"max_services": _limits(users, nodes)},
+    "sqrt": lambda users, nodes: {"sharing": "sqrt"},
+    "proportional": lambda users, nodes: {"sharing": "proportional"},
+    "own term": lambda users, nodes: {"delays": [far_from_node_zero]},
+    "energy": lambda users, nodes: {"constraints": {"energy": Budget(far_from_node_zero, 20 * users)}},
+    "deadline": lambda users, nodes: {"constraints": {"late": Deadline(60, 0.2)}},
+}
+OPEN_FEATURES = [*_OPEN_VARIANTS, "terms+cloud+cost_weight+limits+sqrt", "terms+cloud+cost_weight+limits+energy"]
+
+
+def open_settings(features, users, nodes):
+    """The settings for features of the open model, joined by +."""
+    return {key: value for name in features.split("+") for key, value in _OPEN_VARIANTS[name](users, nodes).items()}

@@ -7,9 +7,11 @@ from mec_gym._errors import InputError
 from mec_gym._model.network import Network, Observation
 from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
+from mec_gym._solver.charges import checked_charges
 from mec_gym.agents._exact.program import SlotCosts, solve
-from mec_gym.agents._exact.slot_bound import slot_bound
+from mec_gym.agents._exact.slot_bound import priced_bound, priced_usage
 from mec_gym.agents._lyapunov import Controller, Prices
+from mec_gym.constraints import Deadline
 
 MAX_USERS = 200
 MAX_PAIRS = 6000  # users x nodes
@@ -40,6 +42,11 @@ class Exact(Controller):
         network._require_standard_form("exact", tabular=True)
         if np.ptp(network.weights) > 0:
             raise InputError("exact cannot handle the setting 'weights' unless all users have the same")
+        if network.sharing != "equal":
+            raise InputError(f"exact cannot handle the setting 'sharing' at {network.sharing!r}, only at 'equal'")
+        for name, constraint in network.constraints.items():
+            if isinstance(constraint, Deadline):
+                raise InputError(f"exact cannot handle a Deadline, such as {name!r} of the setting 'constraints'")
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
@@ -48,17 +55,26 @@ class Exact(Controller):
     def solve_p2(self, obs: Observation, prices: Prices, start: NDArray[np.int64] | None) -> NDArray[np.int64]:
         network, price = self.network, prices.migration
         slot, options = network._slot(obs), network.options(obs)
-        users = np.flatnonzero(slot.active)
+        users, charges = np.flatnonzero(slot.active), checked_charges(network, obs, price, prices.constraints)
         costs = SlotCosts(
             demand=slot.demand[users].astype(np.float64),
             capacity=slot.capacity.astype(np.float64),
-            rest=(options.comm_delay + price * options.cost)[users],
+            rest=(options.comm_delay + price * options.cost + priced_usage(network, obs, charges))[users],
+            max_services=network._model.max_services,
         )
-        action = best_response(network, obs, self.rng, price=price, start=slot.placement, marginal=True)
+        action = best_response(
+            network,
+            obs,
+            self.rng,
+            price=price,
+            constraint_prices=prices.constraints,
+            start=slot.placement,
+            marginal=True,
+        )
         action[users], proved, floor = solve(costs, action[users], self.time_limit)
         gap = 0.0
         if not proved:  # HiGHS may have run out of time before it had any bound of its own
-            floor = max(slot_bound(network, obs, V=self.V) / self.V, floor)
+            floor = max(priced_bound(network, obs, charges), floor)
             gap = max(1 - floor / costs.total(action[users]), 0.0)
         self.metrics = {"exact_proved": float(proved), "exact_gap": gap}
         return action

@@ -1,26 +1,30 @@
-"""The best possible latency of an episode, bracketed from both sides."""
+"""The best possible objective of an episode, bracketed from both sides."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
 
 from mec_gym._env import MECPlacementEnv, make_env
 from mec_gym._errors import InputError
 from mec_gym._model.network import Observation, read_only
 from mec_gym._scenario.settings import Scenario
-from mec_gym._setting_types import Count, NonNegative, Whole, checked
-from mec_gym.eval._bounds.future import record
+from mec_gym._setting_types import Count, Whole, checked
+from mec_gym.eval._bounds.inputs import record
 from mec_gym.eval._bounds.planner import Planner
-from mec_gym.eval._bounds.refusals import check_boundable
-from mec_gym.eval._bounds.search import BestPlan, Progress, find_bound, find_schedule
+from mec_gym.eval._bounds.refusals import check_boundable, left_out
+from mec_gym.eval._bounds.search import BestPlan, find_bound, find_schedule
 from mec_gym.eval._bounds.tables import tables_of
+
+_Budget = Annotated[float, Field(ge=0)]  # infinity too
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,11 +33,13 @@ class EpisodeBound:
 
     Attributes:
         latency: No policy, even one that knows the future, has a lower mean latency at a mean cost within `budget`.
-        budget: The mean cost a slot that this is for.
+            With a `cost_weight` this is a bound on the objective instead, and `objective` is the better name for it.
+        budget: The mean cost per slot that this is for.
         slope: Seconds by which the bound falls for each further unit of budget; see `at`.
         seed: The episode.
         schedule: (slots, users) actions that were chosen with knowledge of the future, and that cost at most `budget`
-            on average. None if none was asked for.
+            on average. None if none was asked for, or if a note says why there is none.
+        notes: What was left out.
     """
 
     latency: float
@@ -41,15 +47,21 @@ class EpisodeBound:
     slope: float
     seed: int
     schedule: NDArray[np.int16] | None = field(repr=False)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def objective(self) -> float:
+        """The bound on mean latency + `cost_weight` x cost, per active user."""
+        return self.latency
 
     def at(self, cost: ArrayLike) -> Any:
-        """Return a lower bound on latency at any mean cost, or at an array of them. It is tightest at `budget`."""
-        return self.latency - self.slope * (np.asarray(cost, dtype=np.float64) - self.budget)
+        """Return a lower bound at any mean cost, or at an array of them. It is tightest at `budget`."""
+        return self.latency - self.slope * (np.asarray(cost, dtype=np.float64) - (self.budget if self.slope else 0.0))
 
     def agent(self) -> Any:
         """Return an agent that replays the schedule, for the episode of `seed` only. It sees the future."""
         if self.schedule is None:
-            raise InputError("there is no schedule to replay: this bound was computed with schedule=False")
+            raise InputError(" ".join(["no schedule was found, or schedule=False was given.", *self.notes]))
         return _Replay(self.schedule, self.seed)
 
 
@@ -74,40 +86,51 @@ def episode_bound(
     budget: float | None = None,
     schedule: bool = True,
     sweeps: int = 80,
-    progress: Progress | None = None,
+    progress: Callable[[float], object] | None = None,
 ) -> EpisodeBound:
-    """Return a proven lower bound on an episode's mean latency, and a clairvoyant schedule that comes close to it.
+    """Return a proven lower bound on an episode's mean objective, and a clairvoyant schedule that comes close to it.
 
     Args:
         scenario: A scenario, its name or file, or an environment, which is left as it is.
         seed: The episode that `reset(seed=seed)` gives.
-        budget: Mean cost a slot; by default the scenario's. Agents count as within budget up to 1.01 times that.
+        budget: Mean cost per slot; by default the scenario's. Agents count as within budget up to 1.01 times that.
         schedule: Whether to search for the schedule too, which takes half as long again.
         sweeps: How often each user's path is solved for the bound. It is valid at any number, and tighter with more.
         progress: Is told the share of the work that is done.
 
     Raises:
-        InputError: A wrapper does not declare `preserves_dynamics = True`, or the episode is too large.
+        InputError: A wrapper does not declare `preserves_dynamics = True`, an equation has been edited, or the
+            episode is too large.
     """
     seed, sweeps = checked("seed", seed, Whole), checked("sweeps", sweeps, Count)
     report = progress or (lambda _: None)
     with closing(_own_env(scenario)) as env:
         network = env.network
-        budget = network.budget if budget is None else float(checked("budget", budget, NonNegative))
-        future = record(env, seed)
-        planner = Planner(future, tables_of(network, env.scenario), budget * network.slots)
+        budget = network.budget if budget is None else float(checked("budget", budget, _Budget))
+        inputs = record(env, seed)
+        planner = Planner(inputs, tables_of(network, env.scenario), budget * network.slots, network.cost_weight)
+
+    notes = []
+    if omitted := left_out(network):
+        notes.append(f"The bound leaves out {', '.join(omitted)}, so it is valid but looser.")
+    if arrivals := bool(inputs.free_start.any()):
+        notes.append("The bound lets an arriving user's service start on any node, as max_services may put it there.")
+    if schedule and (network.constraints or arrivals):
+        notes.append("There is no clairvoyant schedule, because one planned in that way could break a limit.")
+        schedule = False
 
     best, share = BestPlan(planner), 2 / 3 if schedule else 1.0
     total, cost_price = find_bound(planner, sweeps, lambda done: report(share * done))
     if schedule:
         find_schedule(planner, best, -(-sweeps // 2), lambda done: report(share + (1 - share) * done))
-    user_slots = max(int(future.active.sum()), 1)
+    user_slots = max(int(inputs.active.sum()), 1)
     return EpisodeBound(
         latency=total / user_slots,
         budget=budget,
         slope=cost_price * network.slots / user_slots,
         seed=seed,
         schedule=read_only(np.ascontiguousarray(best.node.T)) if schedule else None,
+        notes=tuple(notes),
     )
 
 

@@ -1,7 +1,7 @@
 """Each user's cheapest path through (slot, node), when latency, crowding and migration all have a price.
 
-The terms are those of mec_gym/_slot.py, factored so that a loop over nodes has no division and no branch. Tests hold
-them to the environment's.
+The equations are the model's, factored so that a loop over nodes has no division and no branch. Tests hold them to
+the environment's.
 """
 
 from typing import Any, NamedTuple
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.simd import aligned
-from mec_gym.eval._bounds.future import Future
+from mec_gym.eval._bounds.inputs import EpisodeInputs
 from mec_gym.eval._bounds.strips import STRIP, Strip, at_most, first_place, least, lesser, load, store
-from mec_gym.eval._bounds.tables import Tables
+from mec_gym.eval._bounds.tables import PaddedTables
 
 
-class Plan(NamedTuple):
+class Paths(NamedTuple):
     """A path for each user, and what follows from them."""
 
     node: NDArray[np.int16]  # (users, slots)
@@ -24,16 +24,19 @@ class Plan(NamedTuple):
     cost: NDArray[np.float64]
 
 
-class Charges(NamedTuple):
-    """What a user pays for computing, by slot and node. A bound is taken with `pace` 0, so rounding cannot spoil it."""
+class NodeCharges(NamedTuple):
+    """What a user pays to be on a node, by slot. A bound uses only the prices, so rounding cannot spoil it."""
 
     price: NDArray[np.float32]  # times sqrt(demand)
-    pace: NDArray[np.float32]  # a share of 1 / capacity; times what the user adds to load x work
+    inverse_capacity: NDArray[np.float32]  # a share of 1 / capacity; times what the user adds to load x work
     load: NDArray[np.float32]
     work: NDArray[np.float32]
+    services: NDArray[np.float32]
+    limit_price: NDArray[np.float32]  # the multiplier of `max_services`, paid by each service
+    overfill: float  # paid for each service by which a user takes a node over its limit
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Working space for one user."""
 
     onward: NDArray[np.float64]  # [slot, node]: the least that it pays from that slot on, if served there
@@ -42,21 +45,23 @@ class Room(NamedTuple):
     path: NDArray[np.int16]
 
 
-def new_room(slots: int, width: int) -> Room:
+def new_workspace(slots: int, width: int) -> Workspace:
     """Make the working space for rows of `width`."""
-    return Room(aligned((slots, width)), aligned((1, width)), np.empty(width + 1, np.uint16), np.empty(slots, np.int16))
+    return Workspace(
+        aligned((slots, width)), aligned((1, width)), np.empty(width + 1, np.uint16), np.empty(slots, np.int16)
+    )
 
 
 @kernel
 def replan(
-    future: Future,
-    tables: Tables,
-    charges: Charges,
+    inputs: EpisodeInputs,
+    tables: PaddedTables,
+    charges: NodeCharges,
     cost_price: float,
     allowance: float,
     order: NDArray[np.int64],
-    plan: Plan,
-    room: Room,
+    plan: Paths,
+    space: Workspace,
 ) -> float:
     """Give each user in turn its cheapest path, unless that takes the total cost above `allowance`.
 
@@ -64,89 +69,106 @@ def replan(
     """
     lengths, spent = 0.0, plan.cost.sum()
     for k in order:
-        _occupy(future, tables, charges, k, plan.node[k], -1.0)
-        lengths += _look_back(future, tables, charges, cost_price, k, room)
-        _walk(future, tables, cost_price, k, room)
-        comm, cost = measure(future, tables, k, room.path)
+        _occupy(inputs, tables, charges, k, plan.node[k], -1.0)
+        lengths += _look_back(inputs, tables, charges, cost_price, k, space)
+        _walk(inputs, tables, cost_price, k, space)
+        comm, cost = measure(inputs, tables, k, space.path)
         if cost <= plan.cost[k] or spent + cost - plan.cost[k] <= allowance:
             spent += cost - plan.cost[k]
             plan.comm[k], plan.cost[k] = comm, cost
-            for slot in range(len(room.path)):
-                plan.node[k, slot] = room.path[slot]
-        _occupy(future, tables, charges, k, plan.node[k], 1.0)
+            for slot in range(len(space.path)):
+                plan.node[k, slot] = space.path[slot]
+        _occupy(inputs, tables, charges, k, plan.node[k], 1.0)
     return lengths
 
 
 @kernel(_nrt=False)
-def _look_back(future: Future, tables: Tables, charges: Charges, cost_price: float, k: int, room: Room) -> float:
-    """Fill `room.onward`, from the last slot to the first. Return the length of user k's cheapest path."""
-    room.row[:] = 0.0
+def _look_back(
+    inputs: EpisodeInputs, tables: PaddedTables, charges: NodeCharges, cost_price: float, k: int, space: Workspace
+) -> float:
+    """Fill `space.onward`, from the last slot to the first. Return the length of user k's cheapest path."""
+    space.row[:] = 0.0
     pause = tables.migration_delay * tables.service_size[k]
-    for slot in range(len(room.onward) - 1, -1, -1):
-        if future.active[k, slot]:
-            _serve(future, tables, charges, k, slot, room)
-            _move(tables, cost_price * tables.service_size[k] * future.cost_factor[k, slot], pause, slot, room)
-    return float(room.row[0, future.start[k]])
+    for slot in range(len(space.onward) - 1, -1, -1):
+        if inputs.active[k, slot]:
+            _serve(inputs, tables, charges, k, slot, space)
+            scale = cost_price * tables.service_size[k] * inputs.cost_factor[k, slot]
+            _move(tables, scale, pause, inputs.image_transfer[k], slot, space)
+            if inputs.free_start[k, slot]:
+                space.row[:] = space.onward[slot, _cheapest(space.onward, slot)]
+    return float(space.row[0, inputs.start[k]])
 
 
 @kernel(forceinline=True, _nrt=False)
-def _serve(future: Future, tables: Tables, charges: Charges, k: int, slot: int, room: Room) -> None:
+def _serve(
+    inputs: EpisodeInputs, tables: PaddedTables, charges: NodeCharges, k: int, slot: int, space: Workspace
+) -> None:
     """Add what user k pays on each node in this slot to what it pays afterwards."""
-    demand, weight = np.float64(future.demand[k, slot]), tables.weights[k]
-    for first in range(0, room.row.shape[1], STRIP):
-        added = demand + demand / weight * load(charges.load, slot, first) + weight * load(charges.work, slot, first)
-        paid = np.sqrt(demand) * load(charges.price, slot, first) + load(charges.pace, slot, first) * added
-        paid = paid + future.delay_factor[k, slot] * load(tables.delay, future.cell[k, slot], first)
-        paid = paid + tables.transfer[k] * load(tables.slowness, 0, first) + load(tables.padding, 0, first)
-        store(room.onward, slot, first, paid + load(room.row, 0, first))
+    demand, (weight, work) = np.float64(inputs.demand[k, slot]), _weight_and_work(inputs, tables, k, slot)
+    for first in range(0, space.row.shape[1], STRIP):
+        added = demand + work * load(charges.load, slot, first) + weight * load(charges.work, slot, first)
+        paid = np.sqrt(demand) * load(charges.price, slot, first) + load(charges.inverse_capacity, slot, first) * added
+        paid = paid + inputs.delay_factor[k, slot] * load(tables.delay, inputs.cell[k, slot], first)
+        paid = paid + tables.transfer[k] * load(tables.inverse_bandwidth, 0, first) + load(tables.padding, 0, first)
+        store(space.onward, slot, first, paid + load(space.row, 0, first))
+    if inputs.backhaul[k, slot] > 0:
+        for node in range(len(tables.hops)):
+            space.onward[slot, node] += inputs.backhaul[k, slot] if node != inputs.cell[k, slot] else 0.0
+    for node in range(len(tables.max_services)):
+        over = charges.services[slot, node] + 1 - tables.max_services[node]
+        space.onward[slot, node] += charges.limit_price[slot, node] + (over * charges.overfill if over > 0 else 0.0)
 
 
 @kernel(forceinline=True, _nrt=False)
-def _move(tables: Tables, scale: float, pause: float, slot: int, room: Room) -> None:
-    """Put in `room.row` the least that is paid from this slot on, for each node that the service may come from.
+def _move(tables: PaddedTables, scale: float, pause: float, image: float, slot: int, space: Workspace) -> None:
+    """Put in `space.row` the least that is paid from this slot on, for each node that the service may come from.
 
     A node is not worth moving to if the detour to the cheapest node pays for itself. That rules out most of them.
     """
-    onward, width = room.onward, room.row.shape[1]
+    onward, width = space.onward, space.row.shape[1]
     best = _cheapest(onward, slot)
-    room.targets[0], count = best, 1
+    space.targets[0], count = best, 1
     for first in range(0, width, STRIP):
-        limit = onward[slot, best] + _priced(tables.detour, tables, best, first, scale, pause)
+        limit = onward[slot, best] + _priced(tables.detour, tables.hop_detour, best, first, scale, pause)
         bits = at_most(load(onward, slot, first), limit)
         while bits:
-            room.targets[count] = first + first_place(bits)
+            space.targets[count] = first + first_place(bits)
             count += 1
             bits &= bits - 1
     for first in range(0, width, STRIP):
         cheapest = load(onward, slot, first)
         for index in range(count):
-            target = room.targets[index]
-            moved = onward[slot, target] + _priced(tables.cost_to, tables, target, first, scale, pause)
+            target = space.targets[index]
+            moved = onward[slot, target] + image + _priced(tables.cost_to, tables.hops, target, first, scale, pause)
             cheapest = lesser(moved, cheapest)
-        store(room.row, 0, first, cheapest)
+        store(space.row, 0, first, cheapest)
 
 
 @kernel(_nrt=False)
-def _walk(future: Future, tables: Tables, cost_price: float, k: int, room: Room) -> None:
-    """Follow `room.onward` from the user's first node, into `room.path`."""
-    node: Any = np.int64(future.start[k])
+def _walk(inputs: EpisodeInputs, tables: PaddedTables, cost_price: float, k: int, space: Workspace) -> None:
+    """Follow `space.onward` from the user's first node, into `space.path`."""
+    node: Any = np.int64(inputs.start[k])
     pause = tables.migration_delay * tables.service_size[k]
-    for slot in range(len(room.path)):
-        if future.active[k, slot]:
-            scale = cost_price * tables.service_size[k] * future.cost_factor[k, slot]
-            for first in range(0, room.row.shape[1], STRIP):
-                moved = _priced(tables.cost_from, tables, node, first, scale, pause)
-                store(room.row, 0, first, load(room.onward, slot, first) + moved)
-            best = _cheapest(room.row, 0)
-            node = best if room.row[0, best] < room.row[0, node] else node
-        room.path[slot] = node
+    for slot in range(len(space.path)):
+        if inputs.free_start[k, slot]:
+            node = _cheapest(space.onward, slot)
+        elif inputs.active[k, slot]:
+            scale = cost_price * tables.service_size[k] * inputs.cost_factor[k, slot]
+            for first in range(0, space.row.shape[1], STRIP):
+                moved = _priced(tables.cost_from, tables.hops, node, first, scale, pause)
+                store(space.row, 0, first, load(space.onward, slot, first) + moved)
+            best = _cheapest(space.row, 0)
+            node = best if space.row[0, best] + inputs.image_transfer[k] < space.row[0, node] else node
+        space.path[slot] = node
 
 
 @kernel(forceinline=True, _nrt=False)
-def _priced(costs: NDArray[np.float64], tables: Tables, node: int, first: int, scale: float, pause: float) -> Strip:
+def _priced(
+    costs: NDArray[np.float64], hops: NDArray[np.float64], node: int, first: int, scale: float, pause: float
+) -> Strip:
     """The seconds that moves between `node` and a strip of nodes are worth: their cost, and the pause for each hop."""
     seconds = scale * load(costs, node, first)
-    return seconds + pause * load(tables.hops, node, first) if pause > 0 else seconds
+    return seconds + pause * load(hops, node, first) if pause > 0 else seconds
 
 
 @kernel(forceinline=True, _nrt=False)
@@ -163,39 +185,57 @@ def _cheapest(values: NDArray[np.float64], row: int) -> int:
 
 
 @kernel(_nrt=False)
-def measure(future: Future, tables: Tables, k: int, path: NDArray[np.int16]) -> tuple[float, float]:
-    """The communication delay and the migration cost along a path."""
+def measure(inputs: EpisodeInputs, tables: PaddedTables, k: int, path: NDArray[np.int16]) -> tuple[float, float]:
+    """The communication delay, but for the radio's, and the migration cost along a path."""
     comm = cost = 0.0
-    before, size = future.start[k], tables.service_size[k]
+    before, size = inputs.start[k], tables.service_size[k]
     for slot, node in enumerate(path):
-        if future.active[k, slot]:
-            comm += tables.delay[future.cell[k, slot], node] * future.delay_factor[k, slot]
-            comm += tables.transfer[k] * tables.slowness[0, node]
+        if inputs.active[k, slot]:
+            before = node if inputs.free_start[k, slot] else before
+            comm += tables.delay[inputs.cell[k, slot], node] * inputs.delay_factor[k, slot]
+            comm += tables.transfer[k] * tables.inverse_bandwidth[0, node]
             comm += tables.migration_delay * size * tables.hops[before, node]
-            cost += tables.cost_from[before, node] * (size * future.cost_factor[k, slot])
+            comm += inputs.backhaul[k, slot] * (node != inputs.cell[k, slot]) + inputs.image_transfer[k] * (
+                node != before
+            )
+            cost += tables.cost_from[before, node] * (size * inputs.cost_factor[k, slot])
             before = node
     return comm, cost
 
 
 @kernel(_nrt=False)
-def _occupy(future: Future, tables: Tables, charges: Charges, k: int, path: NDArray[np.int16], sign: float) -> None:
+def _occupy(
+    inputs: EpisodeInputs, tables: PaddedTables, charges: NodeCharges, k: int, path: NDArray[np.int16], sign: float
+) -> None:
     """Put a user on the nodes of its path, or with `sign` -1 take it off them."""
-    weight = sign * tables.weights[k]
     for slot, node in enumerate(path):
-        if future.active[k, slot]:
-            charges.load[slot, node] += weight
-            charges.work[slot, node] += future.demand[k, slot] / weight
+        if inputs.active[k, slot]:
+            weight, work = _weight_and_work(inputs, tables, k, slot)
+            charges.load[slot, node] += sign * weight
+            charges.work[slot, node] += sign * work
+            if len(tables.max_services):
+                charges.services[slot, node] += sign
+
+
+@kernel(forceinline=True, _nrt=False)
+def _weight_and_work(inputs: EpisodeInputs, tables: PaddedTables, k: int, slot: int) -> tuple[float, float]:
+    """The equations' `user_weight` and `user_work`."""
+    demand, weight = np.float64(inputs.demand[k, slot]), tables.weights[k]
+    if tables.sharing > 0:
+        weight *= demand if tables.sharing == 1 else np.sqrt(demand)
+    return weight, demand / weight if weight > 0 else 0.0
 
 
 @kernel
-def node_sums(future: Future, weights: NDArray[np.float64], node: NDArray[np.int16]) -> NDArray[np.float64]:
-    """Load, work and root load, each by slot and node."""
-    sums = np.zeros((3, future.capacity.shape[0], future.capacity.shape[1]))
+def node_sums(inputs: EpisodeInputs, tables: PaddedTables, node: NDArray[np.int16]) -> NDArray[np.float64]:
+    """Load, work, root load and services, each by slot and node."""
+    sums = np.zeros((4, inputs.capacity.shape[0], inputs.capacity.shape[1]))
     for k in range(len(node)):
         for slot, there in enumerate(node[k]):
-            if future.active[k, slot]:
-                demand = np.float64(future.demand[k, slot])
-                sums[0, slot, there] += weights[k]
-                sums[1, slot, there] += demand / weights[k]
-                sums[2, slot, there] += np.sqrt(demand)
+            if inputs.active[k, slot]:
+                weight, work = _weight_and_work(inputs, tables, k, slot)
+                sums[0, slot, there] += weight
+                sums[1, slot, there] += work
+                sums[2, slot, there] += np.sqrt(np.float64(inputs.demand[k, slot]))
+                sums[3, slot, there] += 1
     return sums

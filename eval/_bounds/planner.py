@@ -5,9 +5,9 @@ from copy import deepcopy
 import numpy as np
 
 from mec_gym.agents._exact.node_prices import ROUNDING, NodePrices
-from mec_gym.eval._bounds.future import Future
-from mec_gym.eval._bounds.paths import Charges, Plan, measure, new_room, node_sums, replan
-from mec_gym.eval._bounds.tables import Tables, padded
+from mec_gym.eval._bounds.inputs import EpisodeInputs
+from mec_gym.eval._bounds.paths import NodeCharges, Paths, measure, new_workspace, node_sums, replan
+from mec_gym.eval._bounds.tables import PaddedTables, padded
 
 
 class Planner:
@@ -16,23 +16,29 @@ class Planner:
     Attributes:
         plan: The paths.
         prices: The prices of the nodes.
+        limit_prices: The multipliers of `max_services`, by slot and node: seconds for each service.
         cost_price: The budget's multiplier: seconds for a unit of migration cost.
-        allowance: The cost that the episode may have.
+        allowance: The cost that the episode may have; infinite if no plan could reach it.
     """
 
-    def __init__(self, future: Future, tables: Tables, allowance: float) -> None:
-        self._future, self._tables, self.allowance = future, tables, allowance
-        users, slots = future.cell.shape
-        paths = np.repeat(future.start[:, None], slots, axis=1)
-        comm = np.array([measure(future, tables, k, path)[0] for k, path in enumerate(paths)])
-        self.plan = Plan(paths, comm, np.zeros(users))
-        self.prices = NodePrices(future.demand.T, future.capacity)
-        self._sums = node_sums(future, tables.weights, paths)
-        self._room = new_room(slots, tables.delay.shape[1])
+    def __init__(self, inputs: EpisodeInputs, tables: PaddedTables, allowance: float, cost_weight: float = 0.0) -> None:
+        self._inputs, self._tables, self._cost_weight = inputs, tables, cost_weight
+        most = tables.cost_from.max() * (tables.service_size @ inputs.cost_factor.sum(axis=1, dtype=np.float64))
+        self.allowance = allowance if allowance <= 2 * most else np.inf
+        users, slots = inputs.cell.shape
+        paths = np.repeat(inputs.start[:, None], slots, axis=1)
+        comm = np.array([measure(inputs, tables, k, path)[0] for k, path in enumerate(paths)])
+        self.plan = Paths(paths, comm, np.zeros(users))
+        self.prices = NodePrices(inputs.demand.T, inputs.capacity)
+        self.limit_prices = np.zeros((slots, len(tables.max_services)), np.float32)
+        self._load, self._work, self._root_load, self._services = node_sums(inputs, tables, paths)
+        self._space = new_workspace(slots, tables.delay.shape[1])
         self._rng = np.random.default_rng(0)
 
-        self._guess = self._guess_cost_price()
-        self.cost_price = self._guess if allowance else 1e9 * self._guess
+        latency, move = self._typical_latency_and_cost()
+        self._guess = latency / move if latency > 0 and move > 0 else 1.0  # a move should be worth a slot's latency
+        self._per_service = latency / max(inputs.active.sum() / inputs.capacity.size, 1.0)
+        self.cost_price = 0.0 if self.allowance == np.inf else self._guess if allowance else 1e9 * self._guess
         self._gain, self._excess = 1.0, 0.0
 
     @property
@@ -41,12 +47,20 @@ class Planner:
 
     @property
     def latency(self) -> float:
-        load, work, _ = self._sums
-        return float(np.sum(load * work / self._future.capacity) + self.plan.comm.sum())
+        computing = np.sum(self._load * self._work / self._inputs.capacity)
+        return float(computing + self.plan.comm.sum() + self._inputs.radio)
+
+    @property
+    def objective(self) -> float:
+        return self.latency + self._cost_weight * self.cost
 
     def is_within_allowance(self) -> bool:
         """Whether the plan's cost is within the allowance, in whatever order it is added up."""
         return self.cost <= self.allowance * (1 - ROUNDING)
+
+    def fits(self) -> bool:
+        """Whether every node is within its `max_services`."""
+        return not len(limits := self._tables.max_services) or bool((self._services <= limits).all())
 
     def sweep(self, exactness: float, *, gated: bool = False) -> None:
         """Plan each user again, in a random order.
@@ -54,38 +68,50 @@ class Planner:
         Args:
             exactness: The share of a user's charge for computing that is the delay it really adds, given the others'
                 paths. The rest is the node's price. Even a small share keeps users from all choosing the same node.
+                Overfilling a node costs more as this rises, and at 1 it is ruled out.
             gated: Refuse a costlier path if it would break the allowance.
         """
         self._replan(exactness, self.allowance * (1 - ROUNDING) if gated else np.inf, self.plan)
-        self._sums = node_sums(self._future, self._tables.weights, self.plan.node)
+        self._load, self._work, self._root_load, self._services = node_sums(self._inputs, self._tables, self.plan.node)
 
     def adjust_prices(self, step: float) -> None:
         """Move the prices of the nodes towards the plan's loads, and that of cost towards the allowance."""
-        self.prices.step(self._sums[2], step)
-        if self.allowance:
+        self.prices.step(self._root_load, step)
+        if self.limit_prices.size:
+            rise = step * self._per_service * (self._services - self._tables.max_services)
+            self.limit_prices = np.maximum(self.limit_prices + rise, 0.0).astype(np.float32)
+        if 0 < self.allowance < np.inf:
             excess = (self.cost - self.allowance) / max(self.cost, self.allowance)
             self._gain = min(self._gain * (0.6 if excess * self._excess < 0 else 1.2), 3.0)
             self._excess = excess
             self.cost_price = max(self.cost_price * float(np.exp(self._gain * excess)), 1e-12 * self._guess)
 
     def dual_value(self) -> float:
-        """A lower bound on the latency of every plan within the allowance. It holds at any prices."""
-        lengths = self._replan(0.0, np.inf, deepcopy(self.plan))
-        refunds = self.prices.rebate() + self.cost_price * self.allowance
+        """A lower bound on the objective of every plan within the allowance. It holds at any prices."""
+        lengths = self._replan(0.0, np.inf, deepcopy(self.plan)) + self._inputs.radio
+        refunds = self.prices.rebate() + float(np.sum(self.limit_prices * self._tables.max_services))
+        refunds += self.cost_price * self.allowance if self.cost_price else 0.0
         return lengths * (1 - ROUNDING) - refunds * (1 + ROUNDING)
 
-    def _replan(self, exactness: float, allowance: float, plan: Plan) -> float:
-        load, work, _ = self._sums
-        terms = (1 - exactness) * self.prices.values, exactness / self._future.capacity, load, work
-        charges = Charges(*(padded(term, np.float32) for term in terms))
-        order = self._rng.permutation(len(plan.node))
-        return replan(self._future, self._tables, charges, self.cost_price, allowance, order, plan, self._room)
+    def _replan(self, exactness: float, allowance: float, plan: Paths) -> float:
+        by_node = {
+            "price": (1 - exactness) * self.prices.values,
+            "inverse_capacity": exactness / self._inputs.capacity,
+            "load": self._load,
+            "work": self._work,
+            "services": self._services[:, : len(self._tables.max_services)],
+            "limit_price": (1 - exactness) * self.limit_prices,
+        }
+        overfill = self._per_service * exactness if exactness < 1 else np.inf
+        charges = NodeCharges(**{name: padded(each, np.float32) for name, each in by_node.items()}, overfill=overfill)
+        order, price = self._rng.permutation(len(plan.node)), self._cost_weight + self.cost_price
+        return replan(self._inputs, self._tables, charges, price, allowance, order, plan, self._space)
 
-    def _guess_cost_price(self) -> float:
-        """The order of magnitude: a typical move should be worth a typical user's latency in a slot."""
-        future, tables = self._future, self._tables
-        computing = future.demand.sum(dtype=np.float64) * future.active.sum() / future.capacity.sum(dtype=np.float64)
-        latency = (computing + self.plan.comm.sum()) / max(future.active.sum(), 1)
+    def _typical_latency_and_cost(self) -> tuple[float, float]:
+        """The order of magnitude of a user's latency in a slot, and of the cost of a move."""
+        inputs, tables = self._inputs, self._tables
+        computing = inputs.demand.sum(dtype=np.float64) * inputs.active.sum() / inputs.capacity.sum(dtype=np.float64)
+        latency = (computing + self.plan.comm.sum()) / max(inputs.active.sum(), 1)
         move = tables.cost_from[:, : len(tables.cost_from)].mean() * tables.service_size.mean()
-        move *= future.cost_factor.mean(dtype=np.float64)
-        return float(latency / move) if latency > 0 and move > 0 else 1.0
+        move *= inputs.cost_factor.mean(dtype=np.float64)
+        return float(latency), float(move)

@@ -1,4 +1,4 @@
-"""The environments that an episode bound is refused for."""
+"""The environments that an episode bound is refused for, and what it leaves out of the others."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import gymnasium as gym
 from mec_gym._env import MECPlacementEnv
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
+from mec_gym._model.term_values import describe_term
+from mec_gym.eval._bounds.inputs import READY_TERMS
 from mec_gym.eval._bounds.tables import padded_width
 
 MAX_BYTES = 8e9
@@ -27,7 +29,14 @@ def check_boundable(env: gym.Env[Any, Any]) -> None:
         if not isinstance(layer, gym.Wrapper):
             break
         layer = layer.env
+    bare.network._require_standard_form("the episode bound", tabular=True)
     _check_size(bare.network)
+
+
+def left_out(network: Network) -> list[str]:
+    """Name the terms and the constraints that the bound does without."""
+    terms = [describe_term(term).partition(" in ")[0] for term in network.delays if type(term) not in READY_TERMS]
+    return terms + [f"constraint {name}" for name in network.constraints]
 
 
 def _preserves_dynamics(layer: Any) -> bool:
@@ -44,7 +53,7 @@ def _check_size(network: Network) -> None:
     users, slots, nodes, width = network.users, network.slots, network.nodes, padded_width(network.nodes)
     size = f"{users:,} users, {slots:,} slots and {nodes:,} nodes"
     advice = "Use fewer slots, or slot_bound, which works at any size"
-    memory = 32 * users * slots + 140 * slots * width + 48 * nodes * width
+    memory = 41 * users * slots + 160 * slots * width + 56 * nodes * width
     if memory > MAX_BYTES:
         raise InputError(f"a bound for {size} needs {memory / 1e9:,.0f} GB; the limit is {MAX_BYTES / 1e9:g}. {advice}")
     if users * slots * nodes > MAX_STEPS:

@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 from mec_gym.agents._exact.node_prices import step_sizes
 from mec_gym.eval._bounds.planner import Planner
 
-Progress = Callable[[float], object]
-
 _CHECKS = 4  # how often the bound is taken, since it does not rise with every step
 _SCHEDULE_STEP = 0.03
 _SPEND_THE_REST = (1.0, 0.97, 0.8, 0.0)  # shares of the price of cost, for the last sweeps
 
 
-def find_bound(planner: Planner, sweeps: int, progress: Progress) -> tuple[float, float]:
+def find_bound(planner: Planner, sweeps: int, progress: Callable[[float], object]) -> tuple[float, float]:
     """Return the highest dual value met, and the price of cost that goes with it."""
     best = 0.0, 0.0
     checks = {sweeps - check * max(sweeps // 15, 1) for check in range(_CHECKS)}
@@ -29,21 +27,21 @@ def find_bound(planner: Planner, sweeps: int, progress: Progress) -> tuple[float
 
 
 class BestPlan:
-    """The plan with the least latency seen within the allowance. It begins with a planner's first, which is free."""
+    """The plan with the least objective seen within the allowance. It begins with a planner's first, which is free."""
 
     def __init__(self, planner: Planner) -> None:
-        self.latency = planner.latency
+        self.objective = planner.objective
         self.node: NDArray[np.int16] = planner.plan.node.copy()
 
     def consider(self, planner: Planner) -> bool:
         """Keep the planner's plan if it is the best so far. Return whether it is within the allowance."""
         within = planner.is_within_allowance()
-        if within and (latency := planner.latency) < self.latency:
-            self.latency, self.node = latency, planner.plan.node.copy()
+        if within and planner.fits() and (objective := planner.objective) < self.objective:
+            self.objective, self.node = objective, planner.plan.node.copy()
         return within
 
 
-def find_schedule(planner: Planner, best: BestPlan, sweeps: int, progress: Progress) -> None:
+def find_schedule(planner: Planner, best: BestPlan, sweeps: int, progress: Callable[[float], object]) -> None:
     """Turn the relaxed plan into a good real one, by charging users ever more of the delay that they really add."""
     for done, exactness in enumerate(np.geomspace(_SCHEDULE_STEP, 1.0, sweeps).tolist(), start=1):
         planner.sweep(exactness)

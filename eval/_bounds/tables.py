@@ -11,7 +11,7 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._bounds.strips import STRIP
 
 
-class Tables(NamedTuple):
+class PaddedTables(NamedTuple):
     """Each row has an entry for each node, and then padding."""
 
     delay: NDArray[np.float64]
@@ -19,12 +19,15 @@ class Tables(NamedTuple):
     cost_to: NDArray[np.float64]  # its transpose
     detour: NDArray[np.float64]  # [b, j]: the most that a move to b costs over a move to j, from any node but j
     hops: NDArray[np.float64]
-    slowness: NDArray[np.float64]  # one row: 1 / bandwidth
+    hop_detour: NDArray[np.float64]  # as `detour`, in hops
+    inverse_bandwidth: NDArray[np.float64]  # one row: 1 / bandwidth
     padding: NDArray[np.float64]  # one row: 0 for a node, and infinity after them, so that no path goes there
     weights: NDArray[np.float64]
     service_size: NDArray[np.float64]
     transfer: NDArray[np.float64]
+    max_services: NDArray[np.int64]  # empty without limits
     migration_delay: float
+    sharing: float
 
 
 def padded_width(nodes: int) -> int:
@@ -40,26 +43,33 @@ def padded(array: NDArray[Any], dtype: type = np.float64, fill: float = 0.0) -> 
     return wide
 
 
-def tables_of(network: Network, scenario: Scenario) -> Tables:
+def tables_of(network: Network, scenario: Scenario) -> PaddedTables:
     """Lay out a network."""
     model, cost = network._model, network.cost_table
     hops = padded(network.hops)
+    hop_detour = hops  # by the triangle inequality
+    if network.cloud is not None:  # which is a short cut between distant nodes
+        hop_detour = padded(network.hops)
+        hop_detour[:, network.cloud] = network.hops.max(axis=0)
     if scenario.cost_table is None:
-        detour = padded(scenario.hop_cost * hops)  # by the triangle inequality
+        detour = padded(scenario.hop_cost * hop_detour)
     else:
         detour = padded(np.array([_detours(cost, node) for node in range(network.nodes)]))
-    return Tables(
+    return PaddedTables(
         delay=padded(network.delay_table),
         cost_from=padded(cost),
         cost_to=padded(cost.T),
         detour=detour,
         hops=hops,
-        slowness=padded(1 / network.bandwidth[None]),
+        hop_detour=hop_detour,
+        inverse_bandwidth=padded(1 / network.bandwidth[None]),
         padding=padded(np.zeros((1, network.nodes)), fill=np.inf),
         weights=model.weights,
         service_size=model.service_size,
         transfer=model.transfer,
+        max_services=model.max_services[: 0 if network.max_services is None else None],
         migration_delay=float(model.migration_delay),
+        sharing=float(model.sharing),
     )
 
 

@@ -32,11 +32,12 @@ _REPORTS_AN_EPISODE = 10
 
 @dataclass(frozen=True)
 class BoundResult:
-    """The two sides of an episode's optimum: a lower bound on latency, and a schedule that sees the future."""
+    """The two sides of an episode's optimum: a lower bound on the objective, and a schedule that sees the future."""
 
     bound: float
     slope: float
     schedule: Episode | None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -131,8 +132,8 @@ class BoundJob:
                 progress=lambda x: progress(0.99 * float(x)),
                 **alone,
             )
-            schedule = run_episode(env, found.agent(), seed=self.seed) if not alone else None
-            return BoundResult(float(found.latency), float(found.slope), schedule)
+            schedule = run_episode(env, found.agent(), seed=self.seed) if found.schedule is not None else None
+            return BoundResult(float(found.latency), float(found.slope), schedule, found.notes)
 
 
 def perform(load: Callable[[], Job], progress: Progress) -> JobResult | JobFailure:

@@ -84,7 +84,7 @@ def write_result(folder: Path, key: str, result: JobResult) -> None:
     if isinstance(result, AutoV):
         header["auto_v"] = asdict(result)
     elif isinstance(result, BoundResult):
-        header["bound"] = [result.bound, result.slope]
+        header["bound"], header["notes"] = [result.bound, result.slope], result.notes
     if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
         header["episode"] = {name: getattr(episode, name) for name in _FIELDS}
         header["curves"] = list(episode.curves)
@@ -119,10 +119,11 @@ def newer_format(path: Path, version: int, known: int) -> InputError:
 def _result(header: dict[str, Any], content: Any) -> JobResult:
     if "auto_v" in header:
         return AutoV(**header["auto_v"])
+    notes = tuple(header.get("notes", ()))
     if "episode" not in header:
-        return BoundResult(header["bound"][0], header["bound"][1], None)
+        return BoundResult(header["bound"][0], header["bound"][1], None, notes)
     curves = dict(zip(header["curves"], content["curves"], strict=True))
     episode = Episode(
         **header["episode"], curves=curves, **{name: content[name] for name in _ARRAYS if name in content}
     )
-    return BoundResult(header["bound"][0], header["bound"][1], episode) if "bound" in header else episode
+    return BoundResult(header["bound"][0], header["bound"][1], episode, notes) if "bound" in header else episode

@@ -3,7 +3,7 @@ import tracemalloc
 import gymnasium as gym
 import numpy as np
 import pytest
-from tiny_cities import VARIANTS, Jumps, all_actions, objective, tiny_slot
+from tiny_cities import OPEN_FEATURES, VARIANTS, Jumps, all_actions, objective, open_settings, tiny_slot
 
 from mec_gym import InputError, agents
 from mec_gym.eval import run_episode, slot_bound
@@ -30,6 +30,24 @@ def test_the_slot_bound_never_exceeds_enumeration(variant):
         network, obs = tiny_slot(variant, seed, users=users, nodes=nodes)
         least = objective(network, obs, all_actions(network)).min()
         assert all(slot_bound(network, obs, sweeps=sweeps) <= least for sweeps in (1, 5, 120))
+
+
+@pytest.mark.parametrize("features", OPEN_FEATURES)
+def test_in_the_open_model_exact_equals_enumeration_or_refuses_and_the_slot_bound_is_below(features):
+    for seed, (users, nodes) in enumerate([(1, 4), (4, 4), (6, 3), (7, 2)] * 2):
+        settings = open_settings(features, users, nodes) | ({"budget": np.inf} if seed % 3 == 0 else {})
+        network, obs = tiny_slot("absences" if seed % 2 else "paper", seed, users=users, nodes=nodes, **settings)
+        obs |= {"placement": np.arange(users) % nodes, "queues": np.full(len(network.constraints), 30 * network.V)}
+        obs |= {"queue": obs["queue"] * (network.budget < np.inf)}
+        constant = obs["queue"][0] * network.budget if network.budget < np.inf else 0
+        least = network.evaluate(obs, all_actions(network)).drift_plus_penalty.min()
+        assert slot_bound(network, obs) <= least + constant
+        if network.sharing != "equal" or features == "deadline":
+            with pytest.raises(InputError, match=r"'sharing'|Deadline"):
+                agents.make("exact", network)
+        else:
+            outcome = network.evaluate(obs, agents.make("exact", network).act(obs))
+            assert (outcome.drift_plus_penalty, outcome.refused) == (pytest.approx(least, rel=1e-9), 0)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,7 +5,7 @@ from tiny_cities import VARIANTS, Jumps, all_actions, tiny_city
 
 from mec_gym import InputError, Scenario, agents
 from mec_gym.eval import episode_bound, run_episode
-from mec_gym.eval._bounds.future import record
+from mec_gym.eval._bounds.inputs import record
 from mec_gym.eval._bounds.planner import Planner
 from mec_gym.eval._bounds.tables import tables_of
 
