@@ -97,6 +97,10 @@ function drawMap(canvas, frame) {
   for (const [x, y] of frame.outages.map((node) => nodes[node])) {
     lines(pen, [reach, -reach].map((rise) => [[x - reach, y - rise], [x + reach, y + rise]]), colours.ink, 2.5);
   }
+  if (replay.cloudLabel) {
+    lines(pen, [[...replay.cells.at(-1), replay.cells.at(-1)[0]]], colours.node, 1);
+    write(pen, "cloud", replay.cloudLabel[0], replay.cloudLabel[1] + 3, colours.ink, 10);
+  }
   const [length, label] = replay.scaleBar;
   lines(pen, [[[8, height - 7], [8 + length, height - 7]]], colours.ink, 1.5);
   write(pen, label, 8, height - 12, colours.ink, 10);

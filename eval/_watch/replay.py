@@ -22,27 +22,28 @@ def replay_page(
     network: Network, recordings: Sequence[Recording], *, seed: int, fps: float, command: str, notes: Sequence[str]
 ) -> str:
     """Return the page."""
-    city = PixelMap(network)
+    drawn = PixelMap(network)
     replay = {
         "width": WIDTH,
-        "height": city.height,
+        "height": drawn.height,
         "stepsAPixel": _STEPS_A_PIXEL,
         "fps": fps,
         "colours": COLOURS,
         "shades": LOAD_SHADES,
-        "nodeRadius": city.node_radius,
-        "userRadius": city.user_radius,
-        "arrowHead": city.arrow_head,
-        "scaleBar": city.scale_bar(),
-        "nodes": city.nodes.round(2).tolist(),
-        "cells": [corners.round(1).tolist() for corners in city.cells],
-        "streets": city.streets.round(1).tolist(),
+        "nodeRadius": drawn.node_radius,
+        "userRadius": drawn.user_radius,
+        "arrowHead": drawn.arrow_head,
+        "cloudLabel": drawn.cloud_label,
+        "scaleBar": drawn.scale_bar(),
+        "nodes": drawn.nodes.round(2).tolist(),
+        "cells": [corners.round(1).tolist() for corners in drawn.cells],
+        "streets": drawn.streets.round(1).tolist(),
         "firstSlot": recordings[0].frames[0].slot,
         "agents": [
             {
                 "queue": [float(f"{value:.5g}") for value in recording.queue],
                 "highestQueue": short_number(max(recording.queue)),
-                "frames": [_frame(city, frame) for frame in recording.frames],
+                "frames": [_frame(drawn, frame) for frame in recording.frames],
             }
             for recording in recordings
         ],
@@ -54,20 +55,20 @@ def replay_page(
         titles=[recording.title for recording in recordings],
         frames=max(len(recording.frames) for recording in recordings),
         lead=f"{network.users:,} users on {network.nodes:,} nodes, seed {seed}. {sampling_note(network.users)}",
-        full_load=city.full_load,
+        full_load=drawn.full_load,
         command=command,
         notes=notes,
     )
 
 
-def _frame(city: PixelMap, frame: Frame) -> dict[str, Any]:
+def _frame(drawn: PixelMap, frame: Frame) -> dict[str, Any]:
     return {
         "summary": frame.summary,
         "queue": short_number(frame.queue),
-        "users": _packed(city.user_pixels(frame.users) * _STEPS_A_PIXEL),
-        "links": _packed(np.column_stack([city.user_pixels(frame.link_users) * _STEPS_A_PIXEL, frame.link_nodes])),
+        "users": _packed(drawn.user_pixels(frame.users) * _STEPS_A_PIXEL),
+        "links": _packed(np.column_stack([drawn.user_pixels(frame.link_users) * _STEPS_A_PIXEL, frame.link_nodes])),
         "moves": _packed(frame.moves),
-        "shades": "".join(map(str, city.shades(frame.load))),
+        "shades": "".join(map(str, drawn.shades(frame.load))),
         "outages": frame.outages.tolist(),
     }
 

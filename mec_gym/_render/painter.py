@@ -68,6 +68,9 @@ class Painter:
             pen.dot(x, y, drawn.user_radius, "ink")
         for x, y in drawn.nodes[frame.outages]:
             _cross(pen, x, y, 2 * drawn.node_radius + 2)
+        if drawn.cloud_label:
+            pen.line(drawn.cells[-1][[0, 1, 2, 3, 0]], "node")
+            pen.text(*drawn.cloud_label, "cloud", size=10)
         length, label = drawn.scale_bar()
         pen.line([8, drawn.height - 7, 8 + length, drawn.height - 7], "ink", 1.5)
         pen.text(8, drawn.height - 16, label, size=10)

@@ -35,7 +35,8 @@ class PixelMap:
     Attributes:
         height: In pixels.
         nodes: (nodes, 2) positions.
-        cells: By node: the corners of the region whose users attach to it.
+        cells: By node: the corners of the region whose users attach to it. A cloud has a box in the top right corner.
+        cloud_label: Where the word "cloud" begins, if there is one.
         streets: (segments, 4): both ends of each street segment.
         full_load: The number of services from which a node has the darkest shade.
     """
@@ -47,8 +48,14 @@ class PixelMap:
         self._size = np.array([WIDTH, self.height])
         self._centre = np.array([west + east, south + north]) / 2
         self._pixels_per_metre = float((self._size / metres).min())
-        self.nodes = self.pixels(network.positions)
+        self.nodes = self.pixels(network.positions[: network.cloud])
         self.cells = _nearest_regions(self.nodes) if network.grid is None else self._grid_cells(metres / network.grid)
+        self.cloud_label = None if network.cloud is None else (WIDTH - 46, 14)
+        if network.cloud is not None:
+            self.nodes = np.vstack([self.nodes, [WIDTH - 14, 14]])
+            self.cells.append(
+                np.array([[WIDTH - 52, 3], [WIDTH - 3, 3], [WIDTH - 3, 25], [WIDTH - 52, 25]], np.float64)
+            )
         streets = network.streets
         ends = np.empty((0, 2)) if streets is None else self.pixels(streets.points)[streets.segments]
         self.streets = ends.reshape(-1, 4)

@@ -14,7 +14,7 @@ class FailingCapacity:
     """Each node has a size of its own, and fails and recovers at random, independently of the others.
 
     The sizes are drawn for each episode, and add up to the sum of `network.capacity`. An episode begins with as many
-    nodes down as at any other time.
+    nodes down as at any other time. A cloud keeps its capacity, and does not change the draws.
 
     Args:
         spread: A node's size is its nominal capacity, times a factor drawn uniformly within this share of 1.
@@ -33,17 +33,20 @@ class FailingCapacity:
 
     def reset(self, network: Network, rng: np.random.Generator) -> None:
         """Draw the nodes' sizes, and which of them are down."""
-        self._rng = rng
-        self._sizes = network.capacity * rng.uniform(1 - self._spread, 1 + self._spread, network.nodes)
-        self._sizes *= network.capacity.sum() / self._sizes.sum()
+        self._rng, self._nominal = rng, network.capacity
+        nominal = network.capacity[: network.cloud]
+        self._sizes = nominal * rng.uniform(1 - self._spread, 1 + self._spread, len(nominal))
+        self._sizes *= nominal.sum() / self._sizes.sum()
         # The two-state process in continuous time, looked at once per slot: exact for any length of slot.
         share_down = self._down_seconds / (self._up_seconds + self._down_seconds)
         memory = np.exp(-network.slot_seconds * (1 / self._up_seconds + 1 / self._down_seconds))
         self._fails, self._stays_down = share_down * (1 - memory), share_down * (1 - memory) + memory
-        self._down = rng.random(network.nodes) < share_down
+        self._down = rng.random(len(nominal)) < share_down
 
     def fill(self, block: Block) -> None:
         """Fill `block.capacity`."""
-        for row, draws in zip(block.capacity, self._rng.random(block.capacity.shape), strict=True):
+        block.capacity[:] = self._nominal
+        edge = block.capacity[:, : len(self._sizes)]
+        for row, draws in zip(edge, self._rng.random(edge.shape), strict=True):
             row[:] = np.where(self._down, self._remaining * self._sizes, self._sizes)
             self._down = draws < np.where(self._down, self._stays_down, self._fails)

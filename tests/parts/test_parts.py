@@ -82,3 +82,13 @@ def test_an_exception_in_a_part_keeps_its_traceback_and_ends_the_episode(part):
     assert traceback.extract_tb(caught.tb)[-1].filename.endswith("mine.py")
     with pytest.raises(gym.error.ResetNeeded):
         env.step([0] * 6)
+
+
+@pytest.mark.parametrize("name", ["outages", "rush-hour"])
+def test_a_cloud_changes_nothing_at_the_edge(name):
+    plain, clouded = (
+        gym.make("MECPlacement-v0", scenario=name, users=20, slots=3, **more).reset(seed=3)[0]
+        for more in ({}, {"cloud_delay": 50, "budget": np.inf})
+    )
+    for key in ("x", "cell", "demand", "capacity"):
+        np.testing.assert_array_equal(clouded[key][: len(plain[key])], plain[key])

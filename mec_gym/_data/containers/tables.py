@@ -13,7 +13,7 @@ from mec_gym._data.containers.archives import Members
 from mec_gym._data.parsing.reading import library
 from mec_gym._data.parsing.source import Source
 
-JSON_LINES = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{[^\n]*\}\s*\n\s*\{")
+JSON_LINES = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
 
 
 def sheets(source: Source) -> Members:

@@ -14,7 +14,7 @@ def recognises(source: Source, options: ReadOptions) -> bool:
         return False
     paths = [_waypoints(line.split()[:240], source) for line in source.sample[:-1] or source.sample]
     lengths = {0 if path is None or path[0, 0] else len(path) for path in paths}
-    return 0 not in lengths and (max(lengths) > 3 or ".movements" in source.path.name)
+    return 0 not in lengths and (max(lengths) > 3 or ".movements" in source.path.name.lower())
 
 
 def read(source: Source, collector: Collector) -> None:

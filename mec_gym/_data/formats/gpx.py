@@ -1,4 +1,6 @@
-"""GPX: the points of a file's tracks, as one user."""
+"""GPX: a file's tracks are one user's, or one user each if they overlap in time."""
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,10 +17,16 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 def read(source: Source, collector: Collector) -> None:
     """Read the tracks. Waypoints and routes are plans, not movement."""
-    points = elements(source, "trkpt")["trkpt"]
-    if not points:
+    found = elements(source, "trk", "trkpt")
+    if not (points := found["trkpt"]):
         return collector.tally.warn(f"{source.path.name} has no track.")
+    tracks = [[child.get("time", "") for child in track.children if "lat" in child] for track in found["trk"]]
     columns: dict[str, Column] = {
         key: [point.values.get(key, "") for point in points] for key in ("time", "lat", "lon")
     }
-    collector.add_file(RowBatch(str(source), np.array([point.line for point in points]), columns))
+    batch = RowBatch(str(source), np.array([point.line for point in points]), columns)
+    spans = sorted((times[0], times[-1]) for times in tracks if times and times[0])
+    if sum(map(len, tracks)) != len(points) or all(one[1] <= other[0] for one, other in pairwise(spans)):
+        return collector.add_file(batch)
+    columns["id"] = [f"{source.path.name} {number}" for number, times in enumerate(tracks, 1) for _ in times]
+    collector.add(batch)

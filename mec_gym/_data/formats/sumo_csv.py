@@ -6,6 +6,7 @@ import numpy as np
 
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.header import find_header
+from mec_gym._data.parsing.ids import respelled
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
@@ -32,7 +33,7 @@ def read(source: Source, collector: Collector) -> None:
             columns: dict[str, Column] = {
                 role: np.array(batch.columns[key])[own].tolist() for role, key in keys.items()
             }
-            columns["id"] = [f"{kind} {name}" for name in columns["id"]]
+            columns["id"] = respelled([f"{kind} {name}" for name in columns["id"]])
             collector.add(RowBatch(batch.file, batch.lines[own], columns, {"time": "s"}))
 
 

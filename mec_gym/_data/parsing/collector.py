@@ -136,7 +136,7 @@ class Collector:
         clock = self._times.finish(times := np.concatenate([rows.time, *self._ends]), name)
         rows.time, ends = np.split(times, 2)
         seconds = ends - rows.time + 86_400 * (self._times.of_day & (ends < rows.time))
-        if not 0 <= seconds.max() <= limits.MAX_SECONDS:
+        if np.median(seconds) < 0 or seconds.max() > limits.MAX_SECONDS:
             raise InputError(f"{name}: its end times do not follow its times. Leave them out: trace_columns=_=NAME.")
         return clock, seconds
 

@@ -178,8 +178,10 @@ def _weigh_by_content(
     timed = [k for k in free if holds_times(sample[k], or_epochs=bool(_TIME_LIKE.search(names[k])))]
     if timed and "time" not in found and not any(holds_times(sample[k], or_epochs=True) for k in found.get("date", ())):
         found["time"] = timed
-    elif "end" not in given and ("time" not in found or any(_is_named(names[k], _START) for k in free)):
-        found.pop("end", None)  # that of a trip, beside each fix's own time
+    starts = [k for k, name in enumerate(names) if _is_named(name, _START)]
+    paired = found.get("time") == starts if starts else any(_TIME_LIKE.search(names[k]) for k in found.get("end", ()))
+    if "end" not in given and not (paired and "time" in found):
+        found.pop("end", None)  # a flag, or the end of a trip beside each fix's own time
     if "id" not in given and len(ids := found.get("id", [])) == 1 and _is_named(names[ids[0]], "|".join(_DOUBTFUL_ID)):
         labels = [
             k for k in free if k not in timed and not any(re.search(r"\d[.,]\d*[1-9]", text) for text in sample[k])

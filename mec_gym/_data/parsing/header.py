@@ -51,10 +51,11 @@ def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) ->
                 below = (line for line in source.head_lines[number + 1 :] if line.strip(' \t,;|"') and line[0] != "#")
                 if _holds_position(fields_of(next(below, ""), separator), columns):
                     return header
-                if position_roles(columns) != ("point",) and len(columns) > len(fallback.roles if fallback else ()):
-                    # Its first row is damaged, or this is a title.
-                    rows = (fields_of(row, separator) for row in below)
-                    fallback = replace(header, sound=any(_holds_position(row, columns) for row in rows))
+                # Its first row is damaged, or this is a title.
+                sound = any(_holds_position(fields_of(row, separator), columns) for row in below)
+                likely = sound or position_roles(columns) != ("point",)
+                if likely and len(columns) > len(fallback.roles if fallback else ()):
+                    fallback = replace(header, sound=sound)
     return fallback
 
 

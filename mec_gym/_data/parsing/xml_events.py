@@ -79,13 +79,13 @@ def elements(source: Source, *tags: str) -> dict[str, list[Element]]:
     owners = [Element(0, {}, [])]
 
     def start(tag: str, attributes: dict[str, str], line: int) -> None:
+        if len(owners) > 1:
+            owners[-1].children.append(attributes)
         if tag in found:
             owners.append(Element(line, attributes, []))
             found[tag].append(owners[-1])
             if len(found[tag]) > MAX_ELEMENTS:
                 raise InputError(f"{source} has more than the limit of {MAX_ELEMENTS:,} <{tag}> elements")
-        elif len(owners) > 1:
-            owners[-1].children.append(attributes)
 
     def end(tag: str, text: str) -> None:
         if tag in found:

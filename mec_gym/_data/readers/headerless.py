@@ -6,9 +6,8 @@ from typing import NamedTuple
 from mec_gym._data.parsing.column_names import holds_times
 from mec_gym._data.parsing.header import SEPARATORS
 from mec_gym._data.parsing.rows import fields_of
+from mec_gym._data.parsing.signature import NUMBER
 from mec_gym._data.parsing.source import Source
-
-_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
 class Guess(NamedTuple):
@@ -20,11 +19,14 @@ class Guess(NamedTuple):
 
 def guess_columns(source: Source) -> Guess | None:
     """Take the position to be two adjacent columns of numbers, and the id to be the first column."""
-    tables = ([fields_of(line[:1000], separator) for line in source.sample] for separator in SEPARATORS)
+    lines = [line[:1000] for line in source.sample if re.search(r"\d", line)]  # which leaves out a title
+    tables = ([fields_of(line, separator) for line in lines] for separator in SEPARATORS)
     rows = next((rows for rows in tables if len(set(map(len, rows))) == 1 and 2 < len(rows[0]) < 30), [])
     columns = list(zip(*rows, strict=True))
     times = [k for k, column in enumerate(columns) if holds_times(column, or_epochs=True)]
-    numeric = [k for k, column in enumerate(columns) if k not in times and all(map(_NUMBER.fullmatch, column))]
+    numeric = [
+        k for k, column in enumerate(columns) if k not in times and all(re.fullmatch(NUMBER, text) for text in column)
+    ]
     size = {k: max(abs(float(text.replace(",", "."))) for text in columns[k]) for k in numeric}
     fine = [k for k in numeric if any(re.search(r"[.,]\d*[1-9]", text) for text in columns[k])]
     leading = [k for k in numeric if k < min(2, len(columns) - 2)]
@@ -40,7 +42,7 @@ def guess_columns(source: Source) -> Guess | None:
     options = [roles | {x: one, x + 1: other} for one, other in orders]
     settings = [",".join(own.get(k, "_") for k in range(len(columns))) for own in options]
     ids_recur = roles.get(0) == "id" and len(set(columns[0])) < len(rows)
-    dated = len(times) == 1 and re.search(r"\d[-/.].*:", rows[0][time]) and holds_times(columns[time])
+    dated = len(times) == 1 and re.search(r"\d\d[ T]+\d+:", rows[0][time])
     if len(orders) > 1:
         return Guess(settings, "whether lat or lon comes first")
     return Guess(

@@ -121,6 +121,16 @@ def test_bonnmotion_has_heights_when_it_says_so_and_a_node_that_arrives_early_wa
     assert (trace.x.T.tolist(), trace.y[0].tolist()) == ([[0, 300, 600], [0, 900, 900]], [5, 7])
 
 
+def test_gpx_tracks_are_one_user_unless_they_overlap_in_time(file):
+    def users(*parts):
+        return resolved(
+            trace=file("".join(next(iter(made.gpx(part).values())) for part in parts).replace("</gpx><gpx>", ""))
+        ).trace.ids
+
+    rows = walk(True)
+    assert (len(users(rows[:60], rows[60:])), len(users(rows, rows[1:]))) == (1, 2)
+
+
 def test_a_table_of_six_columns_at_time_0_is_not_bonnmotion(file):
     with pytest.raises(InputError, match="trace_columns"):
         resolved(trace=file(table([(0, user, 900, 700, 3, 90) for user in range(30)], "", " ")))

@@ -45,6 +45,7 @@ def test_a_user_is_active_in_every_stay_and_at_one_that_is_under_way(stays):
         assert trace.x[slot, user] in there if active else not there
 
 
-def test_the_end_of_a_trip_does_not_make_its_fixes_stays(file):
-    path = file("id,timestamp,start_time,end_time,x,y\na,0,0,600,0,0\na,600,0,600,600,0\n")
+@pytest.mark.parametrize("names", ["start_time,end_time", "busy,finished"])
+def test_the_end_of_a_trip_does_not_make_its_fixes_stays(names, file):
+    path = file(f"id,timestamp,{names},x,y\na,0,0,600,0,0\na,600,0,600,600,0\n")
     assert resolved(trace=path).trace.x[:, 0].tolist() == [0, 300, 600]

@@ -94,6 +94,20 @@ def test_nodes_off_a_grid_are_drawn(sites):
     assert pixels_of(picture[:-48], "node") > 0
 
 
+@pytest.mark.parametrize("nodes", [{}, {"sites": [(0, 0), (900, 0), (450, 300)]}], ids=["grid", "sites"])
+def test_a_cloud_is_drawn_apart_and_takes_no_cell(nodes):
+    env = make(cloud_delay=50, budget=np.inf, **nodes)
+    network, (obs, _) = env.unwrapped.network, env.reset(seed=0)
+    empty = env.render()
+    after, *_, info = env.step(np.full(network.users, network.cloud))
+    assert (env.render()[48 + 6, 16 + 528 - 8] < empty[48 + 6, 16 + 528 - 8]).any()  # its box darkens with the load
+    assert "(no budget)" in capture(network, obs, after, info).summary
+    for with_cloud, without in zip(
+        PixelMap(network).cells[:-1], PixelMap(make(**nodes).unwrapped.network).cells, strict=True
+    ):
+        np.testing.assert_array_equal(with_cloud, without)
+
+
 def test_a_copy_of_an_environment_draws_the_same():
     env = make()
     env.reset(seed=0)
