@@ -118,7 +118,7 @@ def test_a_subclass_of_a_ready_term_is_left_out_by_name():
 
 def test_under_constraints_the_harness_has_a_bound_and_a_note_but_no_clairvoyant_row(tmp_path):
     scenario = Scenario.load("augmented-reality", users=20, slots=5)
-    compare(["never-migrate"], scenario=scenario, seeds=1, jobs=1, bound=True, out=tmp_path)
+    compare(scenario, agents=["never-migrate"], seeds=1, jobs=1, bound=True, out=tmp_path)
     results = Results.load(tmp_path)
     assert [(record.label, record.bound > 0) for record in results.records] == [("never-migrate", True)]
     assert any("leaves out constraint" in note for note in results.notes)
