@@ -3,10 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/mypy
 
-.PHONY: compare test lint types docs bench integrations
+.PHONY: compare suite leaderboard test lint types docs bench integrations
 
 compare: $(VENV)/.base
 	$(BIN)/mec-eval compare $(ARGS)
+
+suite: $(VENV)/.base
+	$(BIN)/mec-eval suite $(ARGS)
+
+leaderboard: $(VENV)/.rl
+	$(BIN)/python benchmarks/leaderboard.py $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)

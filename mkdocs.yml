@@ -14,6 +14,8 @@ nav:
       - how-to/write-an-agent.md
       - how-to/compare.md
       - how-to/sweep.md
+      - how-to/tune.md
+      - how-to/suite.md
       - how-to/generalisation.md
       - how-to/watch.md
       - how-to/train.md
@@ -31,6 +33,7 @@ nav:
       - explanation/model.md
       - explanation/paper-to-code.md
       - explanation/architecture.md
+      - explanation/leaderboard.md
       - explanation/results.md
       - explanation/paper-claims.md
       - explanation/theory.md
@@ -46,6 +49,7 @@ nav:
       - reference/multi-agent.md
       - reference/per-user-view.md
       - reference/mec-eval.md
+      - reference/suite.md
       - reference/reports.md
       - reference/mec-train.md
       - reference/data-formats.md

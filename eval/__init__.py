@@ -17,6 +17,9 @@ from mec_gym.eval._report import fairness, paired_differences, write_report
 from mec_gym.eval._results.gains import gains
 from mec_gym.eval._results.records import Failure, Record
 from mec_gym.eval._results.results import Results
+from mec_gym.eval._suite.results import SuiteResults
+from mec_gym.eval._suite.run import suite
+from mec_gym.eval._suite.verify import Verification, verify
 from mec_gym.eval._watch import watch
 
 __all__ = [
@@ -29,6 +32,8 @@ __all__ = [
     "PaperResults",
     "Record",
     "Results",
+    "SuiteResults",
+    "Verification",
     "auto_v",
     "compare",
     "default_agents",
@@ -43,7 +48,9 @@ __all__ = [
     "record",
     "run_episode",
     "slot_bound",
+    "suite",
     "sweep",
+    "verify",
     "watch",
     "write_report",
 ]

@@ -168,7 +168,7 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
     if not (isinstance(options.training, tuple | list) and len(options.training) == 2):
         raise InputError(f"'training' should be (from, until), with None for an open end, not {options.training!r}")
     if not str(options.rank_by).startswith("metrics."):  # which metrics there are shows only in the episodes
-        names = {name for point in points for name in getattr(point.scenario, "constraints", None) or ()}
+        names = {name for point in points for name in point.scenario.constraints}
         _check_rank_by(options.rank_by, [f"{kind}.{name}" for name in names for kind in ("usage", "of_limit")])
     plan = make_plan(
         points,

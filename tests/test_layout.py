@@ -10,7 +10,19 @@ import pytest
 PACKAGES = {"mec_gym": "mec_gym", "agents": "mec_gym.agents", "eval": "mec_gym.eval", "train": "mec_gym.train"}
 # In both lists, each may import only those before it.
 LAYERS = list(PACKAGES.values())
-EVAL_LAYERS = ["_bounds", "_episode", "_plan", "_store", "_execute", "_results", "_report", "_paper", "_watch", "_cli"]
+EVAL_LAYERS = [
+    "_bounds",
+    "_episode",
+    "_plan",
+    "_store",
+    "_execute",
+    "_results",
+    "_report",
+    "_suite",
+    "_paper",
+    "_watch",
+    "_cli",
+]
 MOST_FILES = 20
 
 

@@ -217,7 +217,7 @@ def labelled_agents(agents: list[str] | None, groups: list[str] | None) -> dict[
 def _matches(text: str) -> list[str]:
     target = Spec.parse(text).target
     pattern = os.path.expanduser(target)
-    if os.path.exists(pattern) or glob.escape(pattern) == pattern:
+    if os.path.exists(pattern) or glob.escape(pattern) == pattern or "{task}" in pattern:
         return [text]
     if not (paths := sorted(glob.glob(pattern))):
         raise InputError(f"--group: nothing matches {target!r}")
@@ -252,7 +252,8 @@ def run_and_show(run: Callable[[], _F], as_text: Callable[[_F], str] = str) -> N
     reused = ""
     if isinstance(results, Results) and results.reused:
         reused = f" {results.reused} of the {len(results.records)} episodes were already stored."
-    print(f"Results are in {results.folder}.{reused}", flush=True)
+    if results.folder is not None:
+        print(f"Results are in {results.folder}.{reused}", flush=True)
     if results.failures:
         say(failure_text(results.failures))
         raise typer.Exit(2 if all(failure.bad_input for failure in results.failures) else 1)

@@ -6,10 +6,13 @@ from mec_gym.eval._cli.commands import compare_command, generalise_command, pape
 from mec_gym.eval._cli.inspect import inspect_file
 from mec_gym.eval._cli.options import new_app, run_app
 from mec_gym.eval._cli.record import record_command
+from mec_gym.eval._cli.suite import suite_command, verify_command
 
 app = new_app("Compare edge service placement agents on the same episodes.")
 app.command("compare")(compare_command)
 app.command("sweep")(sweep_command)
+app.command("suite")(suite_command)
+app.command("verify")(verify_command)
 app.command("paper")(paper_command)
 app.command("watch")(watch_command)
 app.command("record")(record_command)

@@ -73,7 +73,7 @@ def wants_auto_v(params: dict[str, Any]) -> bool:
 def starting_v(network: Network) -> float:
     """Return the first value that `V=auto` tries. V weighs seconds, so it grows as a request gets shorter."""
     size = (network.users / PAPER_USERS) * (network.slots / PAPER_SLOTS)
-    return 100 * size * network.slot_seconds / getattr(network, "request_seconds", network.slot_seconds)
+    return 100 * size * network.slot_seconds / network.request_seconds
 
 
 def auto_v(agent: AgentSource, scenario: Scenario | str | os.PathLike[str] = "paper", /, **params: Any) -> AutoV:
@@ -159,11 +159,7 @@ def _worth_trying(trials: dict[float, _Trial], negligible: float) -> float | Non
 
 def _training_seeds(scenario: Scenario, network: Network) -> range:
     """Short episodes are noisy, and the days of a trace differ, so both get several."""
-    wanted = (
-        math.ceil(PAPER_SLOTS / network.slots)
-        if getattr(scenario, "episode_start", "first") == "first"
-        else _MOST_EPISODES
-    )
+    wanted = math.ceil(PAPER_SLOTS / network.slots) if scenario.episode_start == "first" else _MOST_EPISODES
     affordable = int(_MOST_USER_SLOTS / max(network.mean_active * network.slots, 1))
     return range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + max(min(wanted, affordable, _MOST_EPISODES), 1))
 

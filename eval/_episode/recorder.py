@@ -79,7 +79,7 @@ class Recorder:
     def __init__(self, network: Network) -> None:
         self.slots = 0
         self._network = network
-        self._constraints = getattr(network, "constraints", {})
+        self._constraints = network.constraints
         self._rows = array("d")
         self._metrics: dict[str, array[float]] = {}
         self._by_user = np.zeros((network.users, 7))
@@ -161,6 +161,6 @@ class Recorder:
             user_slots=totals[_SLOTS].astype(np.int64),
             user_pace=totals[_METRES] / np.maximum(totals[_MOVES], 1) / network.slot_seconds,
             latency_counts=self._counts,
-            cost_weight=getattr(network, "cost_weight", 0.0),
+            cost_weight=network.cost_weight,
             limits={name: 1 / float(each.of_limit(1.0, active)) for name, each in self._constraints.items()},
         )

@@ -16,7 +16,7 @@ TrainingPart = tuple[Moment, Moment]
 def training_scenario(scenario: Scenario, network: Network, part: TrainingPart) -> Scenario:
     """Return the scenario in the given part of its trace; by default before `episodes_from`, if an episode fits."""
     start, end = part
-    if start is None and end is None and (end := getattr(scenario, "episodes_from", None)) is None:
+    if start is None and end is None and (end := scenario.episodes_from) is None:
         return scenario
     if scenario.trace is None:
         raise InputError("a training part is a part of a trace, and the scenario has none")
@@ -36,7 +36,7 @@ def trace_notes(scenario: Scenario, training: Scenario, *, auto_v: bool, validat
     """Say what the seeds vary on a trace, and in which part of it anything was tuned."""
     if scenario.trace is None:
         return []
-    if getattr(scenario, "episode_start", "first") == "first":
+    if scenario.episode_start == "first":
         notes = [
             "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
         ]

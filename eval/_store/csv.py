@@ -19,14 +19,14 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table atomically. Truth values are `true` and `false`, and a missing value is an empty field."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_field, table.columns))
+    writer.writerow(map(as_field, table.columns))
     cells = table.astype(object).where(table.notna(), None)
-    writer.writerows(map(_field, row) for row in cells.itertuples(index=False))
+    writer.writerows(map(as_field, row) for row in cells.itertuples(index=False))
     with atomic_write(path) as file:
         file.write(text.getvalue().encode(errors="backslashreplace"))
 
 
-def _field(value: Any) -> Any:
+def as_field(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, str) and (value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@"))):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym._data.grid import grid_at_origin
-from mec_gym._errors import InputWarning, WarningNote
+from mec_gym._errors import InputError, InputWarning, WarningNote
 from mec_gym._map.geography import PAPER_CAPACITY, Geography
 from mec_gym._scenario.settings import Scenario
 
@@ -20,6 +20,11 @@ _OF_WALKS = ("driver_share", "walk_speed", "drive_speed", "wait_seconds", "warm_
 
 def resolve_geography(scenario: Scenario) -> Geography:
     """Read the scenario's files and lay out its nodes. Each note that is a warning is also an `InputWarning`."""
+    if scenario.trace is None and (scenario.episodes_from, scenario.episodes_until) != (None, None):
+        raise InputError(
+            "the scenario plays a part of a trace (episodes_from, episodes_until), but has none: give it as trace=PATH "
+            "or --trace PATH. The sf- scenarios need the San Francisco cabs; see docs/reference/suite.md"
+        )
     if all(getattr(scenario, name) is None for name in (*Scenario.FILE_SETTINGS, "area")):
         geography = Geography(grid_at_origin(scenario))
     else:
@@ -67,7 +72,7 @@ def _idle_settings(scenario: Scenario) -> list[str]:
     traced = scenario.trace is not None
     rules = (
         (not traced, "without a trace", (*_OF_TIMES, "trace_format", "trace_columns")),
-        (not traced, "without a trace", ("episodes_from", "episodes_until", "episode_start")),
+        (not traced, "without a trace", ("episode_start",)),
         (scenario.cloud_delay is None, "without cloud_delay", ("cloud_capacity", "cloud_hops")),
         (scenario.budget == float("inf"), "without a budget", ("initial_queue",)),
         (traced and scenario.trace_format == "static", "on users who stand still", _OF_TIMES),

@@ -41,14 +41,41 @@ NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     },
 }
 
-# The benchmark suite's tasks. They are frozen, so they borrow nothing from above: a change that alters a task's
-# episodes makes a -v2.
+# The published cab traces go on for 10 more days. All that a task takes from them comes from these 14.
+_CABS = {
+    "start_time": "2008-05-17T11:00",
+    "end_time": "2008-05-31T11:00",
+    "max_gap_seconds": 900.0,
+    "episode_start": "consecutive",
+}
+_FIRST_TEST_DAY = "2008-05-26T11:00"
+_SAN_FRANCISCO = {
+    "sf-day-v1": {
+        "area": (-122.483, 37.7296, -122.385, 37.8106),
+        "grid": (8, 8),
+        "capacity": 25.0,
+        "slots": 288,
+        "budget": 174.0,
+    },
+    "sf-downtown-v1": {
+        "area": (-122.445, 37.755, -122.389, 37.809),
+        "grid": (10, 12),
+        "capacity": 5.0,
+        "slots": 1440,
+        "slot_seconds": 60.0,
+        "budget": 110.0,
+    },
+}
+
+# The benchmark suite's tasks. Tests pin their episodes: a change that would alter them belongs in a -v2.
 NAMED_SCENARIOS |= {
-    "paper-v1": {},
+    **{
+        f"{name}-v1": NAMED_SCENARIOS[name]
+        for name in ("paper", "rush-hour", "outages", "highway", "augmented-reality", "vehicular")
+    },
     "tight-budget-v1": {"budget": 100.0},
-    "rush-hour-v1": {"movement": "mec_gym.parts:CommuterMovement", "demand": "mec_gym.parts:DailyDemand"},
-    "outages-v1": {"capacity": "mec_gym.parts:FailingCapacity"},
-    "highway-v1": {"slot_seconds": 60.0, "driver_share": 1.0, "budget": 200.0, "migration_delay": 18.0},
     "late-positions-v1": {"wrappers": ("mec_gym.wrappers:DelayedPositions:slots=1",)},
     "metro-v1": {"users": 2500, "grid": (25, 20), "slots": 200},
+    **{name: _CABS | own | {"episodes_from": _FIRST_TEST_DAY} for name, own in _SAN_FRANCISCO.items()},
+    **{f"{name}-training": _CABS | own | {"episodes_until": _FIRST_TEST_DAY} for name, own in _SAN_FRANCISCO.items()},
 }

@@ -40,9 +40,7 @@ def test_the_search_ends_when_no_v_is_within_the_limits(tiny):
 
 
 def test_v_rises_where_the_budget_allows_and_the_agent_gains():
-    scenario = Scenario(
-        users=20, grid=(3, 2), slots=60, budget=math.inf if "cost_weight" in Scenario.model_fields else 1e6
-    )
+    scenario = Scenario(users=20, grid=(3, 2), slots=60, budget=math.inf)
     start = 100 * (20 / 315) * (60 / 2000)
     chosen = auto_v("markov", scenario)
     assert 4 * start < chosen.V

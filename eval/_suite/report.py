@@ -1,0 +1,71 @@
+"""The suite's `report.html`, with the performance profile."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from mec_gym.eval._report.chart import Chart, Legend
+from mec_gym.eval._report.looks import looks_of
+from mec_gym.eval._report.marks import curves, legend_of
+from mec_gym.eval._report.page import Page, Section, publish
+from mec_gym.eval._report.run_tables import results_table
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._suite.bootstrap import profile
+from mec_gym.eval._suite.scores import episode_scores
+from mec_gym.eval._suite.stored import Anchors, MethodResult
+from mec_gym.eval._suite.tables import improvement_table, leaderboard_table, ranked, tasks_table
+from mec_gym.eval._suite.tasks import GROUPS
+
+_STORED_IN_THE_PROFILE = 4
+
+
+def write_suite_report(
+    results: Results,
+    methods: Sequence[MethodResult],
+    stored: Sequence[MethodResult],
+    anchors: Mapping[str, Anchors],
+    folder: Path,
+) -> None:
+    """Write the report of some methods beside the stored ones, and its figures and tables."""
+    sections = []
+    if methods:
+        best = ranked(stored, anchors)[:_STORED_IN_THE_PROFILE]
+        sections = [
+            Section.of("Scores", leaderboard_table([*methods, *stored], anchors), tasks_table(methods, anchors)),
+            Section.of("Statistics", _profile([*methods, *best], anchors), improvement_table(methods, stored, anchors)),
+            Section.of("Costs and limits", results_table(results) if results.records else None),
+        ]
+    lead = "score = 100 x (reference - agent) / (reference - bound), on the mean objective of a task's test episodes."
+    page = Page(
+        "The mec-gym suite, v1", lead, sections, results, results.command or "# mec_gym.eval.suite, from Python"
+    )
+    publish(page, folder / "report.html", folder / "figures", folder / "tables")
+
+
+def _profile(methods: Sequence[MethodResult], anchors: Mapping[str, Anchors]) -> Chart:
+    tasks = [task for task in GROUPS["generated"] if task in anchors] or list(anchors)
+    scores = {
+        method.label: [episode_scores(method.tasks.get(task), anchors[task]) for task in tasks] for method in methods
+    }
+    lowest = min(
+        (run for each in scores.values() for task in each for run in task.mean(axis=1) if run > -np.inf), default=0
+    )
+    thresholds = np.linspace(min(lowest, 0) - 5, 100, 401)
+    data = pd.concat(
+        pd.DataFrame({"label": label, "score": thresholds, "share": profile(each, thresholds)})
+        for label, each in scores.items()
+    )
+    looks = looks_of(scores)
+
+    def draw(panels: Sequence[Axes]) -> Legend:
+        curves(panels[0], data, "score", "share", looks)
+        panels[0].set(xlabel="score", ylabel="share of runs and tasks\nwith a higher score", ylim=(-0.02, 1.02))
+        return legend_of(scores, looks)
+
+    caption = f"Over {', '.join(tasks)}. Higher is better. A task without a score is below every threshold."
+    return Chart("profile", "Performance profile", caption, data, draw, png=True)

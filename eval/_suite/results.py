@@ -1,0 +1,67 @@
+"""What `suite` returns."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mec_gym.eval._results.records import Failure
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._suite.stored import Anchors, MethodResult
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(eq=False)
+class SuiteResults:
+    """The scores of a run of the suite. Printing it shows them, beside the stored agents'."""
+
+    results: Results
+    """The episodes, as those of a sweep over `task`."""
+    _anchors: dict[str, Anchors] = field(repr=False)
+    _methods: list[MethodResult] = field(repr=False)
+    _stored: list[MethodResult] = field(repr=False)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The table in `scores.csv`: a row for each agent and task."""
+        from mec_gym.eval._suite.scores import score_table
+
+        return score_table(self._methods, self._anchors)
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        """The table in `overall.csv`: each agent's score over the generated tasks, and over the real ones."""
+        from mec_gym.eval._suite.scores import overall_table
+
+        return overall_table(self._methods, self._anchors)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was chosen or left out on the way."""
+        return self.results.notes
+
+    @property
+    def failures(self) -> list[Failure]:
+        """Every episode that did not finish."""
+        return self.results.failures
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the files were written."""
+        return self.results.folder
+
+    def __str__(self) -> str:
+        from mec_gym.eval._results.console import text_table
+        from mec_gym.eval._suite.tables import leaderboard_table, tasks_table
+
+        if not self._methods:
+            return "No episode finished."
+        tables = [tasks_table(self._methods, self._anchors)] * bool(self.results.records)
+        tables.append(leaderboard_table([*self._methods, *self._stored], self._anchors))
+        texts = [text_table(table.columns, table.rows, left=table.words) for table in tables]
+        return "\n\n".join([*texts, textwrap.fill(tables[-1].caption, 110)])

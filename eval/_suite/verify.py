@@ -1,0 +1,181 @@
+"""`verify`: replay the actions in a suite's folder, and confirm or reject its figures. Nothing there is imported."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mec_gym._errors import InputError
+from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._compare import Folder, RunOptions
+from mec_gym.eval._episode.episode import Episode
+from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
+from mec_gym.eval._plan.plan import EpisodeRow
+from mec_gym.eval._results.records import Failure, Record
+from mec_gym.eval._results.results import Results
+from mec_gym.eval._store.csv import as_field
+from mec_gym.eval._store.manifest import read_manifest
+from mec_gym.eval._store.store import newer_format, read_result
+from mec_gym.eval._suite.results import SuiteResults
+from mec_gym.eval._suite.run import SUITE_MANIFEST, VERSION, actions_digest, anchors_for, score
+from mec_gym.eval._suite.stored import stored_anchors
+from mec_gym.eval._suite.tasks import TASK, TASKS, Download
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAME = 1e-9  # relative: another processor may round a logarithm differently
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What `verify` found. It is true if the folder is accepted."""
+
+    problems: list[str]
+    """A sentence on each figure or episode that is rejected."""
+    replayed: SuiteResults
+    """The scores that the actions give."""
+    secret_seed: int | None = None
+
+    def __bool__(self) -> bool:
+        return not self.problems
+
+    def __str__(self) -> str:
+        if self.problems:
+            return "\n".join([*(f"rejected: {problem}" for problem in self.problems), "The folder is not confirmed."])
+        episodes = len(self.replayed.results.records)
+        return (
+            f"{self.replayed}\n\nConfirmed: replaying {episodes} episodes gives the figures of scores.csv and "
+            "overall.csv.\nThat does not show how the actions were chosen, or how long that took."
+        )
+
+
+def verify(folder: Folder, *, data: Download | None = None) -> Verification:
+    """Replay the actions in a folder that `suite` wrote, and compare what they give with what the folder claims.
+
+    Args:
+        folder: It may come from anyone: none of its author's code is run.
+        data: The San Francisco cab traces, if the folder has results on them.
+
+    Raises:
+        InputError: The folder is not a suite's, or `data` is needed and is missing or wrong.
+    """
+    folder = Path(folder).expanduser()
+    secret_seed, versions, digests, rows, failures = _read(folder)
+    problems, scenarios = [], {}
+    for name in dict.fromkeys([*versions, *(row.vary[TASK] for row in rows)]):
+        if name in TASKS and versions.get(name) == stored_anchors()[name].digest:
+            scenarios[TASKS[name]] = TASKS[name].scenario(data)
+        else:
+            problems.append(
+                f"{name} is another version of the task than this mec-gym has (digest {versions.get(name)})"
+            )
+    records = []
+    failed = {(failure.label, failure.agent, failure.vary[TASK], failure.seed) for failure in failures}
+    for task, scenario in scenarios.items():
+        listed = {(row.label, row.agent, row.seed): row for row in rows if row.vary[TASK] == task.name}
+        for label, agent in dict.fromkeys(key[:2] for key in listed):
+            for seed in task.seeds(secret_seed):
+                if (episode := (label, agent, task.name, seed)) in failed:
+                    continue
+                try:
+                    played = _replayed(folder, listed.get((label, agent, seed)), digests.get(episode), scenario)
+                    records.append(Record(label, agent, seed, {TASK: task.name}, played))
+                except (InputError, EpisodeError) as error:
+                    problems.append(f"{agent} on {task.name}, seed {seed}: {error}")
+                    failures.append(Failure(agent, seed, {TASK: task.name}, None, str(error), label=label))
+    results = Results(records, failures, vary={TASK: [task.name for task in scenarios]}, folder=folder)
+    replayed = score(results, anchors_for(scenarios, secret_seed, RunOptions()), secret_seed)
+    problems += _differences(folder / "scores.csv", replayed.scores)
+    problems += _differences(folder / "overall.csv", replayed.overall)
+    return Verification(problems or ["it holds no finished episode"] * (not records), replayed, secret_seed)
+
+
+def _read(folder: Path) -> tuple[int | None, dict[str, str], dict[Any, str], list[EpisodeRow], list[Failure]]:
+    path = folder / SUITE_MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} was not written by mec-eval suite: it has no {SUITE_MANIFEST}")
+    run, rows = read_manifest(folder)
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["version"] <= VERSION:
+            failures = [Failure(**failure) for failure in run["failures"]]
+            listed: list[EpisodeRow | Failure] = [*rows, *failures]
+            if not all(isinstance(text, str) for row in listed for text in (row.label, row.agent, row.vary[TASK])):
+                raise ValueError
+            digests = {tuple(entry[:-1]): entry[-1] for entry in manifest["actions"]}
+            secret_seed = None if manifest["secret_seed"] is None else abs(int(manifest["secret_seed"]))
+            return secret_seed, dict(manifest["tasks"]), digests, rows, failures
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(f"{path}, or the run.json beside it, is damaged") from None
+    raise newer_format(path, manifest["version"], VERSION)
+
+
+class _Replay:
+    def __init__(self, actions: Any) -> None:
+        self._actions = iter(actions)
+
+    def reset(self, seed: int | None = None) -> None:
+        pass
+
+    def act(self, obs: Any) -> Any:
+        return next(self._actions)
+
+
+def _replayed(folder: Path, row: EpisodeRow | None, digest: str | None, scenario: Scenario) -> Episode:
+    if row is None or not re.fullmatch("[0-9a-f]+", str(row.key)):
+        raise InputError("the episode is missing from run.json")
+    file = f"episodes/{row.key}.npz"
+    claimed = read_result(folder / "episodes", row.key)
+    if not isinstance(claimed, Episode) or claimed.actions is None:
+        raise InputError(f"the episode is missing: there are no actions in {file}")
+    with closing(make_env(scenario)) as env:
+        shape = (network_of(env).slots, network_of(env).users)
+        if claimed.actions.shape != shape or claimed.actions.dtype.kind not in "iu":
+            raise InputError(f"the actions in {file} should be {shape[0]} x {shape[1]} whole numbers")
+        if actions_digest(claimed.actions) != digest:
+            raise InputError(f"the actions in {file} were edited: they do not have the digest in {SUITE_MANIFEST}")
+        played = run_episode(env, _Replay(claimed.actions), seed=row.seed)
+    for name in ("objective", "cost"):
+        if not math.isclose(found := getattr(played, name), said := getattr(claimed, name), rel_tol=_SAME):
+            raise InputError(f"the actions in {file} give the {name} {found:.10g}, not {said:.10g}")
+    return replace(played, decision_ms=claimed.decision_ms)
+
+
+def _differences(path: Path, replayed: pd.DataFrame) -> Iterator[str]:
+    """Compare a table, whose first two columns name its rows, with the one that the replay gives."""
+    names = list(replayed.columns[:2])
+    expected = {tuple(as_field(row[name]) for name in names): row for row in replayed.to_dict("records")}
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            claimed = [(tuple(row.get(name) for name in names), row) for row in csv.DictReader(file)]
+    except (OSError, ValueError, csv.Error):
+        yield f"{path.name} is missing or cannot be read"
+        return
+    for key in expected.keys() - dict(claimed).keys():
+        yield f"{path.name} lacks the row of {key[0]} on {key[1]}"
+    for key, row in claimed:
+        if key not in expected:
+            yield f"{path.name} has a row for {key[0]} on {key[1]}, which no episodes bear out"
+            continue
+        for column, value in list(expected[key].items())[2:]:
+            if not _same(row.get(column), value):
+                said, found = row.get(column) or "empty", "none" if value != value else value
+                yield f"{path.name}: the {column} of {key[0]} on {key[1]} is {said}, but the replay gives {found}"
+
+
+def _same(text: str | None, value: Any) -> bool:
+    if isinstance(value, str):
+        return text == value
+    try:
+        number = float(text or "nan")
+    except ValueError:
+        return False
+    return math.isclose(number, value, rel_tol=_SAME, abs_tol=1e-7) or (math.isnan(number) and math.isnan(value))
