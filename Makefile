@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/mypy
+LOWEST := build/lowest
 
-.PHONY: compare suite leaderboard test lint types docs bench integrations
+.PHONY: compare suite leaderboard test lint types docs bench integrations portability
 
 compare: $(VENV)/.base
 	$(BIN)/mec-eval compare $(ARGS)
@@ -44,6 +45,14 @@ $(VENV)-rllib/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet -c constraints.txt -e . "ray[rllib]" torch
 	touch $@
+
+# The pinned episodes, compiled for a CPU without vector extensions; then the tests at the dependencies' lower bounds.
+portability: $(VENV)/.dev
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest tests/released/test_pins.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(BIN)/python .ci/lower_bounds.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/constraints.txt -e ".[rl,cluster]" hypothesis pytest pytest-xdist
+	$(LOWEST)/bin/pytest -n auto --dist worksteal $(or $(ARGS),--ignore tests/test_docs_site.py)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

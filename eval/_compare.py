@@ -2,34 +2,19 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from numbers import Integral
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._execute.runner import run_missing, stored_results
-from mec_gym.eval._plan.jobs import BoundResult
-from mec_gym.eval._plan.keys import digest_of
-from mec_gym.eval._plan.methods import Agents, Method, methods_of, plain
-from mec_gym.eval._plan.plan import Plan, make_plan
+from mec_gym.eval._plan.methods import Agents, Method, methods_of
 from mec_gym.eval._plan.points import Point, points_of
 from mec_gym.eval._plan.training_part import TrainingPart
 from mec_gym.eval._results.columns import MEANS, QUANTILES, named_columns
-from mec_gym.eval._results.records import failures_of, records_of
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._results.warnings import auto_v_warnings, unfair_comparisons, unseeded_parts, warn_of
+from mec_gym.eval._results.warnings import warn_of
+from mec_gym.eval._run import Folder, RunOptions, carried_out, plan_for
 from mec_gym.eval._run_folder import OUTPUTS, write_run
-from mec_gym.eval._store.folder import check_folder
-from mec_gym.eval._store.manifest import MANIFEST
-from mec_gym.eval._store.store import Store
-
-Folder = str | os.PathLike[str]
-RUNS = Path("runs")
-_MOST_SEEDS = 1_000_000
 
 
 def compare(
@@ -44,6 +29,7 @@ def compare(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    timeout: float | None = None,
     rank_by: str = "objective",
     validation: bool = False,
     training: TrainingPart = (None, None),
@@ -63,8 +49,9 @@ def compare(
         out: A folder for the tables, the curves and the report. By default nothing is written.
         store: A folder that keeps finished episodes, so that a later run reuses them; by default `out/episodes`.
         scheduler: The address of a Dask scheduler, whose workers then do the work.
-        fresh: Compute again what is stored.
+        fresh: Delete what is stored of these episodes, and compute them again.
         progress: Show a progress bar.
+        timeout: Seconds after which an episode fails, compilation left out. Episodes then always run in workers.
         rank_by: The column that ranks the agents within every limit, lowest first: `objective`, `latency_p99`,
             `usage.NAME`, `metrics.NAME` or any other figure of the summary.
         validation: Add 2^30 to each seed, and on a trace play the training part: episodes that are kept for tuning.
@@ -83,6 +70,7 @@ def compare(
         scheduler,
         fresh,
         progress,
+        timeout=timeout,
         rank_by=rank_by,
         validation=validation,
         training=training,
@@ -103,6 +91,7 @@ def sweep(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    timeout: float | None = None,
     rank_by: str = "objective",
     validation: bool = False,
     training: TrainingPart = (None, None),
@@ -123,35 +112,12 @@ def sweep(
         scheduler,
         fresh,
         progress,
+        timeout=timeout,
         rank_by=rank_by,
         validation=validation,
         training=training,
     )
     return warned(run_sweep(Scenario.load(scenario), vary, agents, options))
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    """How a run is carried out; see `compare`."""
-
-    seeds: int | Iterable[int] = 3
-    bound: bool = False
-    jobs: int | None = None
-    out: Folder | None = None
-    store: Folder | None = None
-    scheduler: str | None = None
-    fresh: bool = False
-    progress: bool = False
-    command: str = ""
-    default_name: str | None = None
-    """Without `out`, write into `runs/NAME-DIGEST`, so that runs with other settings never meet."""
-    tables: Mapping[str, Callable[[Results], Any]] = field(default_factory=dict)
-    """More CSV files to write, by name."""
-    rank_by: str = "objective"
-    validation: bool = False
-    training: TrainingPart = (None, None)
-    report: Callable[[Results], None] | None = None
-    """Writes the report, and whatever goes with it, in place of that of a comparison."""
 
 
 def run_sweep(
@@ -163,46 +129,16 @@ def run_sweep(
 
 def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Method], options: RunOptions) -> Results:
     """Run agents at some points, which were derived from `scenario`."""
-    if options.jobs is not None and not (_is_whole(options.jobs) and options.jobs >= 1):
-        raise InputError(f"'jobs' should be a whole number, 1 or more, not {options.jobs!r}")
-    if not (isinstance(options.training, tuple | list) and len(options.training) == 2):
-        raise InputError(f"'training' should be (from, until), with None for an open end, not {options.training!r}")
     if not str(options.rank_by).startswith("metrics."):  # which metrics there are shows only in the episodes
         names = {name for point in points for name in point.scenario.constraints}
         _check_rank_by(options.rank_by, [f"{kind}.{name}" for name in names for kind in ("usage", "of_limit")])
-    plan = make_plan(
-        points,
-        methods,
-        _seeds(options.seeds),
-        bound=options.bound,
-        validation=options.validation,
-        training=options.training,
-    )
-    plan.notes += unseeded_parts(points[0].scenario)
-    folder, store = _places(plan, options)
-    done = {} if options.fresh else stored_results(plan, store)
-    stored = set(done)
-    run_missing(plan, done, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
-    bounds = {key: result for key in plan.jobs if isinstance(result := done.get(key), BoundResult)}
-    plan.notes += dict.fromkeys(note for result in bounds.values() for note in result.notes)
-    plan.rows = [row for row in plan.rows if row.key not in bounds or bounds[row.key].schedule is not None]
-    records, reused = records_of(plan.rows, done), sum(row.key in stored for row in plan.rows)
-    if records:
-        _check_rank_by(options.rank_by, named_columns(records))
-    results = Results(
-        records,
-        failures_of(plan.rows, done),
-        vary={key: list(dict.fromkeys(point.vary[key] for point in points)) for key in points[0].vary},
-        settings={name: plain(getattr(scenario, name)) for name in sorted(scenario.model_fields_set)},
-        versions=plan.versions,
-        command=options.command,
-        notes=[*plan.notes, *store.damaged, *auto_v_warnings(plan, done), *unfair_comparisons(records)],
-        folder=folder,
-        reused=reused,
-        rank_by=options.rank_by,
-    )
-    if folder is not None and store.folder is not None:
-        write_run(results, plan.rows, scenario, store.folder, options.tables, options.report)
+    plan = plan_for(points, methods, options)
+    with carried_out([plan], options, OUTPUTS) as run:
+        results = run.results(plan, scenario, points)
+        if results.records:
+            _check_rank_by(options.rank_by, named_columns(results.records))
+        if run.folder is not None and run.store.folder is not None:
+            write_run(results, plan.rows, scenario, run.store.folder, options.tables, options.report)
     return results
 
 
@@ -215,29 +151,3 @@ def warned(results: Results) -> Results:
 def _check_rank_by(column: str, named: Sequence[str]) -> None:
     if column not in (columns := [*MEANS, *QUANTILES, *named]):
         raise InputError(f"cannot rank by {column!r}: there is no such column. {suggest(str(column), columns)}")
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _seeds(seeds: Any) -> list[int]:
-    if _is_whole(seeds):
-        if not 1 <= seeds <= _MOST_SEEDS:
-            raise InputError(f"'seeds' should be from 1 to {_MOST_SEEDS:,}, not {seeds}")
-        return list(range(seeds))
-    listed = list(seeds) if isinstance(seeds, Iterable) else []
-    if not listed or not all(_is_whole(seed) and seed >= 0 for seed in listed) or len(set(listed)) < len(listed):
-        raise InputError(f"'seeds' should be a count, or different whole numbers from 0, not {seeds!r}")
-    return [int(seed) for seed in listed]
-
-
-def _places(plan: Plan, options: RunOptions) -> tuple[Path | None, Store]:
-    folder, store = (None if path is None else Path(path).expanduser() for path in (options.out, options.store))
-    if folder is None and options.default_name:
-        digest = digest_of([(row.label, row.agent, row.vary, row.key) for row in plan.rows])
-        folder, store = RUNS / f"{options.default_name}-{digest[:8]}", store or RUNS / "episodes"
-    if folder is not None:
-        check_folder(folder, MANIFEST, OUTPUTS)
-        store = store or folder / "episodes"
-    return folder, Store(store)

@@ -8,12 +8,13 @@ from dataclasses import replace
 from mec_gym._errors import InputError
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._compare import Folder, RunOptions, run_points, warned
+from mec_gym.eval._compare import run_points, warned
 from mec_gym.eval._episode.play import network_for
 from mec_gym.eval._plan.methods import TO_BEAT, Agents, methods_of
 from mec_gym.eval._plan.points import Point, with_users
 from mec_gym.eval._results.gains import CASE, gains
 from mec_gym.eval._results.results import Results
+from mec_gym.eval._run import Folder, RunOptions
 
 _OTHER_SCENARIOS = ("rush-hour", "outages")
 
@@ -29,12 +30,13 @@ def generalise(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    timeout: float | None = None,
 ) -> Results:
     """Run agents and `best-response:V=auto` on other maps, densities, budgets and scenarios than `scenario`'s own.
 
     The arguments are those of `compare`. The results vary one key, `case`; `gains` makes the table of them.
     """
-    options = RunOptions(seeds, False, jobs, out, store, scheduler, fresh, progress)
+    options = RunOptions(seeds, False, jobs, out, store, scheduler, fresh, progress, timeout=timeout)
     return warned(run_suite(Scenario.load(scenario), agents, options))
 
 

@@ -17,7 +17,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mec_gym import agents
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._env import make_env as plain_env
 from mec_gym._errors import InputError, InputWarning
@@ -26,10 +25,12 @@ from mec_gym._model.actions import whole_numbers
 from mec_gym._model.rewards import DRIFT_PLUS_PENALTY
 from mec_gym._scenario.settings import Scenario
 from mec_gym._version import __version__
-from mec_gym.eval._compare import _seeds
-from mec_gym.eval._episode.auto_v import auto_v, wants_auto_v
+from mec_gym.eval._episode.auto_v import search_v, wants_auto_v
+from mec_gym.eval._episode.isolation import env_and_agent
 from mec_gym.eval._episode.play import Env, EpisodeError, make_env, run_episode, without_input_warnings
 from mec_gym.eval._plan.methods import AgentLike, Method, methods_of
+from mec_gym.eval._plan.plan import isolation_here
+from mec_gym.eval._run import seed_list
 from mec_gym.eval._store.folder import check_folder, save_scenario
 from mec_gym.wrappers._recoded_action import as_coded_nodes, is_marked, note_of
 
@@ -69,21 +70,23 @@ def record(
         raise InputError("a data set holds one agent's episodes; record each agent into a folder of its own")
     if not per_user and (nearest is not None or reward != OWN):
         raise InputError("'nearest' and 'reward' are for a data set per user: give 'per_user' too")
-    listed = [seed + FIRST_TRAINING_SEED * isinstance(seeds, Integral) for seed in _seeds(seeds)]
+    listed = [seed + FIRST_TRAINING_SEED * isinstance(seeds, Integral) for seed in seed_list(seeds)]
     with closing(make_env(scenario)) as env:
         game = _game(scenario, reward, nearest) if per_user else None
-        params = method.params
+        params, isolation = method.params, isolation_here(scenario, method)
         if wants_auto_v(params):  # once, for all the episodes
-            params = {**params, "V": auto_v(method.source, scenario, **params).V}
-        agents.make(method.source, env, **params)  # so that a bad spec leaves no folder
-        check_folder(folder, "data", ())
+            params = {**params, "V": search_v(method.source, params, scenario, isolation=isolation).V}
+        with env_and_agent(scenario, method.source, params, isolation):
+            pass  # so that a bad spec leaves no folder
+        check_folder(folder, ["data"])
         if taken := [path for name in ("data", "scenario.toml") if (path := folder / name).exists()]:
             raise InputError(f"{taken[0]} exists already, and is never overwritten; choose another folder")
         with tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as partial:
             storage = _new_storage(Path(partial, "data"), env, game)
             storage.update_metadata(_metadata(folder, method, minari.__version__))
             for seed in listed:
-                log = _played(env, agents.make(method.source, env, **params), method, seed)
+                with env_and_agent(scenario, method.source, params, isolation) as (own_env, built):
+                    log = _played(own_env, built, method, seed)
                 episodes = [log.episode()] if game is None else _by_user(game, log.actions, seed)
                 storage.update_episodes(minari.data_collector.EpisodeBuffer(seed=seed, **own) for own in episodes)
             Path(partial, "data").rename(folder / "data")

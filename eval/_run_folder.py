@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -41,11 +42,13 @@ def write_run(
     report: Callable[[Results], None] | None = None,
 ) -> None:
     """Write `results.folder`. A run already there is first moved aside, unless this one has all its rows."""
+    from mec_gym.eval._store.event_files import EventWriter
     from mec_gym.eval._store.tensorboard import write_curves
 
     folder = results.folder
     assert folder is not None
     try:
+        events = EventWriter(folder / "tensorboard")  # it notes the files that are there before they move aside
         if holds_other_rows(folder, rows):
             results.notes.append(
                 f"{folder} held a run with other settings, which is now in {move_aside(folder, OUTPUTS)}."
@@ -60,7 +63,8 @@ def write_run(
             write_csv(table(results), folder / name)
         if report is None:
             results.notes.extend(save_scenario(scenario, folder, results.vary))
-        write_curves(_tensorboard_runs(results), folder / "tensorboard")
+        with closing(events):
+            write_curves(_tensorboard_runs(results), events)
     except OSError as error:
         raise cannot_write(folder, error) from None
     if report is not None:

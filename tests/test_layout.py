@@ -18,6 +18,8 @@ EVAL_LAYERS = [
     "_execute",
     "_results",
     "_report",
+    "_run",
+    "_compare",
     "_suite",
     "_paper",
     "_watch",

@@ -4,11 +4,9 @@ import json
 import math
 import os
 import re
-import shlex
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,17 +14,15 @@ from typing import Any
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError, WarningNote
+from mec_gym._platforms import shell_line
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole
 from mec_gym.agents._loading.saved import Saved, load, save
 from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._plan.keys import InputReader
-from mec_gym.eval._store.file_names import safe_name
 
 Points = dict[str, dict[str, float]]  # by TensorBoard run and tag
 Arrays = Mapping[str, NDArray[Any]]
-
-_EVENTS = "events.out.tfevents"
 
 
 @dataclass
@@ -45,7 +41,7 @@ class TrainingFolder:
     def __init__(
         self, path: Path, agent: str, scenarios: Sequence[Scenario], seed: int, options: Mapping[str, Any]
     ) -> None:
-        self.path, self.quoted, self._agent = path, shlex.quote(str(path)), agent
+        self.path, self.quoted, self._agent = path, shell_line([path]), agent
         reader = InputReader()
         digests = [reader.scenario(scenario).digest for scenario in scenarios]
         self._identity = json.loads(json.dumps({"scenario": digests, "seed": seed, **options}))
@@ -59,26 +55,6 @@ class TrainingFolder:
         ours = {"checkpoint.json", "agent.json"}
         if not ours & set(names) and any(not name.startswith((".", "checkpoint-")) for name in names):
             raise InputError(f"{self.path} holds other files and no training run; give --out a new or empty folder")
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep a second run out. The system lifts the lock when the process ends, however it ends."""
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            file = (self.path / ".lock").open("ab")
-        except OSError as error:
-            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
-        with file:
-            if sys.platform != "win32":
-                import fcntl
-
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError(f"another run is training in {self.path}") from None
-                except OSError:
-                    pass  # some network file systems have no locks
-            yield
 
     def has_agent(self) -> bool:
         """Say whether the folder's agent is there, and whole."""
@@ -136,32 +112,16 @@ class TrainingFolder:
     @contextmanager
     def curves(self, checkpoint: Checkpoint) -> Iterator[Callable[[int, Points], None]]:
         """Write the curves up to the checkpoint anew, and yield a function that adds the points of a step."""
-        from tensorboard.compat.proto.event_pb2 import Event
-        from tensorboard.summary.writer.record_writer import RecordWriter
-
-        root = self.path / "tensorboard"
-        writers: dict[str, RecordWriter] = {}
-        for old in root.glob(f"*/{_EVENTS}.*.mec-train"):
-            with suppress(OSError):
-                old.unlink()
+        from mec_gym.eval._store.event_files import EventWriter
 
         def log(steps: int, points: Points, when: float | None = None) -> None:
-            for run, tags in points.items():
-                event = Event(wall_time=when or time.time(), step=steps)
-                for tag, value in tags.items():
-                    event.summary.value.add(tag=tag, simple_value=value)
-                try:
-                    if run not in writers:
-                        (folder := root / safe_name(run)).mkdir(parents=True, exist_ok=True)
-                        file = files.enter_context((folder / f"{_EVENTS}.{time.time_ns()}.mec-train").open("wb", 0))
-                        writers[run] = RecordWriter(file)
-                        first = Event(wall_time=event.wall_time, file_version="brain.Event:2")
-                        writers[run].write(first.SerializeToString())
-                    writers[run].write(event.SerializeToString())
-                except OSError as error:
-                    raise InputError(f"cannot write to {root}: {error.strerror}") from None
+            try:
+                for run, tags in points.items():
+                    writer.add([run], steps, tags, when)
+            except OSError as error:
+                raise InputError(f"cannot write to {root}: {error.strerror}") from None
 
-        with ExitStack() as files:
+        with closing(EventWriter(root := self.path / "tensorboard")) as writer:
             for steps, when, points in checkpoint.history:
                 log(steps, points, when)
             yield log

@@ -1,7 +1,6 @@
 """The loop of a training run, whatever is trained: rounds, checkpoints, evaluation and progress."""
 
 import math
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
+from mec_gym._platforms import shell_line
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
 from mec_gym.agents._loading.learner_code import OWN_LEARNER
@@ -21,6 +21,7 @@ from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._episode.play import without_input_warnings
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._plan.trained_slots import Span
+from mec_gym.eval._store.folder import locked
 from mec_gym.train._checkpoints import Checkpoint, TrainingFolder
 from mec_gym.train._learner_code import LearnerCode
 from mec_gym.train._trace_slots import training_slots
@@ -55,7 +56,7 @@ def run_training(
         trainer.scenarios, trainer.seed = scenarios, seed  # even if its constructor leaves out the base class's
         checked("rounds", trainer.rounds, Whole)
         _arrays(trainer, "state")
-    with folder.locked(), without_input_warnings():
+    with locked(folder.path, "training"), without_input_warnings():
         checkpoint = folder.begin(fresh)
         if checkpoint.rounds:
             folder.restore(trainer.restore, checkpoint)
@@ -94,9 +95,9 @@ def _judging_command(folder: TrainingFolder, scenario: Scenario) -> str:
     words = f"mec-eval compare --agent {folder.quoted} --agent {TO_BEAT}"
     if scenario.model_fields_set - {"trace"}:
         saved = folder.path / "scenario.toml"
-        words += f" --scenario {shlex.quote(str(saved)) if saved.exists() else 'ITS_SCENARIO'}"
+        words += f" --scenario {shell_line([saved]) if saved.exists() else 'ITS_SCENARIO'}"
     if (until := scenario.episodes_until) is not None:
-        return f"{words} --set {shlex.quote(f'episodes_from={until}')} --set episodes_until=none"
+        return f"{words} --set {shell_line([f'episodes_from={until}'])} --set episodes_until=none"
     return words if scenario.trace is None else f"{words} --trace A_TRACE_THAT_IT_WAS_NOT_TRAINED_ON"
 
 

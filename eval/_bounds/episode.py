@@ -66,6 +66,8 @@ class EpisodeBound:
 
 
 class _Replay:
+    sees_future = True
+
     def __init__(self, schedule: NDArray[np.int16], seed: int) -> None:
         self._schedule, self._seed, self._slot = schedule, seed, 0
 

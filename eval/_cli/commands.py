@@ -28,10 +28,11 @@ from mec_gym.eval._cli.options import (
     scenario_from_options,
     split_assignments,
 )
-from mec_gym.eval._compare import RunOptions, run_sweep
+from mec_gym.eval._compare import run_sweep
 from mec_gym.eval._generalisation import run_suite
 from mec_gym.eval._results.records import Failure
 from mec_gym.eval._results.results import Results
+from mec_gym.eval._run import RunOptions
 from mec_gym.eval._watch import write_replay
 
 GroupOption = Annotated[
@@ -50,6 +51,10 @@ SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
 FreshOption = Annotated[bool, typer.Option("--fresh", help="Compute again the episodes that are stored.")]
+TimeoutOption = Annotated[
+    float | None,
+    typer.Option("--timeout", metavar="SECONDS", help="Fail an episode that takes longer, compilation left out."),
+]
 RankByOption = Annotated[
     str,
     typer.Option("--rank-by", metavar="COLUMN", help="Such as latency_p99, usage.NAME or metrics.NAME; lowest first."),
@@ -83,6 +88,7 @@ def compare_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    timeout: TimeoutOption = None,
     rank_by: RankByOption = "objective",
     validation: ValidationOption = False,
     training_from: TrainingFromOption = None,
@@ -90,7 +96,9 @@ def compare_command(
 ) -> None:
     """Run every agent on the same episodes, and rank those within every limit."""
     chosen = scenario_from_options(scenario, trace, settings, wrappers)
-    options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "compare")
+    options = RunOptions(
+        seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "compare", timeout=timeout
+    )
     options = replace(options, rank_by=rank_by, validation=validation, training=(training_from, training_until))
     run_and_show(lambda: run_sweep(chosen, {}, labelled_agents(agents, groups), options))
 
@@ -109,6 +117,7 @@ def sweep_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    timeout: TimeoutOption = None,
     rank_by: RankByOption = "objective",
     validation: ValidationOption = False,
     training_from: TrainingFromOption = None,
@@ -123,7 +132,9 @@ def sweep_command(
         if not all(map(str.strip, pieces := split_commas(text))):
             raise InputError(f"--vary {key}={text} has an empty value")
         values[key] = [parse_setting(key, piece) for piece in pieces]
-    options = RunOptions(seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "sweep")
+    options = RunOptions(
+        seeds, bound, jobs, out, None, scheduler, fresh, True, command_line(), "sweep", timeout=timeout
+    )
     options = replace(options, rank_by=rank_by, validation=validation, training=(training_from, training_until))
     run_and_show(lambda: run_sweep(chosen, values, labelled_agents(agents, groups), options))
 
@@ -139,12 +150,15 @@ def generalise_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    timeout: TimeoutOption = None,
 ) -> None:
     """Measure the gain over best-response:V=auto on other maps, densities, budgets and scenarios."""
     from mec_gym.eval._report.run_tables import gains_text
 
     chosen = scenario_from_options(scenario, None, settings, wrappers)
-    options = RunOptions(seeds, False, jobs, out, None, scheduler, fresh, True, command_line(), "generalise")
+    options = RunOptions(
+        seeds, False, jobs, out, None, scheduler, fresh, True, command_line(), "generalise", timeout=timeout
+    )
     run_and_show(lambda: run_suite(chosen, labelled_agents(agents, groups), options), gains_text)
 
 
@@ -161,6 +175,7 @@ def paper_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    timeout: TimeoutOption = None,
 ) -> None:
     """Redo the paper's figures, with any agents of your own, and say which of its claims hold."""
     from mec_gym.eval._paper.run import run_paper
@@ -174,6 +189,7 @@ def paper_command(
         progress=True,
         command=command_line(),
         default_name="paper",
+        timeout=timeout,
     )
     run_and_show(lambda: run_paper(chosen, labelled_agents(agents, groups), quick, seeds, options))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import shlex
 import sys
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
@@ -14,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from mec_gym._errors import InputError
+from mec_gym._platforms import shell_line
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import parse_value
 
@@ -102,7 +102,7 @@ def run_app(app: typer.Typer, argv: Sequence[str] | None = None, *, name: str = 
     arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # so that module:Class finds a package in the current folder
-    token = _command.set(shlex.join([name, *arguments]))
+    token = _command.set(shell_line([name, *arguments]))
     try:
         _refuse_repeats(app, arguments)
         app(args=arguments, prog_name=name)

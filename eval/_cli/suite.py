@@ -14,11 +14,12 @@ from mec_gym.eval._cli.commands import (
     GroupOption,
     OutOption,
     SchedulerOption,
+    TimeoutOption,
     labelled_agents,
     run_and_show,
 )
 from mec_gym.eval._cli.options import AgentOption, JobsOption, command_line
-from mec_gym.eval._compare import RunOptions
+from mec_gym.eval._run import RunOptions
 from mec_gym.eval._suite.run import run_tasks
 from mec_gym.eval._suite.verify import verify
 
@@ -44,6 +45,7 @@ def suite_command(
     out: OutOption = None,
     scheduler: SchedulerOption = None,
     fresh: FreshOption = False,
+    timeout: TimeoutOption = None,
 ) -> None:
     """Score agents on the benchmark suite. In a spec, {task} is the task's name. With none, show the leaderboard."""
     options = RunOptions(
@@ -51,6 +53,7 @@ def suite_command(
         out=out,
         scheduler=scheduler,
         fresh=fresh,
+        timeout=timeout,
         progress=True,
         command=command_line(),
         default_name="suite",

@@ -21,6 +21,7 @@ from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
+from mec_gym.eval._episode.isolation import AgentSource, Isolation, env_and_agent
 from mec_gym.eval._episode.play import Env, make_env, network_for, run_episode, scenario_of
 from mec_gym.wrappers._base import wrappers_of
 
@@ -30,8 +31,6 @@ _NEGLIGIBLE = 0.001  # share of the objective that is worth neither another tria
 _PAST_THE_BEST = 1.02  # an objective this many times the best ends the search in that direction
 _MOST_EPISODES = 8
 _MOST_USER_SLOTS = 4 * PAPER_USERS * PAPER_SLOTS  # in the episodes of one trial
-
-AgentSource = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,13 @@ def auto_v(agent: AgentSource, scenario: Scenario | str | os.PathLike[str] = "pa
     return search_v(*split_params(agent, params), Scenario.load(scenario))
 
 
-def search_v(agent: AgentSource, params: dict[str, Any], scenario: Scenario, negligible: float = _NEGLIGIBLE) -> AutoV:
+def search_v(
+    agent: AgentSource,
+    params: dict[str, Any],
+    scenario: Scenario,
+    negligible: float = _NEGLIGIBLE,
+    isolation: Isolation | None = None,
+) -> AutoV:
     """See `auto_v`. The search stops when less than the share `negligible` of the objective is left to gain."""
     network = network_for(scenario)
     seeds = _training_seeds(scenario, network)
@@ -95,7 +100,9 @@ def search_v(agent: AgentSource, params: dict[str, Any], scenario: Scenario, neg
     def v_at(doublings: float) -> float:
         return float(min(max(starting_v(network) * 2**doublings, 1 / MAX_MAGNITUDE), MAX_MAGNITUDE))
 
-    trials = _search(lambda doublings: _trial(agent, {**params, "V": v_at(doublings)}, scenario, seeds), negligible)
+    trials = _search(
+        lambda doublings: _trial(agent, {**params, "V": v_at(doublings)}, scenario, seeds, isolation), negligible
+    )
     if within := {at: trial.objective for at, trial in trials.items() if trial.within}:
         chosen = min((at for at in within if within[at] <= (1 + negligible) * min(within.values())), key=abs)
     else:
@@ -164,11 +171,13 @@ def _training_seeds(scenario: Scenario, network: Network) -> range:
     return range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + max(min(wanted, affordable, _MOST_EPISODES), 1))
 
 
-def _trial(agent: AgentSource, params: dict[str, Any], scenario: Scenario, seeds: range) -> _Trial:
+def _trial(
+    agent: AgentSource, params: dict[str, Any], scenario: Scenario, seeds: range, isolation: Isolation | None
+) -> _Trial:
     episodes = []
     for seed in seeds:
-        with closing(make_env(scenario)) as env:
-            episodes.append(run_episode(env, agents.make(agent, env, **params), seed=seed))
+        with env_and_agent(scenario, agent, params, isolation) as (env, built):
+            episodes.append(run_episode(env, built, seed=seed))
     shares = [{"budget": episode.of_budget, **episode.of_limit} for episode in episodes]
     by_limit = {name: [share[name] for share in shares] for name in shares[0]}
     over = ", ".join(name for name, each in by_limit.items() if fmean(each) > BUDGET_TOLERANCE)

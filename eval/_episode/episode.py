@@ -66,6 +66,8 @@ class Episode:
     """Seconds that a unit of migration cost counts for in `objective`."""
     limits: Mapping[str, float] = field(default_factory=dict)
     """By constraint: the most mean usage per slot. For a deadline it is `share` x the mean of active users."""
+    sees_future: bool = False
+    """Whether the agent declared that it does."""
     actions: NDArray[np.int16] | None = field(default=None, repr=False)
     """(slots, users): the actions beneath all wrappers. Only the suite keeps them."""
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import chdir, closing, contextmanager
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -17,6 +19,8 @@ from mec_gym._errors import InputError, InputWarning
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec
+from mec_gym.agents._agent import AgentSeed
+from mec_gym.eval._episode.clock import timed
 from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._episode.recorder import Recorder
 from mec_gym.wrappers._recoded_action import NodeGuard
@@ -52,6 +56,11 @@ def without_input_warnings() -> warnings.catch_warnings[None]:
     return warnings.catch_warnings(action="ignore", category=InputWarning)
 
 
+def same_folder_afterwards() -> chdir[str]:
+    """A researcher's file may call `os.chdir`, to find its weights. That must not move the paths of the run."""
+    return chdir(os.getcwd())
+
+
 def network_of(env: Env) -> Network:
     """Return the static description beneath an environment's wrappers."""
     return _bare(env).network
@@ -59,7 +68,7 @@ def network_of(env: Env) -> Network:
 
 def network_for(scenario: Scenario) -> Network:
     """Return a scenario's network, with every automatic setting resolved."""
-    with closing(make_env(scenario)) as env:
+    with same_folder_afterwards(), closing(make_env(scenario)) as env:
         return network_of(env)
 
 
@@ -75,13 +84,13 @@ def _bare(env: Env) -> MECPlacementEnv:
 
 
 def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = None) -> Episode:
-    """Reset the environment and the agent with `seed`, and play to the end.
+    """Reset the environment and the agent, and play the episode of `seed` to the end.
 
     Args:
         env: The environment, with any wrappers. The figures come from the `info` that the outermost one returns.
         agent: An object with `act(obs)` and `reset(seed=)`, and optionally `observe`. If it has a mapping called
             `metrics`, the numbers in it after each `act` are recorded like those in `info["metrics"]`.
-        seed: Which episode.
+        seed: Which episode. The agent gets another seed, which follows from this one, unless it has `sees_future`.
         on_step: Called after each slot with `(obs, action, next_obs, info)`, where the observations and the action
             are those beneath all wrappers. The episode ends early if it returns True.
 
@@ -93,8 +102,13 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
     observe = getattr(agent, "observe", None)
     clock, guard = _DecisionClock(), NodeGuard(env)
     stage, slot, done = "the environment's reset", 0, False
+    sees_future = bool(getattr(agent, "sees_future", False))
     try:
-        with _tapped(env) as (env, tap), event.install_listener("numba:compiler_lock", clock.compiling):
+        with (
+            timed() as job_clock,
+            _tapped(env) as (env, tap),
+            event.install_listener("numba:compiler_lock", clock.compiling),
+        ):
             obs, _ = _returned(env.reset(seed=seed), "reset", ("obs", "info"))
             if not tap.seeded:
                 raise InputError(
@@ -102,9 +116,10 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
                     "A wrapper's reset should call self.env.reset(seed=seed, options=options)"
                 )
             stage = "the agent's reset"
-            agent.reset(seed=seed)
+            agent.reset(seed=seed if sees_future else AgentSeed.of(seed))
             while not done:
                 stage, slot = "the agent's act", recorder.slots
+                job_clock.enter(slot)
                 action = clock.time(agent.act, obs)
                 stage = "the environment's step"
                 next_obs, reward, terminated, truncated, info = _returned(env.step(action), "step", _STEP_RESULT)
@@ -118,7 +133,7 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
                     observe(obs, action, reward, next_obs, info)
                 obs = next_obs
         stage = "the environment's step"
-        return recorder.episode(decision_ms=clock.mean_ms())
+        return replace(recorder.episode(decision_ms=clock.mean_ms()), sees_future=sees_future)
     except (Exception, SystemExit) as error:
         in_environment = stage.startswith("the environment")
         suspects = _wrappers_named(scenario) if in_environment else ""

@@ -22,7 +22,8 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError
-from mec_gym.eval._execute.shipping import mirrored, pickle_job
+from mec_gym.eval._execute.shipping import pickle_job, portable
+from mec_gym.eval._execute.supervisor import Supervisor
 from mec_gym.eval._execute.workers import Finished, Worker
 from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress
 from mec_gym.eval._plan.keys import package_digest
@@ -33,7 +34,7 @@ _IDLE_SECONDS = 60.0  # after this a Dask worker tidies up by itself, in case th
 
 @dataclass(frozen=True)
 class _RunFiles:
-    """What a run needs of the submitter's machine."""
+    """What a run needs of the submitter's machine. The paths are `portable`."""
 
     run: str
     files: dict[str, bytes]
@@ -59,8 +60,9 @@ class Cluster:
 
     def __init__(self, address: str, files: Collection[Path], import_roots: Collection[Path]) -> None:
         self._files, self._digest, self._run = files, package_digest(), uuid.uuid4().hex
-        contents = {str(file): file.read_bytes() for file in files}
-        run_files = _RunFiles(self._run, contents, sorted(map(str, import_roots)), os.getcwd())
+        self._folder = Path.cwd()
+        contents = {portable(file): file.read_bytes() for file in files}
+        run_files = _RunFiles(self._run, contents, sorted(map(portable, import_roots)), portable(self._folder))
         self._futures: dict[str, Any] = {}
         self._client = _connect(address)
         if not self._client.nthreads():
@@ -70,12 +72,15 @@ class Cluster:
             # A job and not `scatter`: the scheduler then keeps the files, and they outlive any worker.
             self._run_files = self._client.submit(_same, run_files, key=f"mec-gym-files-{self._run}")
 
-    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
+    def submit(self, job: Job, supervisor: Supervisor, finished: Finished) -> None:
         """Start a job. `finished` is called from another thread."""
-        pickled, key = pickle_job(_SameSource(job, self._digest), self._files), f"mec-gym-{uuid.uuid4().hex}"
+        pickled = pickle_job(_SameSource(job, self._digest), self._files, self._folder)
+        key = f"mec-gym-{uuid.uuid4().hex}"
         if self._client.status != "running":
             raise _scheduler_lost()
-        self._futures[key] = self._client.submit(_perform, self._run_files, pickled, key=key)
+        self._futures[key] = self._client.submit(
+            _perform, self._run_files, pickled, supervisor.name, supervisor.timeout, key=key
+        )
         self._futures[key].add_done_callback(lambda _: finished(partial(self._result, key)))
 
     def _result(self, key: str) -> JobResult | JobFailure:
@@ -129,12 +134,12 @@ class _Workspace:
 
         self.root = os.path.realpath(tempfile.mkdtemp(prefix="mec-gym-", dir=get_worker().local_directory))
         for name, content in run_files.files.items():
-            file = mirrored(name, self.root)
+            file = Path(self.root, name)
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(content)
-        self._folder = mirrored(run_files.folder, self.root)  # so that relative paths lead where they did
+        self._folder = Path(self.root, run_files.folder)  # so that relative paths lead where they did
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._import_path = [*(str(mirrored(root, self.root)) for root in run_files.import_roots), *sys.path]
+        self._import_path = [*(str(Path(self.root, root)) for root in run_files.import_roots), *sys.path]
         self._workers: list[Worker] = []
         self.idle: list[Worker] = []
         self.uses = 0
@@ -164,7 +169,9 @@ def _same(run_files: _RunFiles) -> _RunFiles:
     return run_files
 
 
-def _perform(run_files: _RunFiles, pickled_job: bytes) -> JobResult | JobFailure:
+def _perform(run_files: _RunFiles, pickled_job: bytes, name: str, timeout: float | None) -> JobResult | JobFailure:
+    from distributed import print as print_for_submitter
+
     with _lock:
         if run_files.run in _ended:
             return JobFailure("cancelled")
@@ -172,7 +179,7 @@ def _perform(run_files: _RunFiles, pickled_job: bytes) -> JobResult | JobFailure
             _workspaces[run_files.run] = _Workspace(run_files)
         workspace = _workspaces[run_files.run]
         worker = workspace.take_worker()
-    result = worker.perform(pickled_job, lambda share: None)
+    result = worker.perform(pickled_job, Supervisor(name, timeout, say=print_for_submitter))
     with _lock:
         workspace.idle.append(worker)
         timer = threading.Timer(_IDLE_SECONDS, _leave_if_unused, (run_files.run, workspace, workspace.uses))

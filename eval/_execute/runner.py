@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import queue
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 from mec_gym._numba.threads import thread_limit
 from mec_gym.eval._episode.auto_v import AutoV
+from mec_gym.eval._episode.isolation import Isolation
+from mec_gym.eval._execute.supervisor import Supervisor
 from mec_gym.eval._execute.workers import Finished, LocalPool, ThisProcess
-from mec_gym.eval._plan.jobs import EpisodeJob, Job, JobFailure, JobResult, Progress
+from mec_gym.eval._plan.jobs import AutoVJob, EpisodeJob, Job, JobFailure, JobResult
 from mec_gym.eval._plan.keys import package_files
 from mec_gym.eval._plan.plan import KeyedJob, Plan
+from mec_gym.eval._plan.points import at_point
 from mec_gym.eval._plan.sources import imported_before_edit
 from mec_gym.eval._store.store import Store
 
@@ -23,28 +26,25 @@ from mec_gym.eval._store.store import Store
 class Executor(Protocol):
     """Somewhere to run jobs."""
 
-    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
+    def submit(self, job: Job, supervisor: Supervisor, finished: Finished) -> None:
         """Start a job, and call `finished` once its result can be asked for."""
 
     def close(self) -> None:
         """Stop whatever still runs."""
 
 
-def stored_results(plan: Plan, store: Store) -> dict[str, JobResult | JobFailure]:
-    """Return, by key, the results that need no work."""
-    return {key: result for key in plan.jobs if (result := store.get(key)) is not None}
-
-
 def run_missing(
     plan: Plan,
     done: dict[str, JobResult | JobFailure],
     store: Store,
-    *,
     jobs: int | None,
     scheduler: str | None,
+    timeout: float | None,
     progress: bool,
 ) -> None:
-    """Run the jobs that have no result yet, and add theirs."""
+    """Run the jobs that are not `done`, and add their results."""
+    from mec_gym.eval._execute.progress import ProgressBar
+
     missing = [keyed for keyed in plan.jobs.values() if keyed.key not in done]
     if not missing:
         return
@@ -52,9 +52,10 @@ def run_missing(
     missing.sort(key=lambda keyed: isinstance(keyed.job, EpisodeJob))
     arrivals: queue.SimpleQueue[tuple[KeyedJob, Callable[[], JobResult | JobFailure]]] = queue.SimpleQueue()
     waiting: defaultdict[str, list[KeyedJob]] = defaultdict(list)
+    names = _names(plan)
     with (
-        closing(_executor(missing, store, jobs, scheduler)) as executor,
-        _progress_bar(len(missing), progress) as report,
+        closing(ProgressBar(len(missing), shown=progress)) as bar,
+        closing(_executor(missing, store, jobs, scheduler, timeout)) as executor,
     ):
 
         def start(keyed: KeyedJob) -> None:
@@ -63,9 +64,13 @@ def run_missing(
                 failure = replace(chosen, message=f"while V=auto was being chosen, {chosen.message}")
                 arrivals.put((keyed, lambda: failure))
                 return
-            if isinstance(chosen, AutoV) and isinstance(job, EpisodeJob):
-                job = replace(job, params={**job.params, "V": chosen.V})
-            executor.submit(job, partial(report, keyed.key), lambda result: arrivals.put((keyed, result)))
+            supervisor = Supervisor(names.get(keyed.key, "The bound"), progress=partial(bar.update, keyed.key))
+            if isinstance(job, EpisodeJob | AutoVJob):
+                roots = frozenset(root for inputs in keyed.inputs for root in inputs.import_roots)
+                params = {**job.params, "V": chosen.V} if isinstance(chosen, AutoV) else job.params
+                job = replace(job, params=params, isolation=Isolation(roots, isinstance(executor, ThisProcess)))
+                supervisor.timeout = timeout
+            executor.submit(job, supervisor, lambda result: arrivals.put((keyed, result)))
 
         for keyed in missing:
             if keyed.needs and keyed.needs.key not in done:
@@ -77,9 +82,14 @@ def run_missing(
             result = done[keyed.key] = _unless_inputs_changed(keyed, get_result())
             if not isinstance(result, JobFailure):
                 store.put(keyed.key, result)
-            report(keyed.key, 1.0)
+            bar.finish(keyed.key)
             for follower in waiting.pop(keyed.key, ()):
                 start(follower)
+
+
+def _names(plan: Plan) -> dict[str, str]:
+    names = {row.key: f"{row.agent}{at_point(row.vary)}, seed {row.seed}," for row in plan.rows}
+    return names | {row.auto_v: f"{row.agent}{at_point(row.vary)}, choosing V," for row in plan.rows if row.auto_v}
 
 
 def _unless_inputs_changed(keyed: KeyedJob, result: JobResult | JobFailure) -> JobResult | JobFailure:
@@ -92,7 +102,9 @@ def _unless_inputs_changed(keyed: KeyedJob, result: JobResult | JobFailure) -> J
     return result
 
 
-def _executor(missing: Sequence[KeyedJob], store: Store, jobs: int | None, scheduler: str | None) -> Executor:
+def _executor(
+    missing: Sequence[KeyedJob], store: Store, jobs: int | None, scheduler: str | None, timeout: float | None
+) -> Executor:
     inputs = [item for keyed in missing for item in keyed.inputs]
     files = {file for item in inputs for file in item.files}
     if scheduler is not None:
@@ -100,18 +112,6 @@ def _executor(missing: Sequence[KeyedJob], store: Store, jobs: int | None, sched
 
         return Cluster(scheduler, files, {root for item in inputs for root in item.import_roots})
     # What is stored must come from the code that its key names, which is the code on disk.
-    if jobs == 1 and not (store.folder and imported_before_edit({*files, *package_files().values()})):
+    if jobs == 1 and not timeout and not (store.folder and imported_before_edit({*files, *package_files().values()})):
         return ThisProcess()
     return LocalPool(min(jobs or thread_limit(None), len(missing)))
-
-
-@contextmanager
-def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[str, float], None]]:
-    """Yield a function that takes a job's key and its share done. Without a terminal it prints a line each tenth."""
-    if not shown:
-        yield lambda key, share: None
-        return
-    from mec_gym.eval._execute.progress import ProgressBar
-
-    with closing(ProgressBar(total)) as bar:
-        yield bar.update

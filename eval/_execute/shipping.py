@@ -5,9 +5,11 @@ from __future__ import annotations
 import io
 import os
 import pickle
+import posixpath
+import re
 import sys
 from collections.abc import Collection
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import FunctionType
 from typing import Any
 
@@ -17,14 +19,15 @@ from mec_gym._spec.local_modules import locations
 from mec_gym.eval._plan.jobs import Job
 
 
-def mirrored(path: str | Path, root: str | Path) -> Path:
-    """Return the place of one of the submitter's absolute paths under a worker's `root`."""
-    return Path(root, *Path(os.path.normpath(path)).parts[1:])
+def portable(path: PurePath) -> str:
+    """Return one of the submitter's absolute paths as a relative one, which every system reads alike."""
+    anchor, *names = path.parts
+    return posixpath.normpath("/".join(["", *re.findall(r"[^\\/:?]+", anchor), *names])).lstrip("/")
 
 
-def pickle_job(job: Job, shipped: Collection[Path] = ()) -> bytes:
-    """Pickle a job. Each absolute path in it that leads to a file in `shipped` will point at the worker's copy."""
-    _JobPickler(content := io.BytesIO(), shipped).dump(job)
+def pickle_job(job: Job, shipped: Collection[PurePath] = (), folder: PurePath | None = None) -> bytes:
+    """Pickle a job. Each path in it that leads, from `folder`, to a file in `shipped` will find the worker's copy."""
+    _JobPickler(content := io.BytesIO(), shipped, folder).dump(job)
     return content.getvalue()
 
 
@@ -35,15 +38,22 @@ def unpickle_job(content: bytes, root: str) -> Job:
 
 
 class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, shipped: Collection[Path]) -> None:
+    def __init__(self, file: io.BytesIO, shipped: Collection[PurePath], folder: PurePath | None) -> None:
         super().__init__(file)
-        self._shipped = {str(path) for file in shipped for path in (file, *file.parents[:-1])}
+        self._shipped = {portable(path) for file in shipped for path in (file, *file.parents[:-1])}
+        self._folder = folder
 
-    def persistent_id(self, thing: Any) -> Any:
-        if self._shipped and isinstance(thing, str | Path):
-            text = os.path.expanduser(thing)
-            if text.rstrip(os.sep) in self._shipped or text.rpartition(":")[0] in self._shipped:
-                return isinstance(thing, Path), os.fsencode(text)
+    def persistent_id(self, thing: Any) -> tuple[bool, bool, bytes] | None:
+        """Send a path as text, since a class of path exists on one system only: (is a Path, is shipped, text)."""
+        if self._folder is None or not isinstance(thing, str | PurePath):
+            return None
+        is_path, path = isinstance(thing, PurePath), type(self._folder)(os.path.expanduser(thing))
+        file = path.parent / (path.name.rpartition(":")[0] or path.name)  # of file.py:Class
+        is_shipped = any(portable(self._folder / each) in self._shipped for each in (path, file))
+        if is_shipped and path.is_absolute():
+            return is_path, True, os.fsencode(portable(path))
+        if is_path or (is_shipped and "\\" in str(thing)):
+            return is_path, False, os.fsencode(path.as_posix())
         return None
 
     def reducer_override(self, thing: Any) -> Any:
@@ -60,6 +70,6 @@ class _JobUnpickler(pickle.Unpickler):
         self._root = root
 
     def persistent_load(self, pid: Any) -> Any:
-        is_path, text = pid
-        moved = mirrored(os.fsdecode(text), self._root)
+        is_path, is_shipped, text = pid
+        moved = Path(self._root * is_shipped, os.fsdecode(text))
         return moved if is_path else str(moved)

@@ -1,103 +1,141 @@
 """Worker processes on this machine.
 
 They are plain subprocesses rather than a multiprocessing pool, for three reasons: a script needs no `__main__` guard,
-an agent that crashes its process fails its own episode only, and a worker ends when its parent does, even by SIGKILL.
+an agent that crashes or hangs fails its own episode only, and a worker ends when its parent does, even by SIGKILL.
 """
 
 from __future__ import annotations
 
+import ctypes
+import mmap
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
+from mec_gym.eval._episode.clock import JobClock
 from mec_gym.eval._execute.shipping import pickle_job, unpickle_job
-from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress, perform
+from mec_gym.eval._execute.supervisor import POLL_SECONDS, Supervisor
+from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, perform
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_SERVE = "import sys; _, root, *sys.path[:] = sys.argv; from mec_gym.eval._execute.workers import serve; serve(root)"
+_SERVE = (
+    "import sys; _, root, clock, lifeline, *sys.path[:] = sys.argv;"
+    "from mec_gym.eval._execute.workers import serve; serve(root, clock, int(lifeline))"
+)
+_CLOCK_BYTES = ctypes.sizeof(JobClock)
 
 Finished = Callable[[Callable[[], JobResult | JobFailure]], None]  # is given a function that returns the job's result
 
 
 class Worker:
-    """A process that performs one pickled job at a time. It starts when needed, and again after a crash."""
+    """Performs one pickled job at a time, in a process that starts when needed, and again after a crash."""
 
     def __init__(self, import_path: Sequence[str], *, folder: str | None = None, root: str = "") -> None:
         """`folder` is where it runs, and `root` is where it finds the files that were shipped with a job."""
-        self._command = [sys.executable, "-P", "-c", _SERVE, root, *map(str, import_path)]
-        self._folder = folder
-        self._process: subprocess.Popen[bytes] | None = None
+        self._start = partial(_Process, import_path, folder, root)
+        self._process: _Process | None = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def perform(self, pickled_job: bytes, progress: Progress) -> JobResult | JobFailure:
+    def perform(self, pickled_job: bytes, supervisor: Supervisor) -> JobResult | JobFailure:
         """Run a job and wait for its result."""
-        if (process := self._running()) is None:
-            return JobFailure("cancelled")
-        assert process.stdin
-        assert process.stdout
-        try:
-            _send(process.stdin, pickled_job)
-            while isinstance(answer := pickle.load(process.stdout), float):
-                progress(answer)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(timeout=5)
-            _end(process)
-            cause = f"signal {-process.returncode}" if process.returncode < 0 else f"exit status {process.returncode}"
-            return JobFailure(f"its process died ({cause}): it crashed, was killed or ran out of memory")
-        result: JobResult | JobFailure = answer
-        return result
+        with self._lock:
+            if self._closed:
+                return JobFailure("cancelled")
+            if self._process is not None and self._process.popen.poll() is not None:
+                self._process.end()
+                self._process = None
+            process = self._process = self._process or self._start()
+        with suppress(OSError, ValueError):  # it has died, which the loop finds
+            _send(process.popen.stdin, (pickled_job, supervisor.timeout is not None))
+        while process.popen.poll() is None:
+            with suppress(queue.Empty):
+                answer = process.answers.get(timeout=POLL_SECONDS)
+                late = supervisor.check(process.clock)
+                ctypes.memset(ctypes.addressof(process.clock), 0, _CLOCK_BYTES)
+                return late or answer
+            if late := supervisor.check(process.clock):
+                process.end()
+                return late
+        process.end()
+        status = process.popen.returncode
+        cause = f"signal {-status}" if status < 0 else f"exit status {status}"
+        return JobFailure(f"its process died ({cause}): it crashed, was killed or ran out of memory")
 
     def close(self) -> None:
         """End the process now, busy or not."""
         with self._lock:
             self._closed = True
             if self._process is not None:
-                _end(self._process)
+                self._process.end()
 
-    def _running(self) -> subprocess.Popen[bytes] | None:
-        with self._lock:
-            if self._closed:
-                return None
-            if self._process is None or self._process.poll() is not None:
-                self._process = subprocess.Popen(
-                    self._command,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    cwd=self._folder,
-                    env={**dict.fromkeys(_THREAD_LIMITS, "1"), **os.environ},
-                    start_new_session=True,  # Ctrl-C goes to the parent alone, which then ends its workers
-                )
-            return self._process
+
+class _Process:
+    """A worker's process, which leads a process group, so that the helpers that an agent starts end with it."""
+
+    def __init__(self, import_path: Sequence[str], folder: str | None, root: str) -> None:
+        descriptor, self._clock_file = tempfile.mkstemp(prefix="mec-gym-clock-")
+        with os.fdopen(descriptor, "r+b", 0) as file:
+            file.write(bytes(_CLOCK_BYTES))
+            self.clock = _clock_in(file)
+        lifeline, self._lifeline = os.pipe()
+        self.popen = subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE, root, self._clock_file, str(lifeline), *map(str, import_path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            cwd=folder,
+            env={**dict.fromkeys(_THREAD_LIMITS, "1"), **os.environ},
+            pass_fds=[lifeline] * (sys.platform == "linux"),
+            start_new_session=True,  # Ctrl-C goes to the parent alone, which then ends its workers
+        )
+        os.close(lifeline)
+        self._first_to_end = threading.Lock()
+        self.answers: queue.SimpleQueue[JobResult | JobFailure] = queue.SimpleQueue()
+        # The end of the pipe is no sign of the worker's own: a helper that it forked holds the pipe open too.
+        threading.Thread(target=_receive, args=(self.popen.stdout, self.answers), daemon=True).start()
+
+    def end(self) -> None:
+        if self._first_to_end.acquire(blocking=False):
+            if sys.platform != "win32":
+                with suppress(OSError):
+                    os.killpg(self.popen.pid, signal.SIGKILL)
+            self.popen.kill()
+            os.close(self._lifeline)
+            assert self.popen.stdin
+            for tidy in (self.popen.stdin.close, partial(os.unlink, self._clock_file)):
+                with suppress(OSError):
+                    tidy()
+        self.popen.wait()
 
 
 class LocalPool:
-    """Runs jobs on `jobs` worker processes."""
+    """Runs jobs on worker processes."""
 
-    def __init__(self, jobs: int) -> None:
-        self._threads = ThreadPoolExecutor(jobs)
-        self._workers = [Worker(sys.path) for _ in range(jobs)]
+    def __init__(self, workers: int) -> None:
+        self._threads = ThreadPoolExecutor(workers)
+        self._workers = [Worker(sys.path) for _ in range(workers)]
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         for worker in self._workers:
             self._idle.put(worker)
 
-    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
-        """Start a job. `progress` and `finished` are called from another thread."""
-        self._threads.submit(self._perform, job, progress).add_done_callback(lambda future: finished(future.result))
+    def submit(self, job: Job, supervisor: Supervisor, finished: Finished) -> None:
+        """Start a job. `finished` is called from another thread."""
+        self._threads.submit(self._perform, job, supervisor).add_done_callback(lambda future: finished(future.result))
 
-    def _perform(self, job: Job, progress: Progress) -> JobResult | JobFailure:
+    def _perform(self, job: Job, supervisor: Supervisor) -> JobResult | JobFailure:
         worker = self._idle.get()
         try:
-            return worker.perform(pickle_job(job), progress)
+            return worker.perform(pickle_job(job), supervisor)
         finally:
             self._idle.put(worker)
 
@@ -112,50 +150,85 @@ class LocalPool:
 class ThisProcess:
     """Runs each job in the caller's thread, when its result is asked for, so that a debugger can follow it."""
 
-    def submit(self, job: Job, progress: Progress, finished: Finished) -> None:
-        """Queue a job."""
-        finished(partial(perform, lambda: job, progress))
+    def submit(self, job: Job, supervisor: Supervisor, finished: Finished) -> None:
+        """Queue a job. It cannot be ended from outside, so it has no timeout."""
+        finished(partial(self._perform, job, supervisor))
+
+    def _perform(self, job: Job, supervisor: Supervisor) -> JobResult | JobFailure:
+        clock, over = JobClock(), threading.Event()
+
+        def follow() -> None:
+            while not over.wait(POLL_SECONDS):
+                supervisor.check(clock)
+
+        (follower := threading.Thread(target=follow, daemon=True)).start()
+        try:
+            with clock.running():
+                return perform(lambda: job, partial(setattr, clock, "share"))
+        finally:
+            over.set()
+            follower.join()
 
     def close(self) -> None:
         """There is nothing to end."""
 
 
-def serve(root: str) -> None:
+def serve(root: str, clock_file: str, lifeline: int) -> None:
     """Be a worker: perform the jobs that arrive on standard input, until it closes."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what an agent prints must not land among the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    with open(clock_file, "r+b", 0) as file:
+        clock = _clock_in(file)
+    with suppress(OSError):  # Windows keeps a file that is mapped
+        os.unlink(clock_file)
+    _die_when_closed(lifeline)
+    jobs: queue.SimpleQueue[tuple[bytes, bool]] = queue.SimpleQueue()
 
     def listen() -> None:
-        try:
-            while True:
-                jobs.put(pickle.load(requests))
-        finally:
-            os._exit(0)
-
-    def answer(message: Any) -> None:
-        try:
-            _send(answers, message)
-        except OSError:
-            os._exit(0)
+        _receive(requests, jobs)
+        _die()
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        result = perform(partial(unpickle_job, jobs.get(), root), answer)
+        pickled_job, has_timeout = jobs.get()
+        with clock.running(without_imports=has_timeout):
+            result = perform(partial(unpickle_job, pickled_job, root), partial(setattr, clock, "share"))
         sys.stdout.flush()
-        answer(result)
+        try:
+            _send(answers, result)
+        except OSError:
+            _die()
 
 
-def _send(pipe: IO[bytes], message: Any) -> None:
+def _die_when_closed(pipe: int) -> None:
+    """Have Linux itself kill this process group: a thread cannot, while compiled code is stuck with the GIL."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETOWN, -os.getpid())
+            fcntl.fcntl(pipe, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(pipe, fcntl.F_SETFL, os.O_ASYNC)
+
+
+def _die() -> NoReturn:
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(0)
+
+
+def _clock_in(file: IO[bytes]) -> JobClock:
+    return JobClock.from_buffer(mmap.mmap(file.fileno(), _CLOCK_BYTES))
+
+
+def _send(pipe: Any, message: Any) -> None:
     pickle.dump(message, pipe)
     pipe.flush()
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
-    for pipe in (process.stdin, process.stdout):
-        if pipe is not None:
-            with suppress(OSError):
-                pipe.close()
+def _receive(pipe: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
+    with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(pipe))

@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterable
 
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._compare import RunOptions
 from mec_gym.eval._paper.results import PaperResults
 from mec_gym.eval._plan.methods import Agents
 from mec_gym.eval._results.warnings import warn_of
+from mec_gym.eval._run import RunOptions
 
 
 def paper(
@@ -23,6 +23,7 @@ def paper(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    timeout: float | None = None,
 ) -> PaperResults:
     """Run the paper's evaluation and judge its claims.
 
@@ -37,13 +38,14 @@ def paper(
         scheduler: The address of a Dask scheduler, whose workers then do the work.
         fresh: Compute again what is stored.
         progress: Show a progress bar.
+        timeout: Seconds after which an episode fails, as for `compare`.
 
     Raises:
         InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
     """
     from mec_gym.eval._paper.run import run_paper
 
-    options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress)
+    options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress, timeout=timeout)
     paper_results = run_paper(Scenario.load(scenario), agents, quick, seeds, options)
     warn_of(paper_results.notes, paper_results.failures)
     return paper_results

@@ -1,9 +1,9 @@
-"""Runs the experiments, all on one pool of workers, and holds what they gave."""
+"""The plans of the experiments, and what they gave."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,14 +11,11 @@ from numpy.typing import NDArray
 
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._model.network import Network
-from mec_gym.eval._compare import RunOptions
-from mec_gym.eval._execute.runner import run_missing, stored_results
 from mec_gym.eval._paper.design import Experiment
-from mec_gym.eval._plan.plan import Plan, make_plan
+from mec_gym.eval._plan.plan import Plan
 from mec_gym.eval._report.groups import Group, groups_of
-from mec_gym.eval._results.records import failures_of, records_of
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._store.store import Store
+from mec_gym.eval._run import RunOptions, plan_for
 
 
 class Missing(LookupError):
@@ -57,38 +54,15 @@ def last_stretch(curve: NDArray[np.float64]) -> NDArray[np.float64]:
     return curve[-max(len(curve) // 10, 10) :]
 
 
-def plans_of(experiments: Mapping[str, Experiment], notes: list[str]) -> dict[str, Plan]:
+def plans_of(experiments: Mapping[str, Experiment], options: RunOptions, notes: list[str]) -> dict[str, Plan]:
     """Check every experiment, and list its work."""
-    plans = {name: _plan(experiment, notes) for name, experiment in experiments.items()}
-    # The other experiments' notes are about their variations, and would read as if they were about the scenario.
-    notes += plans["comparison"].notes
-    notes += [note for plan in plans.values() for note in plan.notes if " is left out at " in note]
+    plans = {}
+    for name, each in experiments.items():
+        try:
+            plans[name] = plan_for(each.points, each.methods, replace(options, seeds=each.seeds, bound=each.bound))
+        except InputError as error:
+            if not each.bound:
+                raise
+            notes.append(WarningNote(f"the lower bound is left out: {error}"))
+            plans[name] = Plan()
     return plans
-
-
-def gather(
-    experiments: Mapping[str, Experiment], plans: Mapping[str, Plan], store: Store, options: RunOptions
-) -> dict[str, Results]:
-    """Run what the store lacks. An episode that several experiments need is run once."""
-    whole = Plan(jobs={key: job for plan in plans.values() for key, job in plan.jobs.items()})
-    done = {} if options.fresh else stored_results(whole, store)
-    run_missing(whole, done, store, jobs=options.jobs, scheduler=options.scheduler, progress=options.progress)
-    return {
-        name: Results(
-            records_of(plan.rows, done),
-            failures_of(plan.rows, done),
-            vary={key: [point.vary[key] for point in points] for key in points[0].vary},
-        )
-        for name, plan in plans.items()
-        for points in [experiments[name].points]
-    }
-
-
-def _plan(experiment: Experiment, notes: list[str]) -> Plan:
-    try:
-        return make_plan(experiment.points, experiment.methods, experiment.seeds, bound=experiment.bound)
-    except InputError as error:
-        if not experiment.bound:
-            raise
-        notes.append(WarningNote(f"the lower bound is left out: {error}"))
-        return Plan()

@@ -10,24 +10,23 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mec_gym import agents
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._episode.auto_v import AgentSource, AutoV, auto_v
+from mec_gym.eval._episode.auto_v import AutoV, search_v
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, Episode
+from mec_gym.eval._episode.isolation import AgentSource, Isolation, env_and_agent
 from mec_gym.eval._episode.play import (
     Env,
     EpisodeError,
     make_env,
     network_of,
     run_episode,
+    same_folder_afterwards,
     scenario_of,
     without_input_warnings,
 )
 
 Progress = Callable[[float], None]  # is told the share of a job that is done, which is below 1
-
-_REPORTS_AN_EPISODE = 10
 
 
 @dataclass(frozen=True)
@@ -69,22 +68,18 @@ class EpisodeJob:
     params: dict[str, Any]
     seed: int
     keeps_actions: bool = False
+    isolation: Isolation | None = None
 
     def run(self, progress: Progress) -> Episode:
-        with closing(make_env(self.scenario)) as env:
-            slots = network_of(env).slots
-            stride, played = max(slots // _REPORTS_AN_EPISODE, 1), 0
-            actions = []
+        with env_and_agent(self.scenario, self.agent, self.params, self.isolation) as (env, agent):
+            slots, actions = network_of(env).slots, []
 
-            def count(obs: Any, action: Any, *_: Any) -> None:
-                nonlocal played
+            def note(obs: Any, action: Any, *_: Any) -> None:
+                progress(obs["slot"].item() / slots)
                 if self.keeps_actions:
                     actions.append(np.array(action, np.int16))
-                played += 1
-                if played % stride == 0 and played < slots:
-                    progress(played / slots)
 
-            episode = run_episode(env, agents.make(self.agent, env, **self.params), seed=self.seed, on_step=count)
+            episode = run_episode(env, agent, seed=self.seed, on_step=note)
             return replace(episode, actions=np.stack(actions)) if actions else episode
 
 
@@ -95,9 +90,10 @@ class AutoVJob:
     scenario: Scenario
     agent: AgentSource
     params: dict[str, Any] = field(default_factory=dict)
+    isolation: Isolation | None = None
 
     def run(self, progress: Progress) -> AutoV:
-        return auto_v(self.agent, self.scenario, **self.params)
+        return search_v(self.agent, self.params, self.scenario, isolation=self.isolation)
 
 
 def boundable_scenario(env: Env) -> Scenario:
@@ -139,7 +135,8 @@ class BoundJob:
 def perform(load: Callable[[], Job], progress: Progress) -> JobResult | JobFailure:
     """Load a job and run it. Whatever goes wrong comes back as a `JobFailure`."""
     try:
-        return load().run(progress)
+        with same_folder_afterwards():
+            return load().run(progress)
     except EpisodeError as error:
         return JobFailure(
             str(error), error.slot, "" if error.bad_input else _traceback(error.__cause__), error.bad_input

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import importlib.util
+import importlib
 import inspect
 import io
 import json
@@ -27,28 +27,32 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.local_modules import NOT_RESEARCH
 from mec_gym._spec.spec import Spec
 from mec_gym._version import __version__
+from mec_gym.eval._episode.play import same_folder_afterwards
 from mec_gym.eval._plan.sources import Sources
 
 _LIBRARIES = ("numpy", "numba", "scipy", "gymnasium", "torch", "stable-baselines3")
-_PACKAGES = ("mec_gym", "mec_gym.agents", "mec_gym.eval", "mec_gym.train")
+# The source that plays an episode or bounds it. Tables, figures, commands and training cannot change a result.
+_PLAYING = {"mec_gym": ("",), "mec_gym.agents": ("",), "mec_gym.eval": ("_episode", "_bounds", "_plan/jobs.py")}
+_NOT_PLAYING = ("mec_gym/eval/", "mec_gym/train/", "mec_gym/_render/")  # once installed, all three lie in mec_gym
 _MOST_FILES_IN_A_NAMED_FOLDER = 200  # a parameter such as "/tmp" names a place to write, not a model
 
 Stamp = tuple[int, int] | None
 
 
 def package_files() -> dict[str, Path]:
-    """Return this package's source and weights, by names that are the same however it is installed."""
-    folders = {name: Path(spec.origin or "").parent for name in _PACKAGES if (spec := importlib.util.find_spec(name))}
-    return {
-        f"{name.replace('.', '/')}/{file.relative_to(folder).as_posix()}": file
-        for name, folder in folders.items()
-        for file in _files_under(folder)
-        if file.suffix in (".py", ".npz", ".json", ".toml")
-    }
+    """Return the source and weights that determine results, by names that are the same however it is installed."""
+    files = {}
+    for package, parts in _PLAYING.items():
+        folder = Path(importlib.import_module(package).__file__ or "").parent
+        for file in (file for part in parts for file in _files_under(folder / part)):
+            name = f"{package.replace('.', '/')}/{file.relative_to(folder).as_posix()}"
+            if file.suffix in (".py", ".npz", ".json", ".toml") and (any(parts) or not name.startswith(_NOT_PLAYING)):
+                files[name] = file
+    return files
 
 
 def package_digest() -> str:
-    """Return a digest of this package's version, source and weights, as they are on disk now."""
+    """Return a digest of this package's version and `package_files`, as they are on disk now."""
     return digest_of(__version__, {name: _file_digest(file) for name, file in package_files().items()})[:16]
 
 
@@ -136,7 +140,7 @@ class _Describer:
         if type(value) is dict and all(isinstance(key, str) for key in value):
             return {key: self.describe(value[key]) for key in sorted(value)}
         if isinstance(value, Spec):
-            with suppress(Exception, SystemExit):  # whatever builds it reports a failure
+            with suppress(Exception, SystemExit), same_folder_afterwards():  # whatever builds it reports a fault
                 self.add_defaults(value.load())  # loading may also extend the path on which its imports are found
             if value.file:
                 self.sources.add_file(value.file)

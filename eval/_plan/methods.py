@@ -13,7 +13,7 @@ from typing import Any
 from mec_gym._errors import InputError
 from mec_gym._spec.spec import Spec
 from mec_gym.agents._loading.registry import agent_factory, agent_files
-from mec_gym.eval._episode.auto_v import AgentSource
+from mec_gym.eval._episode.isolation import AgentSource
 
 AgentLike = str | os.PathLike[str] | Callable[..., Any]
 Agents = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike | Iterable[AgentLike]]

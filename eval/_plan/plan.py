@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -13,7 +13,8 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import starting_v, wants_auto_v
-from mec_gym.eval._episode.play import Env, make_env, network_of
+from mec_gym.eval._episode.isolation import AgentSource, Isolation, renewed
+from mec_gym.eval._episode.play import Env, make_env, network_of, same_folder_afterwards
 from mec_gym.eval._plan.jobs import AutoVJob, BoundJob, EpisodeJob, Job, boundable_scenario
 from mec_gym.eval._plan.keys import Fingerprint, InputReader
 from mec_gym.eval._plan.methods import CLAIRVOYANT, Method
@@ -66,16 +67,18 @@ def make_plan(
     bound: bool,
     validation: bool = False,
     training: TrainingPart = (None, None),
+    has_timeout: bool = False,
 ) -> Plan:
     """Check every scenario and agent, and list the work."""
     planner = _Planner(
-        methods, [FIRST_VALIDATION_SEED * validation + seed for seed in seeds], bound, validation, training
+        methods, [FIRST_VALIDATION_SEED * validation + seed for seed in seeds], bound, validation, training, has_timeout
     )
     planner.plan.notes += ["These are validation episodes, for tuning. Report those of a run without it."] * validation
     planner.share_out(list(points[0].params))
     for point in points:
         try:
-            planner.add(point)
+            with same_folder_afterwards():
+                planner.add(point)
         except InputError as error:
             if not point.vary:
                 raise
@@ -89,6 +92,16 @@ def make_plan(
     return planner.plan
 
 
+def isolation_here(scenario: Scenario, method: Method) -> Isolation | None:
+    """Return what keeps a method's episodes apart in this process, for a command that has no plan."""
+    reader = InputReader()
+    try:
+        inputs = reader.scenario(scenario), reader.agent(method.source, method.params, ())
+    except InputError:
+        return None  # it cannot be pickled, which such a command does not ask
+    return Isolation(inputs[0].import_roots | inputs[1].import_roots, in_callers_process=True)
+
+
 class _Planner:
     def __init__(
         self,
@@ -97,6 +110,7 @@ class _Planner:
         bound: bool,
         validation: bool,
         training: TrainingPart,
+        has_timeout: bool,
     ) -> None:
         if bound and any(method.label == CLAIRVOYANT for method in methods):
             raise InputError(f"the label {CLAIRVOYANT!r} is taken by the bound's own row")
@@ -104,7 +118,7 @@ class _Planner:
         self.plan = Plan(versions=self._reader.versions)
         self.scenario_notes: dict[Point, list[str]] = {}
         self._methods, self._seeds, self._bound = methods, seeds, bound
-        self._validation, self._training = validation, training
+        self._validation, self._training, self._has_timeout = validation, training, has_timeout
         self.refusals: dict[str, InputError] = {}
         self._varied: dict[Method, set[str]] = {method: set() for method in methods}
 
@@ -122,7 +136,7 @@ class _Planner:
 
     def add(self, point: Point) -> None:
         """Add the rows of one point."""
-        with closing(make_env(point.scenario)) as env:
+        with same_folder_afterwards(), closing(make_env(point.scenario)) as env:
             env.reset(seed=FIRST_TRAINING_SEED)  # a part's first block shows most mistakes in it
             notes = self.scenario_notes[point] = list(getattr(env.unwrapped, "notes", ()))
             methods = self._methods if point.methods is None else point.methods
@@ -156,9 +170,12 @@ class _Planner:
             ]
 
     def _can_run(self, method: Method, params: dict[str, Any], env: Env, point: Point) -> bool:
+        if self._has_timeout and not (method.optional or point.may_refuse or method.source in agents.names()):
+            return True  # its constructor may hang, and only a worker can be ended
         trial = {**params, "V": starting_v(network_of(env))} if wants_auto_v(params) else params
         try:
-            agents.make(method.source, env, **trial)
+            with same_folder_afterwards(), self._copy_of(method.source, trial) as (source, trial):
+                agents.make(source, env, **trial)
         except InputError as error:
             if not (method.optional or point.may_refuse):
                 raise
@@ -169,6 +186,13 @@ class _Planner:
         except (Exception, SystemExit):
             pass  # a fault in the agent's own code: its episodes report it, and the other agents still run
         return True
+
+    def _copy_of(self, source: AgentSource, params: dict[str, Any]) -> AbstractContextManager[Any]:
+        """Episodes may start from the caller's own classes, so a trial of a constructor must leave no mark on them."""
+        if source in agents.names():
+            return nullcontext((source, params))
+        roots = self._reader.agent(source, params, ()).import_roots
+        return renewed((source, params), source, Isolation(roots, in_callers_process=True))
 
     def _add_episodes(
         self,
@@ -242,7 +266,8 @@ def _with_points(notes: dict[Point, list[str]]) -> Iterator[str]:
 
 def _takes(method: Method, parameter: str) -> bool:
     try:
-        return method.takes(parameter)
+        with same_folder_afterwards():
+            return method.takes(parameter)
     except InputError:
         if method.optional:
             return False

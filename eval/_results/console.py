@@ -30,7 +30,7 @@ _LEGEND = {
     "over budget": "over: mean cost above 1.01 x budget, so not ranked.",
     "over limit": "over: a mean usage above 1.01 x its limit, so not ranked.",
     "no value": "-: has no value in the column that ranks.",
-    "sees the future": "future: sees the future, so not ranked. The best possible lies between it and the bound.",
+    "sees the future": "future: sees the future, so not ranked. The optimum lies between clairvoyant and the bound.",
     "incomplete": "failed: only some of its episodes finished, so not ranked.",
 }
 

@@ -95,7 +95,8 @@ def status_of(records: Sequence[Record]) -> str:
 def _summary_row(records: Sequence[Record], named: Sequence[str], incomplete: bool) -> dict[str, Any]:
     row: dict[str, Any] = {column: value_of(records, column) for column in (*MEANS, *QUANTILES, *named)}
     runs, limits = runs_of(records), status_of(records)
-    status = SEES_THE_FUTURE if records[0].clairvoyant else INCOMPLETE if incomplete else limits
+    sees_future = any(record.clairvoyant or record.episode.sees_future for record in records)
+    status = SEES_THE_FUTURE if sees_future else INCOMPLETE if incomplete else limits
     bound = fmean(_or_nan(record.bound) for record in records)
     return {
         **row,

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import sys
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mec_gym._errors import InputError, WarningNote
@@ -16,18 +18,54 @@ _AS_RUN = ".scenario.toml"  # a copy, because scenario.toml invites editing
 _VARIED = b"# Left out, because the sweep varied them (run.json has the values): "
 
 
-def check_folder(folder: Path, manifest: str, outputs: Sequence[str]) -> None:
-    """Refuse, before any work, a folder that cannot be written or whose own files would be in the way."""
+def check_folder(folder: Path, outputs: Sequence[str]) -> None:
+    """Refuse, before any work, a folder that cannot be written or whose own files would be in the way.
+
+    The last of `outputs` is the manifest, which shows that the others are an earlier run's.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write in the folder {folder}: {reason}") from None
-    if not (folder / manifest).exists():
+    if not (folder / outputs[-1]).exists():
         for name in outputs:
             if (folder / name).exists():
                 raise InputError(f"{folder / name} was not written by this command; choose another folder")
+
+
+@contextmanager
+def locked(folder: Path, doing: str = "writing") -> Iterator[None]:
+    """Keep a second run out of a folder. The system lifts the lock when the process ends, however it ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / ".lock").open("ab")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    with file:
+        try:
+            _lock(file.fileno(), True)
+        except (BlockingIOError, PermissionError):
+            raise InputError(f"another run is {doing} in {folder}; wait for it, or choose another folder") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                _lock(file.fileno(), False)  # closing is not enough where an agent has forked a helper
+
+
+def _lock(descriptor: int, take: bool) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK if take else msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if take else fcntl.LOCK_UN)
 
 
 def save_scenario(scenario: Scenario, folder: Path, vary: Collection[str] = ()) -> list[str]:

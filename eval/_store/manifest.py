@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError, WarningNote
+from mec_gym._platforms import relative_text
 from mec_gym._storage import atomic_write, json_bytes
 from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._store.folder import EARLIER
@@ -24,7 +24,7 @@ def write_manifest(folder: Path, store: Path, described: Mapping[str, Any], rows
     manifest = {
         "version": VERSION,
         **described,
-        "store": Path(os.path.relpath(store.resolve(), folder.resolve())).as_posix(),
+        "store": relative_text(store.resolve(), folder.resolve()),
         "rows": [asdict(row) for row in rows],
     }
     with atomic_write(folder / MANIFEST) as file:

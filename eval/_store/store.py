@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -16,8 +17,8 @@ from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._plan.jobs import BoundResult, JobResult
 
-VERSION = 2  # 1 had no cost_weight, limits or actions, and each bound had a schedule
-_FIELDS = ("budget", "nodes", "decision_ms", "cost_weight", "limits")
+VERSION = 2  # 1 had no cost_weight, limits, sees_future or actions, and each bound had a schedule
+_FIELDS = ("budget", "nodes", "decision_ms", "cost_weight", "limits", "sees_future")
 _ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts", "actions")
 
 
@@ -44,6 +45,17 @@ class Store:
         if (result := self._read(self._spare, key)) is not None and self.folder is not None:
             self.put(key, result)
         return result
+
+    def forget(self, keys: Iterable[str]) -> None:
+        """Delete results, so that no later run can mix them with those that replace them."""
+        for key in keys:
+            with suppress(OSError):
+                (self._spare / f"{key}.npz").unlink()
+            try:
+                if self.folder is not None:
+                    (self.folder / f"{key}.npz").unlink(missing_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot delete {error.filename}: {error.strerror}") from None
 
     def put(self, key: str, result: JobResult) -> None:
         """Save a result atomically. Raises `InputError` if the folder cannot be written."""
@@ -88,8 +100,8 @@ def write_result(folder: Path, key: str, result: JobResult) -> None:
     if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
         header["episode"] = {name: getattr(episode, name) for name in _FIELDS}
         header["curves"] = list(episode.curves)
-        arrays = {name: array for name in _ARRAYS if (array := getattr(episode, name)) is not None}
         arrays["curves"] = np.stack(list(episode.curves.values()))
+        arrays |= {name: array for name in _ARRAYS if (array := getattr(episode, name)) is not None}
     with atomic_write(folder / f"{key}.npz") as file:
         np.savez_compressed(file, header=np.array(json.dumps(header).encode()), **arrays)
 

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.summary.writer.record_writer import RecordWriter
 
-from mec_gym._storage import atomic_write
 from mec_gym.eval._episode.episode import Episode
-from mec_gym.eval._store.file_names import safe_name
+from mec_gym.eval._store.event_files import EventWriter
 
 _MOST_POINTS = 500  # the writer's checksum is pure Python, and a chart has no more pixels than this
-_EVENTS = "events.out.tfevents.0.mec-gym"
 
 
-def write_curves(runs: Mapping[tuple[str, ...], Sequence[Episode]], folder: Path) -> None:
-    """Write each agent's curves, averaged over its episodes, in place of any that `folder` holds."""
+def write_curves(runs: Mapping[tuple[str, ...], Sequence[Episode]], writer: EventWriter) -> None:
+    """Write each agent's curves, averaged over its episodes."""
     for run, episodes in runs.items():
-        _write_events(folder.joinpath(*map(safe_name, run), _EVENTS), *_thinned(episodes))
+        steps, curves = _thinned(episodes)
+        for index, step in enumerate(steps.tolist()):
+            writer.add(run, step, {tag: values[index] for tag, values in curves.items() if not np.isnan(values[index])})
 
 
 def _thinned(episodes: Sequence[Episode]) -> tuple[NDArray[np.int64], dict[str, NDArray[np.float64]]]:
@@ -53,16 +49,3 @@ def _thinned(episodes: Sequence[Episode]) -> tuple[NDArray[np.int64], dict[str, 
         **{f"queue/{name}": stacked(f"queue.{name}").mean(axis=0)[last] for name in constraints},
         **{name.replace(".", "/", 1): mean_in_stretch(name) for name in metrics},
     }
-
-
-def _write_events(path: Path, steps: NDArray[np.int64], curves: dict[str, NDArray[np.float64]]) -> None:
-    now = time.time()
-    with atomic_write(path) as file:
-        writer = RecordWriter(file)
-        writer.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
-        for index, step in enumerate(steps):
-            event = Event(wall_time=now, step=int(step))
-            for tag, values in curves.items():
-                if not np.isnan(values[index]):
-                    event.summary.value.add(tag=tag, simple_value=values[index])
-            writer.write(event.SerializeToString())

@@ -17,11 +17,12 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import json_bytes
-from mec_gym.eval._compare import Folder, RunOptions, run_points, warned
+from mec_gym.eval._compare import run_points, warned
 from mec_gym.eval._plan.methods import Agents, Method, methods_of
 from mec_gym.eval._plan.points import Point
 from mec_gym.eval._report.html import refusing_unwritable, write_file
 from mec_gym.eval._results.results import Results
+from mec_gym.eval._run import Folder, RunOptions
 from mec_gym.eval._store.csv import write_csv
 from mec_gym.eval._suite.results import SuiteResults
 from mec_gym.eval._suite.stored import Anchors, opening_of, stored_anchors, stored_methods
@@ -44,6 +45,7 @@ def suite(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = False,
+    timeout: float | None = None,
 ) -> SuiteResults:
     """Score agents on the benchmark suite. Only they are run: references, bounds and baselines are stored.
 
@@ -59,7 +61,7 @@ def suite(
     Raises:
         InputError: A task or a spec is wrong, `data` is not the right download, or the folder cannot be written.
     """
-    options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress)
+    options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress, timeout=timeout)
     scored = run_tasks(agents, tasks, data, secret_seed, options)
     warned(scored.results)
     return scored

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._compare import Folder, RunOptions
 from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
 from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._results.records import Failure, Record
 from mec_gym.eval._results.results import Results
+from mec_gym.eval._run import Folder, RunOptions
 from mec_gym.eval._store.csv import as_field
 from mec_gym.eval._store.manifest import read_manifest
 from mec_gym.eval._store.store import newer_format, read_result

@@ -7,6 +7,8 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
+from mec_gym.agents._agent import AgentSeed
+
 
 class Follow:
     """The first `count` services follow their users."""
@@ -33,7 +35,7 @@ class Raises(Follow):
 
 class RaisesOnSeedOne(Follow):
     def act(self, obs):
-        return obs["placement"] if self.seed != 1 else 1 / 0
+        return obs["placement"] if self.seed != AgentSeed.of(1) else 1 / 0
 
 
 class RaisesWhenBuilt(Follow):
@@ -63,7 +65,7 @@ class Gated(Follow):
 
     def reset(self, seed=None):
         gate = Path(os.environ["GATE"])
-        if seed == 1 and not (gate / "open").exists():
+        if seed == AgentSeed.of(1) and not (gate / "open").exists():
             (gate / f"{os.getpid()}.pid").touch()
             while not (gate / "open").exists():
                 time.sleep(0.05)

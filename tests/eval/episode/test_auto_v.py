@@ -6,6 +6,7 @@ import pytest
 
 from mec_gym import Scenario, agents
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+from mec_gym.agents._agent import AgentSeed
 from mec_gym.eval import auto_v, compare, make_agent
 from mec_gym.eval._episode.auto_v import _search, _Trial
 
@@ -66,5 +67,5 @@ def test_any_class_that_takes_v_is_tuned_on_several_short_training_episodes(tiny
     chosen = auto_v(SpendsAboveOneHundredth, tiny)
     assert (chosen.within_budget, chosen.halvings) == (True, 2)
     assert chosen.V <= 0.01
-    assert set(seeds) == set(range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 8))
+    assert set(seeds) == {AgentSeed.of(FIRST_TRAINING_SEED + episode) for episode in range(8)}
     assert auto_v(SpendsAboveOneHundredth, tiny.replace(wrappers="research.py:Frozen")).halvings == 0

@@ -25,9 +25,9 @@ def test_a_sweep_on_dask_ships_its_files_and_outlives_a_worker(
     monkeypatch.setenv("GATE", str(cluster))
     quiet = {"DASK_LOGGING__DISTRIBUTED": "error", "DASK_TEMPORARY_DIRECTORY": str(cluster)}
     node = {"cwd": cluster, "env": {**os.environ, **quiet}}
-    address = start(root / "tests/harness/dask_node.py", **node).stdout.readline().strip()
+    address = start(root / "tests/eval/execute/dask_node.py", **node).stdout.readline().strip()
     assert address.startswith("tcp://127.0.0.1:")
-    workers = [start(root / "tests/harness/dask_node.py", address, **node) for _ in range(2)]
+    workers = [start(root / "tests/eval/execute/dask_node.py", address, **node) for _ in range(2)]
     assert all(worker.stdout.readline().startswith("tcp://127.0.0.1:") for worker in workers)
 
     shutil.move("research.py", mine)

@@ -12,6 +12,7 @@ from mec_gym.eval._cli.main import main
 from mec_gym.eval._episode.play import network_for
 from mec_gym.eval._paper.design import FULL, experiments
 from mec_gym.eval._paper.evidence import plans_of
+from mec_gym.eval._run import RunOptions
 
 HERE = Path(__file__).parent
 FIGURES = [f"fig{number}" for number in ("2a", "2b", "3a", "3b", "4a", "4b", "5a", "5b", "6", "7")]
@@ -64,7 +65,7 @@ def test_a_users_agent_joins_the_figures(run):
 
 def test_the_full_evaluation_can_be_planned_and_has_the_learned_agents():
     scenario = Scenario(slots=20)
-    plans = plans_of(experiments(scenario, network_for(scenario), FULL, [], [0, 1], []), [])
+    plans = plans_of(experiments(scenario, network_for(scenario), FULL, [], [0, 1], []), RunOptions(), [])
     assert all(plan.rows for plan in plans.values())
     assert "lookahead" in {row.label for row in plans["frontier"].rows}
 

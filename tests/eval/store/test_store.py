@@ -9,7 +9,7 @@ import pytest
 from mec_gym import InputError, Scenario
 from mec_gym._data.parsing.source import files_of
 from mec_gym.eval import Results, compare, sweep
-from mec_gym.eval._paper.folder import _OUTPUTS as PAPER_OUTPUTS
+from mec_gym.eval._paper.folder import OUTPUTS as PAPER_OUTPUTS
 from mec_gym.eval._plan.keys import InputReader
 from mec_gym.eval._run_folder import OUTPUTS
 

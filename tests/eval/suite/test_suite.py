@@ -14,7 +14,7 @@ from mec_gym import InputError
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym.eval import compare, suite, verify
 from mec_gym.eval._cli.main import main
-from mec_gym.eval._compare import RunOptions
+from mec_gym.eval._run import RunOptions
 from mec_gym.eval._store.store import read_result, write_result
 from mec_gym.eval._suite import stored
 from mec_gym.eval._suite.run import actions_digest, computed_anchors
