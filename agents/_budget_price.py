@@ -1,6 +1,7 @@
 """A price of migration that is steered so that an episode ends on its budget."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,9 @@ from mec_gym._setting_types import Positive, checked
 # Both gains are on the price's logarithm, for each slot's excess as a share of the budget.
 _LEARNING_GAIN = 5.0  # over the slots seen: finds the price even where 1% more of it saves only 0.2% of the spending
 _REPAYING_GAIN = 1.0  # over the slots left: spreads the excess over them
+# Constraints have prices that pull against this one, and a slot whose moves cannot be paid for would break them. So
+# beside constraints it repays faster, and aims to have some slots' worth of the budget left.
+_CONSTRAINED_GAIN, _RESERVE_SLOTS = 6.0, 2.0
 _LAST_SLOTS = 5.0  # added to the slots left, so that the last few do not shake the price
 _TRUST = 15.0
 _RANGE = (1e-3, 1e6)  # of the price, over the usual one; without ends it would take too long to come back
@@ -61,6 +65,8 @@ class BudgetPrice:
     What is left is shared among the active users expected in the slots to come, so that a quiet hour saves for a
     busy one. For that, tell `update` how many users were active.
 
+    The price includes the scenario's `cost_weight`: it is never less, and with no budget it is just that.
+
     Args:
         network: The scenario's static description.
         start: The first price. By default, what a move of one hop typically gains over what it costs.
@@ -81,39 +87,54 @@ class BudgetPrice:
         expected_active: ArrayLike | None = None,
     ) -> None:
         self._budget = network.budget
-        self._move_cost, self._usual = _scales(network)
+        hop = hop_scales(network)
+        self._move_cost, self._usual = hop.cost, hop.gain / hop.cost
+        self._range = (
+            max(_RANGE[0] * self._usual, network.cost_weight),
+            max(_RANGE[1] * self._usual, network.cost_weight),
+        )
+        self._cost_weight = network.cost_weight
         self._start: float = self._usual if start is None else checked("start", start, Positive)
         self._trust: float = checked("trust", trust, Positive)
-        self._allowance = Allowance(network, network.budget, expected_active)
+        constrained = bool(network.constraints) and network.budget < math.inf
+        self._repaying = _CONSTRAINED_GAIN if constrained else _REPAYING_GAIN
+        self._reserve = min(_RESERVE_SLOTS, network.slots / 20) * network.budget if constrained else 0.0
+        self._allowance = Allowance(network, network.budget - self._reserve / network.slots, expected_active)
         self.reset()
 
     @property
     def allowance(self) -> float:
-        return self._allowance.total
+        return self._allowance.total + self._reserve
 
     def reset(self) -> None:
         """Begin an episode, at the first price."""
-        self.price = self._start if self._budget > 0 else _RANGE[1] * self._usual
+        fixed = {0.0: self._range[1], math.inf: self._cost_weight}
+        self.price = fixed.get(self._budget, max(self._start, self._cost_weight))
         self._allowance.reset()
 
     def update(self, cost: float, active_users: float | None = None) -> float:
         """Account for a slot's migration cost and its number of active users, and return the next slot's price."""
         allowance = self._allowance
         excess = allowance.spend(cost, active_users) / (self._budget + self._move_cost)
-        if self._budget > 0:
+        if 0 < self._budget < math.inf:
             learning = _LEARNING_GAIN / (allowance.seen + self._trust)
             # A late fall would let loose all the moves that had been put off, with no time left to pay for them.
-            step = max(excess * (learning + _REPAYING_GAIN / (allowance.left + _LAST_SLOTS)), -learning)
+            step = max(excess * (learning + self._repaying / (allowance.left + _LAST_SLOTS)), -learning)
             price = self.price * math.exp(min(max(step, -_LARGEST_STEP), _LARGEST_STEP))
-            self.price = min(max(price, _RANGE[0] * self._usual), _RANGE[1] * self._usual)
+            self.price = min(max(price, self._range[0]), self._range[1])
         return self.price
 
 
-def _scales(network: Network) -> tuple[float, float]:
-    """Return the cost of a move of one hop, and the price at which such a move is typically just worth making."""
-    tail, head = network.links.T
-    if not len(tail):
-        return 1.0, 1.0
-    cost = float(network.cost_table[tail, head].mean() * network.service_size.mean()) or 1.0
+class HopScales(NamedTuple):
+    """Typical of a move of one hop."""
+
+    cost: float
+    gain: float  # seconds: the delay of a hop, and of one more user on a node
+
+
+def hop_scales(network: Network) -> HopScales:
+    """Return the scales from which prices start, so that no agent assumes a unit of time or of cost."""
+    tail, head = network.links.T if len(network.links) else ([0], [network.nodes - 1])
+    cost = float(network.cost_table[tail, head].mean() * network.service_size.mean())
     gain = float(network.delay_table[tail, head].mean() + network.mean_demand / np.median(network.capacity))
-    return cost, gain / cost
+    return HopScales(cost or 1.0, gain)

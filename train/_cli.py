@@ -15,7 +15,9 @@ from mec_gym.train._learners.ppo_command import ppo
 from mec_gym.train._learners.trainer_command import trainer_command
 
 # By the name of its agent: a built-in `Trainer` that has no flags of its own, and its line in the help.
-_TRAINERS: dict[str, tuple[str, str]] = {}
+_TRAINERS: dict[str, tuple[str, str]] = {
+    "value-net": ("mec_gym.train._learners.value_net:ValueNetTrainer", "Train `value-net`'s value function."),
+}
 
 
 def curves(

@@ -12,7 +12,7 @@ from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import make_agent
 from mec_gym.eval._episode.episode import Episode, is_within_budget
-from mec_gym.eval._episode.play import Env, EpisodeError, make_env, run_episode
+from mec_gym.eval._episode.play import Env, EpisodeError, OnStep, make_env, run_episode
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.train._seeds import VALIDATION_SEED
 
@@ -67,10 +67,12 @@ class Validation:
         return {name: fmean(values) for name, values in found.items()}
 
 
-def played(env: Env, agent: Any, seed: int, purpose: str) -> tuple[Episode, dict[str, float]]:
+def played(
+    env: Env, agent: Any, seed: int, purpose: str, on_step: OnStep | None = None
+) -> tuple[Episode, dict[str, float]]:
     """Play an episode, and return it with its `latency`, `cost`, `budget` and `metrics/NAME`."""
     try:
-        episode = run_episode(env, agent, seed=seed)
+        episode = run_episode(env, agent, seed=seed, on_step=on_step)
     except EpisodeError as error:
         if error.bad_input:
             raise InputError(f"in {purpose}, {error}") from None

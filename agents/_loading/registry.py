@@ -24,6 +24,8 @@ _NAMED = {
     "best-response": "mec_gym.agents._lyapunov:BestResponse",
     "pace-aware": "mec_gym.agents._pace_aware:PaceAware",
     "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
+    "fair": "mec_gym.agents._lookahead.fair:Fair",
+    "value-net": "mec_gym.agents._value_net.agent:ValueNet",
     "ppo": "mec_gym.agents._ppo.agent:PPO",
     "exact": "mec_gym.agents._exact.agent:Exact",
     "always-migrate": "mec_gym.agents._baselines:AlwaysMigrate",

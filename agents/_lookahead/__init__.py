@@ -1,1 +1,1 @@
-"""The `lookahead` agent: movement states, their transitions, the values planned on them, and the agent itself."""
+"""`lookahead` and `fair`: movement states, their transitions, the values planned on them, and the agents."""

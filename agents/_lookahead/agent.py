@@ -1,31 +1,22 @@
 """This project's own controller."""
 
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
 
-from mec_gym._model.equations import Model, Slot, migration_cost
+from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network, Observation
-from mec_gym._numba.jit import kernel
-from mec_gym._setting_types import Count, Share, checked
-from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym._setting_types import Share, checked
 from mec_gym.agents._loading.saved import Saved, as_saved
-from mec_gym.agents._lookahead.candidates import candidate_nodes
 from mec_gym.agents._lookahead.experience import Experience, from_saved
-from mec_gym.agents._lookahead.running_means import RunningMeans
-from mec_gym.agents._lookahead.solver import SlotSolver
 from mec_gym.agents._lookahead.values import Values
+from mec_gym.agents._planning.planner import Planner
 
-_LONGEST_GAP = 50  # slots between two plans; at first they come every slot
 _SIZE_GROUPS = 3
-_LASTING = 0.5  # the share of a node's recent excess of congestion that is expected in the slots to come
 
 
-class Lookahead(Agent):
+class Lookahead(Planner):
     """Adds to each slot's costs what a placement will cost in the slots to come, and steers a price to meet the budget.
 
     It learns how users move while it runs, so it needs no training. An episode never spends over slots x budget.
@@ -34,80 +25,52 @@ class Lookahead(Agent):
         network: The scenario's static description.
         model: A folder written by `mec-train lookahead`, whose counts every episode then starts from.
         discount: The weight of the next slot against this one; 0 looks no further than this slot.
-        window: A service may move to this many nodes, the nearest to its user.
+        window: A service may move to this many nodes, the nearest to its user, and to a cloud. By default to all of
+            up to 128 nodes, and otherwise to 64.
     """
 
+    _name = "lookahead"
+    _levels: tuple[float, ...] = (1.0,)  # the importances for which values are planned, rising
+
     def __init__(
-        self, network: Network, *, model: str | Path | Saved | None = None, discount: float = 0.95, window: int = 64
+        self,
+        network: Network,
+        *,
+        model: str | Path | Saved | None = None,
+        discount: float = 0.95,
+        window: int | None = None,
     ) -> None:
-        super().__init__(network)
+        super().__init__(network, window)
         self.discount: float = checked("discount", discount, Share)
+        self._lasting *= self.discount > 0
         self._trained = {} if model is None else from_saved(network, as_saved(model, "lookahead"))
-        self._candidates = candidate_nodes(network, checked("window", window, Annotated[Count, Field(ge=2)]))
         self._experience = Experience(network)
-        self._solver = SlotSolver(network, self._candidates.nodes)
-        self._pacing = BudgetPrice(network)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
-        network = self.network
         self._experience.restore(self._trained)
-        self._pacing.reset()
-        self._means = RunningMeans(network, self._candidates.nodes)
-        self._values = [Values(network, self._candidates, users, self.discount) for users in _size_groups(network)]
-        self._planned_on = self._means.congestion.copy()
-        self._last: Slot | None = None
-        self._slot, self._next_plan = 0, 1
+        self._values = [
+            Values(self.network, self._candidates, users, importance, self.discount)
+            for users in _size_groups(self.network)
+            for importance in self._levels
+        ]
 
-    def act(self, obs: Observation) -> NDArray[np.int64]:
-        slot = self.network._slot(obs)
-        states = self._experience.see(obs, slot)
-        self._review(slot.placement)
-        if self._slot >= self._next_plan:
-            self._plan()
-        self._slot += 1
-        self._last = slot
-        weight = self.discount * (1 - 0.5 ** abs(self.network.slots - self._slot))  # nothing lies beyond the last slot
-        for values in self._values:
-            values.write_ahead(self._experience.fine, states, slot.placement, weight, self._solver.extra)
-        excess = _LASTING * weight * (self._means.recent - self._planned_on)
-        action = self._solver.solve(slot, self._pacing.price, excess)
-        return self._affordable(slot, action)
-
-    def _review(self, placement: NDArray[np.int64]) -> None:
-        """Account for the last slot by where the services are now, as a wrapper may have changed the action."""
-        if self._last is not None:
-            self._means.update(self._last, placement, self._pacing.price)
-            self._pacing.update(float(self._costs(self._last, placement).sum()), np.count_nonzero(self._last.active))
+    def _see(self, obs: Observation, slot: Slot) -> None:
+        self._states = self._experience.see(obs, slot)
 
     def _plan(self) -> None:
         self._experience.count()
         for values in self._values:
-            values.plan(self._experience.planning, self._means, self._pacing.price, 3 if self._slot < 4 else 1)
-        self._planned_on = self._means.congestion.copy()
-        self._next_plan = self._slot + min(1 + self._slot // 4, _LONGEST_GAP)
+            values.plan(self._experience.planning, self._expected, self._pacing.price, 3 if self._slot < 4 else 1)
 
-    def _affordable(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Drop the most expensive moves until what is left of the episode's budget covers the rest."""
-        allowance, costs = max(self._pacing.allowance, 0.0), self._costs(slot, action)
-        if costs.sum() > allowance:
-            order = np.argsort(costs, kind="stable")
-            dropped = order[np.cumsum(costs[order]) > allowance]
-            action[dropped] = slot.placement[dropped]
-        return action
-
-    def _costs(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.float64]:
-        costs = np.zeros(len(action))
-        _migration_costs(self.network._model, slot, action, costs)
-        return costs
-
-
-@kernel(_nrt=False)
-def _migration_costs(model: Model, slot: Slot, action: NDArray[np.int64], out: NDArray[np.float64]) -> None:
-    for k in range(len(action)):
-        if slot.active[k]:
-            out[k] = migration_cost(model, slot, k, action[k])
+    def _write_ahead(self, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
+        """A user whose importance lies between two levels gets a mixture of their values."""
+        out[:] = 0.0
+        for values in self._values:
+            shares = [weight * self.discount * (level == values.importance) for level in self._levels]
+            weights = np.interp(self._solver.importance, self._levels, shares)
+            values.add_ahead(self._experience.fine, self._states, slot.placement, weights, out)
 
 
 def _size_groups(network: Network) -> list[NDArray[np.int64]]:

@@ -16,6 +16,7 @@ from mec_gym.agents._loading.saved import Saved
 from mec_gym.agents._lookahead import states as S
 from mec_gym.agents._lookahead.states import STATES_VERSION, MovementStates
 from mec_gym.agents._lookahead.transitions import BITS, GONE, Transitions
+from mec_gym.agents._planning.candidates import cell_positions
 
 _SAME_PLACE = 0.01  # metres
 
@@ -29,7 +30,7 @@ class Experience:
     """
 
     def __init__(self, network: Network, arrays: Mapping[str, NDArray[Any]] | None = None) -> None:
-        self._states, self._nodes = MovementStates(network), network.nodes
+        self._states, self._nodes = MovementStates(network), len(cell_positions(network))
         self.restore(arrays or {})
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
@@ -63,7 +64,7 @@ class Experience:
 def to_saved(network: Network, arrays: Mapping[str, NDArray[Any]]) -> Saved:
     """Return counts as a model, with what it takes to tell whether they fit another scenario."""
     settings = {"states_version": STATES_VERSION, "slot_seconds": network.slot_seconds, "map": _map_digest(network)}
-    return Saved("lookahead", settings, {"positions": network.positions, **arrays})
+    return Saved("lookahead", settings, {"positions": cell_positions(network), **arrays})
 
 
 def from_saved(network: Network, saved: Saved) -> dict[str, NDArray[Any]]:
@@ -83,8 +84,8 @@ def from_saved(network: Network, saved: Saved) -> dict[str, NDArray[Any]]:
         pairs = arrays[f"pairs{n}"] = saved.array(f"pairs{n}", np.int64, (None,))
         counts = arrays[f"counts{n}"] = saved.array(f"counts{n}", np.float32, pairs.shape)
         before, after = pairs >> BITS, pairs & GONE
-        known = (before >= 0) & (before < network.nodes * resolution.size)
-        known &= (after < network.nodes * S.PLANNING.size) | (after == GONE)
+        known = (before >= 0) & (before < len(cell_positions(network)) * resolution.size)
+        known &= (after < len(cell_positions(network)) * S.PLANNING.size) | (after == GONE)
         if not (known.all() and (np.diff(pairs) > 0).all() and ((counts > 0) & (counts < 1e15)).all()):
             raise saved.damaged(f"'pairs{n}' and 'counts{n}' are not counts of its movement states")
     return arrays
@@ -92,9 +93,9 @@ def from_saved(network: Network, saved: Saved) -> dict[str, NDArray[Any]]:
 
 def misfit(network: Network, positions: NDArray[np.float64], slot_seconds: float) -> str | None:
     """Say why counts taken on such nodes and slots mean nothing on `network`, if that is so."""
-    if len(positions) != network.nodes:
-        return f"on {len(positions)} nodes, not {network.nodes}"
-    if (apart := np.hypot(*(positions - network.positions).T).max()) > _SAME_PLACE:
+    if len(positions) != len(cell_positions(network)):
+        return f"on {len(positions)} nodes, not {len(cell_positions(network))}"
+    if (apart := np.hypot(*(positions - cell_positions(network)).T).max()) > _SAME_PLACE:
         return f"on nodes that stand elsewhere, by up to {apart:,.2f} m"
     if not np.isclose(slot_seconds, network.slot_seconds):
         return f"with slots of {slot_seconds:g} s, not {network.slot_seconds:g} s"

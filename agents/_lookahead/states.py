@@ -12,6 +12,7 @@ from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network, Observation
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._displacement import Displacement
+from mec_gym.agents._planning.candidates import cell_positions
 
 STATES_VERSION = 1
 ABSENT = -1
@@ -53,7 +54,7 @@ class MovementStates:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._centres, self._spacing = network.positions.T.copy(), _spacing(network).T.copy()
+        self._centres, self._spacing = cell_positions(network).T.copy(), _spacing(network).T.copy()
         self.reset()
 
     def reset(self) -> None:
@@ -75,12 +76,12 @@ class MovementStates:
 
 
 def _spacing(network: Network) -> NDArray[np.float64]:
-    """(nodes, 2) width and height of each cell; off a grid, the distance to the fourth nearest node."""
-    west, south, east, north = network.area
+    """(cells, 2) width and height of each cell; off a grid, the distance to the fourth nearest node."""
+    (west, south, east, north), centres = network.area, cell_positions(network)
     if network.grid is not None:
-        return np.full((network.nodes, 2), np.array([east - west, north - south]) / network.grid)
-    rank = min(4, network.nodes - 1)
-    metres = [np.partition(np.hypot(*(network.positions - here).T), rank)[rank] for here in network.positions]
+        return np.full(centres.shape, np.array([east - west, north - south]) / network.grid)
+    rank = min(4, len(centres) - 1)
+    metres = [np.partition(np.hypot(*(centres - here).T), rank)[rank] for here in centres]
     return np.column_stack([np.maximum(metres, 1.0)] * 2)
 
 

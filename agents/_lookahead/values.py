@@ -18,15 +18,14 @@ from mec_gym._model.equations import Model
 from mec_gym._model.network import Network
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._lookahead import states as S
-from mec_gym.agents._lookahead.candidates import CandidateNodes, per_hop
-from mec_gym.agents._lookahead.running_means import RunningMeans
 from mec_gym.agents._lookahead.states import ABSENT
 from mec_gym.agents._lookahead.transitions import BITS, GONE, SparseCounts, Transitions
+from mec_gym.agents._planning.candidates import CandidateNodes
+from mec_gym.agents._planning.expected_costs import ExpectedCosts, MovePrices
 
 # A state with few counts leans on the next coarser one, which is worth this many counts. The coarsest leans on 0.
 _LEAN_COARSE, _LEAN_PLANNING, _LEAN_FINE = 2.0, 5.0, 10.0
 _FAN = 24  # a fine state that has led to more states than this says no more than its planning state, and takes long
-_HORIZON = 2.0  # slots for which each hop beyond the candidates is charged, unless moving the service is cheaper
 
 
 class ValueTables(NamedTuple):
@@ -38,68 +37,45 @@ class ValueTables(NamedTuple):
     planned: NDArray[np.bool_]  # by planning state: whether its rows have been filled
 
 
-class MovePrices(NamedTuple):
-    """In seconds."""
-
-    per_cost: float  # for a unit of the cost table
-    per_hop: float  # the pause
-    beyond: float  # for each hop by which a service lies beyond its user's candidates
-
-
 class Values:
-    """The values for users whose services are of about one size."""
+    """The values for users whose services are of about one size, and whose latency counts `importance` times."""
 
-    def __init__(self, network: Network, candidates: CandidateNodes, users: NDArray[np.int64], discount: float) -> None:
-        self._network, self._candidates, self._users, self._discount = network, candidates, users, discount
-        self._size = float(network.service_size[users].mean())
-        self._transmission = network._model.transfer[users].mean() / network.bandwidth[candidates.nodes]
-        self._delay = np.take_along_axis(network.delay_table, candidates.nodes, axis=1)
-        self._hop_delay, self._hop_cost = (
-            per_hop(network, candidates, t) for t in (network.delay_table, network.cost_table)
-        )
+    def __init__(
+        self, network: Network, candidates: CandidateNodes, users: NDArray[np.int64], importance: float, discount: float
+    ) -> None:
+        self._model, self._candidates, self._users, self._discount = network._model, candidates, users, discount
+        self._size, self.importance = float(network.service_size[users].mean()), importance
         self._slope = 0.0
-        states, columns = network.nodes * S.PLANNING.size, candidates.nodes.shape[1]
+        cells, columns = candidates.nodes.shape
         self._spare = np.zeros((2, columns), dtype=np.float32)
         self._tables = ValueTables(
-            arrive=np.zeros((states, columns), dtype=np.float32),
-            ahead=np.zeros((states, columns), dtype=np.float32),
-            coarse_ahead=np.zeros((network.nodes * S.COARSE.size, columns), dtype=np.float32),
-            planned=np.zeros(states, dtype=np.bool_),
+            arrive=np.zeros((cells * S.PLANNING.size, columns), dtype=np.float32),
+            ahead=np.zeros((cells * S.PLANNING.size, columns), dtype=np.float32),
+            coarse_ahead=np.zeros((cells * S.COARSE.size, columns), dtype=np.float32),
+            planned=np.zeros(cells * S.PLANNING.size, dtype=np.bool_),
         )
 
-    def plan(self, seen: Transitions, means: RunningMeans, price: float, sweeps: int) -> None:
+    def plan(self, seen: Transitions, expected: ExpectedCosts, price: float, sweeps: int) -> None:
         """Improve the values, by sweeps over the planning states that have been seen."""
-        network, candidates = self._network, self._candidates
-        stay = self._delay * means.delay_factor + self._transmission + means.congestion[candidates.nodes]
-        per_cost, pause = price * means.cost_factor * self._size, network.migration_delay * self._size
-        self._slope = min(per_cost * self._hop_cost + pause, _HORIZON * self._hop_delay * means.delay_factor)
-        moves = np.empty((candidates.nodes.shape[1],) * 2, dtype=np.float32)
+        stay = expected.stay(self._users, self.importance).astype(np.float32)
+        prices = expected.move(price, self._size, self.importance)
+        self._slope = prices.beyond
         _mark(seen.pairs, self._tables.planned)
         for _ in range(sweeps):
-            _sweep(
-                network._model,
-                candidates,
-                self._tables,
-                seen.pairs,
-                seen.counts,
-                stay.astype(np.float32),
-                MovePrices(per_cost, pause, self._slope),
-                self._discount,
-                moves,
-            )
+            _sweep(self._model, self._candidates, self._tables, seen.pairs, seen.counts, stay, prices, self._discount)
 
-    def write_ahead(
+    def add_ahead(
         self,
         fine: Sequence[Transitions],
         states: NDArray[np.int64],
         placement: NDArray[np.int64],
-        weight: float,
+        weights: NDArray[np.float64],
         out: NDArray[np.float64],
     ) -> None:
-        """Write weight x ahead(s, j) for these users: on each candidate, and last on `placement`."""
+        """Add its weight x ahead(s, j) for each of these users: on each candidate, and last on `placement`."""
         seen = tuple(SparseCounts(level.first, level.pairs, level.counts) for level in fine)
         _look_up(
-            self._candidates, self._tables, seen, self._slope, weight, self._users, states, placement, self._spare, out
+            self._candidates, self._tables, seen, self._slope, weights, self._users, states, placement, self._spare, out
         )
 
 
@@ -121,14 +97,13 @@ def _sweep(
     stay: NDArray[np.float32],
     prices: MovePrices,
     discount: float,
-    moves: NDArray[np.float32],
 ) -> None:
     """One Gauss-Seidel pass, a coarse state at a time."""
     slope = prices.beyond
     cells, columns = stay.shape
     per_cell, per_coarse = len(tables.ahead) // cells, len(tables.ahead) // len(tables.coarse_ahead)
     visits, spare = np.zeros(per_coarse, dtype=np.float32), np.empty(columns, dtype=np.float32)
-    edge, moves_of = 0, -1
+    moves, edge, moves_of = np.empty((columns, columns), dtype=np.float32), 0, -1
     for group in range(len(tables.coarse_ahead)):
         first, cell = group * per_coarse, group * per_coarse // per_cell
         members: Any = first + np.flatnonzero(tables.planned[first : first + per_coarse])
@@ -165,6 +140,7 @@ def _price_moves(model: Model, nodes: NDArray[np.int64], prices: MovePrices, mov
         for i in range(len(nodes)):
             old, new = nodes[j], nodes[i]
             moves[i, j] = prices.per_cost * model.cost_table[old, new] + prices.per_hop * model.hops[old, new]
+            moves[i, j] += prices.per_move * (old != new)
 
 
 @kernel(_nrt=False, fastmath=True)
@@ -238,7 +214,7 @@ def _look_up(
     tables: ValueTables,
     seen: tuple[SparseCounts, ...],
     slope: float,
-    weight: float,
+    weights: NDArray[np.float64],
     users: NDArray[np.int64],
     states: NDArray[np.int64],
     placement: NDArray[np.int64],
@@ -250,8 +226,8 @@ def _look_up(
     per_cell, per_coarse = len(tables.ahead) // cells, len(tables.ahead) // len(tables.coarse_ahead)
     sums = spare[0]
     for k in users:
-        state, row = states[0, k], out[k]
-        if state == ABSENT:
+        state, row, weight = states[0, k], out[k], weights[k]
+        if state == ABSENT or weight == 0:
             continue
         cell, total = state // per_cell, _LEAN_FINE
         rough = tables.ahead[state] if tables.planned[state] else tables.coarse_ahead[state // per_coarse]
@@ -265,9 +241,10 @@ def _look_up(
                 total += _add_successors(candidates, tables, pairs, counts, edge, fine, cell, slope, spare[1], sums)[1]
         scale = weight / total
         for j in range(columns):
-            row[j] = scale * sums[j]
+            row[j] += scale * sums[j]
         here = placement[k]
         if len(candidates.nearest_column):
-            row[-1] = row[candidates.nearest_column[cell, here]] + weight * slope * candidates.hops_beyond[cell, here]
+            row[-1] += scale * sums[candidates.nearest_column[cell, here]]
+            row[-1] += weight * slope * candidates.hops_beyond[cell, here]
         else:
-            row[-1] = row[here]
+            row[-1] += scale * sums[here]

@@ -57,7 +57,7 @@ QUICK = Size(
     frontier_budgets=(0.25, 0.5, 1, 1.5, 2),
     bound_budgets=(0.5, 1, 2),
     frontier_slots=400,
-    left_out=("lookahead", "ppo"),
+    left_out=("lookahead", "fair", "value-net", "ppo"),
 )
 
 

@@ -14,6 +14,8 @@ _BUILT_IN = {
     "markov": ("#d55e00", "s"),
     "pace-aware": ("#009e73", "^"),
     "lookahead": ("#cc79a7", "D"),
+    "fair": ("#44aa99", "8"),
+    "value-net": ("#ee3377", "h"),
     "ppo": ("#e69f00", "v"),
     "gk": ("#56b4e9", "P"),
     "grk": ("#999933", "X"),

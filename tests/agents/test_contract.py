@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandas as pd
 import pytest
 from reference import make, random_settings
 
@@ -102,3 +103,20 @@ def test_what_is_not_one_observation_is_named(name):
         agent.act((obs, info))
     with pytest.raises(InputError, match=r"has shape \(2, 7\)"):
         agent.act({key: np.stack([array, array]) for key, array in obs.items()})
+
+
+def parting_trace(later):
+    """Six users whose walks depend on `later` from slot 12 on."""
+    steps = np.random.default_rng(0).normal(0, 300, (2, 20, 6))
+    steps[:, 12:] = np.random.default_rng(later).normal(0, 600, (2, 8, 6))
+    x, y = np.abs((steps.cumsum(axis=1) + 700) % 3000 - 1500).reshape(2, -1)
+    return pd.DataFrame({"id": np.tile(np.arange(6), 20), "time": np.repeat(np.arange(20) * 300, 6), "x": x, "y": y})
+
+
+@pytest.mark.parametrize("name", agents.names())
+def test_on_two_traces_that_part_at_a_slot_no_action_differs_before_it(name):
+    envs = [make(trace=parting_trace(later), area=(0, 0, 1500, 1500), grid=(3, 3), V=50) for later in (1, 2)]
+    one, other = (episode(env, agents.make(name, env), 0) for env in envs)
+    assert np.array_equal(one[:12], other[:12])
+    if name == "always-migrate":
+        assert not np.array_equal(one[12], other[12])

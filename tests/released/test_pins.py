@@ -21,7 +21,7 @@ SEED = 3
 INFO = ("latency", "compute_delay", "comm_delay", "user_latency", "cost", "migrations", "queue", "drift_plus_penalty")
 AGENTS = (
     *("markov", "markov:start=current,beta=0.001", "best-response", "best-response:start=current", "pace-aware"),
-    *("lookahead", "ppo", "exact", "always-migrate", "never-migrate", "random", "gm", "fmec", "grk", "gk"),
+    *("lookahead", "fair", "ppo", "exact", "always-migrate", "never-migrate", "random", "gm", "fmec", "grk", "gk"),
 )
 WRAPPERS = (
     *("DelayedPositions", "NoisyPositions", "GraphObservation", "OneHotObservation", "HardBudget"),

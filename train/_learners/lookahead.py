@@ -11,6 +11,7 @@ from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._lookahead.experience import Experience, from_saved, misfit, to_saved
+from mec_gym.agents._planning.candidates import cell_positions
 from mec_gym.eval._episode.play import make_env
 from mec_gym.train._trace_slots import training_slots
 from mec_gym.train._trainer import Trainer
@@ -33,7 +34,7 @@ class LookaheadTrainer(Trainer):
         first = resolve_scenario(scenarios[0])
         self._network, others = first.network, (resolve_scenario(scenario).network for scenario in scenarios[1:])
         for number, network in enumerate(others, 2):
-            if reason := misfit(network, self._network.positions, self._network.slot_seconds):
+            if reason := misfit(network, cell_positions(self._network), self._network.slot_seconds):
                 raise InputError(
                     f"trace {number} does not fit the first, which is {reason}. "
                     "Give them the same nodes, with --set area=W,S,E,N or --set sites=FILE"

@@ -3,8 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +21,7 @@ from mec_gym.agents._ppo.agent import TermWeighting
 from mec_gym.train._envs.user_view import UserView
 from mec_gym.train._learners.ppo_policy import TermWeightingPolicy
 from mec_gym.train._learners.ppo_settings import PPOSettings
+from mec_gym.train._learners.torch_threads import one_thread
 from mec_gym.train._trainer import Trainer
 
 _MOST_ENVS = 64
@@ -46,7 +46,7 @@ class PPOTrainer(Trainer):
         self._rollout_steps = settings.rollout_slots * view.num_envs
         self._rollouts, self._rollouts_done = math.ceil(settings.steps / self._rollout_steps), 0
         self.rounds = math.ceil(self._rollouts / _ROLLOUTS_A_ROUND)
-        with _one_thread(), warnings.catch_warnings():
+        with one_thread(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # the last is only a little short
             self._model = PPO(
                 TermWeightingPolicy,
@@ -74,7 +74,7 @@ class PPOTrainer(Trainer):
         for self._rollouts_done in rollouts:
             view.policy = TermWeighting(self._policy.actor_arrays())
             begin = self._rollouts_done == rollouts[0]
-            with _one_thread():
+            with one_thread():
                 model.learn(self._rollout_steps, figures, log_interval=None, reset_num_timesteps=begin)  # type: ignore[arg-type]
         if not np.isfinite(self._policy.parameters_to_vector()).all():
             raise InputError("training has diverged; start again with a lower --ppo learning_rate")
@@ -126,14 +126,3 @@ class _Figures(BaseCallback):
 
     def means(self) -> dict[str, float]:
         return {name: float(np.mean(values)) for name, values in self._values.items()}
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The network is too small to gain from more, and the order of sums would depend on how many there are."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -17,12 +17,6 @@ def play(env, spec):
     return run_episode(env, agents.make(spec, env), seed=SEED)
 
 
-def actions(env, agent):
-    taken = []
-    run_episode(env, agent, seed=SEED, on_step=lambda obs, action, *_: taken.append(action))
-    return np.array(taken)
-
-
 def test_from_a_cold_start_it_beats_the_controllers_and_the_gain_comes_from_looking_ahead():
     env = make(slots=300)
     episode = play(env, "lookahead")
@@ -59,7 +53,7 @@ def test_it_beats_pace_aware_in_a_city_eight_times_its_window():
 
 def test_the_values_of_a_large_city_grow_with_its_nodes_and_not_with_their_square():
     def size(grid):
-        (values,) = agents.make("lookahead", make(users=5, grid=grid, slots=2))._values
+        (values,) = agents.make("lookahead:window=64", make(users=5, grid=grid, slots=2))._values
         return sum(table.nbytes for table in values._tables)
 
     assert size((20, 20)) == 4 * size((10, 10))
@@ -79,28 +73,6 @@ def test_it_counts_what_was_spent_and_not_what_a_wrapper_dropped():
     agent = agents.make("lookahead", env)
     episode = run_episode(env, agent, seed=SEED)
     assert agent._pacing.allowance == pytest.approx(60 * episode.budget - episode.curves["cost"][:-1].sum())
-
-
-class Shuttles:
-    """Each user hops between the ends of a row of nodes, until slot `stop`, and then stands in the middle."""
-
-    def __init__(self, stop=10**6):
-        self.stop = stop
-
-    def reset(self, network, rng):
-        self.users, self.east = np.arange(network.users), network.area[2]
-
-    def fill(self, block):
-        slots = block.start + np.arange(block.slots)[:, None]
-        ends = np.where((slots // 3 + self.users) % 2, 100, self.east - 100)
-        block.x, block.y = np.where(slots < self.stop, ends, self.east / 2), 250
-
-
-def test_its_actions_depend_on_the_past_alone():
-    envs = [make(users=6, grid=(5, 1), slots=40, budget=8, movement=Shuttles(stop)) for stop in (25, 40)]
-    early, late = (actions(env, agents.make("lookahead", env)) for env in envs)
-    assert np.array_equal(early[:25], late[:25])
-    assert not np.array_equal(early[25], late[25])
 
 
 def test_services_leave_a_node_that_is_down():

@@ -9,6 +9,7 @@ from mec_gym._model.network import Network
 from mec_gym._numba.jit import kernel
 
 _LANES = 8
+_ALL_UP_TO, _OTHERWISE = 128, 64  # nodes
 
 
 class CandidateNodes(NamedTuple):
@@ -19,20 +20,32 @@ class CandidateNodes(NamedTuple):
     hops_beyond: NDArray[np.int16]  # (cells, all nodes): hops from that column's node
 
 
-def candidate_nodes(network: Network, size: int) -> CandidateNodes:
-    """Return the `size` nearest nodes of each cell."""
-    if size >= network.nodes:
+def cell_positions(network: Network) -> NDArray[np.float64]:
+    """Return the positions of the nodes to which users attach: all but a cloud."""
+    return network.positions[: network.cloud]
+
+
+def candidate_nodes(network: Network, size: int | None) -> CandidateNodes:
+    """Return the `size` nearest nodes of each cell, after a cloud if there is one."""
+    cells = len(cell_positions(network))
+    size = size or (cells if cells <= _ALL_UP_TO else _OTHERWISE)
+    if size >= cells:
         # Some nodes come twice, since a loop over 64 columns is much faster than one over 63.
         columns = np.arange(network.nodes + -network.nodes % _LANES, dtype=np.int64) % network.nodes
-        every = np.tile(columns, (network.nodes, 1))
+        every = np.tile(columns, (cells, 1))
         return CandidateNodes(every, np.empty((0, 0), dtype=np.uint16), np.empty((0, 0), dtype=np.int16))
-    nodes = network.nearest(size)
-    return CandidateNodes(nodes, *_nearest_candidates(nodes, network._model.hops))
+    nodes = network.nearest(size + 1)[:cells]
+    nodes = np.take_along_axis(nodes, np.argsort(nodes == cells, axis=1, kind="stable")[:, :size], axis=1)
+    nearest, beyond = _nearest_candidates(nodes, network._model.hops)
+    if network.cloud is not None:  # it stands in for no other node, however few hops it counts as
+        nodes, nearest = np.insert(nodes, 0, network.cloud, axis=1), nearest + np.uint16(1)
+        nearest[:, network.cloud] = beyond[:, network.cloud] = 0
+    return CandidateNodes(nodes, nearest, beyond)
 
 
 def per_hop(network: Network, candidates: CandidateNodes, table: NDArray[np.float64]) -> float:
     """Return what a hop adds to a node-to-node table, at the farthest candidate."""
-    edge = np.arange(network.nodes), candidates.nodes[:, -1]
+    edge = np.arange(len(candidates.nodes)), candidates.nodes[:, -1]
     return float(table[edge].sum() / max(network.hops[edge].sum(), 1))
 
 
@@ -40,8 +53,8 @@ def per_hop(network: Network, candidates: CandidateNodes, table: NDArray[np.floa
 def _nearest_candidates(
     nodes: NDArray[np.int64], hops: NDArray[np.int16]
 ) -> tuple[NDArray[np.uint16], NDArray[np.int16]]:
-    nearest = np.zeros(hops.shape, dtype=np.uint16)
-    beyond = np.full(hops.shape, np.iinfo(np.int16).max, dtype=np.int16)
+    nearest = np.zeros((len(nodes), len(hops)), dtype=np.uint16)
+    beyond = np.full(nearest.shape, np.iinfo(np.int16).max, dtype=np.int16)
     for cell in range(len(nodes)):
         columns, least = nearest[cell], beyond[cell]
         for column in range(nodes.shape[1]):

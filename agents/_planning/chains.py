@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._numba.jit import kernel
-from mec_gym.agents._lookahead.best_responses import SlotProblem, alone, slope, switch
+from mec_gym.agents._planning.best_responses import SlotProblem, alone, own_penalty, slope, switch
 
 _ROUNDS = 20
 _PASSES = 3
@@ -31,7 +31,7 @@ class ChainLabels(NamedTuple):
 
 
 def new_labels(problem: SlotProblem) -> ChainLabels:
-    """Return the room for the labels of a problem."""
+    """Return the arrays for a problem's labels."""
     nodes = len(problem.load)
     mover, option, place, chain = np.full((4, nodes), -1, np.int64)
     return ChainLabels(
@@ -54,9 +54,9 @@ def _label(problem: SlotProblem, labels: ChainLabels) -> None:
     labels.cost[:] = np.inf
     labels.mover[:] = -1
     for k in range(len(problem.options)):
-        present = problem.fixed[k, 0] + slope(problem, k, problem.node[k, 0])
+        present = _at_present_load(problem, k, 0)
         for option in range(1, problem.options[k]):
-            labels.rise[k, option] = problem.fixed[k, option] + slope(problem, k, problem.node[k, option]) - present
+            labels.rise[k, option] = _at_present_load(problem, k, option) - present
     for _ in range(_PASSES):
         for k in range(len(problem.options)):
             if problem.options[k] < 2:
@@ -70,6 +70,15 @@ def _label(problem: SlotProblem, labels: ChainLabels) -> None:
                     labels.cost[node] = before + labels.rise[k, option]
                     labels.mover[node], labels.option[node] = k, option
                     labels.opens[node] = opening <= labels.cost[here]
+
+
+@kernel(forceinline=True)
+def _at_present_load(problem: SlotProblem, k: int, option: int) -> float:
+    node = problem.node[k, option]
+    total = problem.fixed[k, option] + slope(problem, k, node)
+    if len(problem.penalties.thresholds):
+        total += own_penalty(problem, k, node, problem.penalties.delay[k, option], 0.0)
+    return float(total)
 
 
 @kernel(_nrt=False)
@@ -87,7 +96,8 @@ def _make_chains(problem: SlotProblem, labels: ChainLabels) -> int:
         ring = labels.place[node]
         for index in range(length):
             labels.place[labels.chain[index]] = -1
-        if length and (ring >= 0 or labels.cost[end] + alone(problem, labels.mover[end], end) < 0):
+        may_end = length > 0 and problem.room[end] > 0 and labels.cost[end] + alone(problem, labels.mover[end], end) < 0
+        if may_end or ring >= 0:
             made += _try(problem, labels, labels.chain[max(ring, 0) : length])
     return made
 

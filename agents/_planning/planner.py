@@ -1,0 +1,155 @@
+"""An agent that adds to each slot's costs what a placement will cost in the slots to come."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from mec_gym._model.equations import Model, Slot, migration_cost
+from mec_gym._model.network import Network, Observation
+from mec_gym._model.node_limits import refuse_moves
+from mec_gym._model.term_values import sum_of_terms
+from mec_gym._numba.jit import kernel
+from mec_gym._setting_types import Count, checked
+from mec_gym.agents._agent import Agent
+from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._planning.candidates import candidate_nodes
+from mec_gym.agents._planning.constraint_prices import ConstraintPrice
+from mec_gym.agents._planning.expected_costs import ExpectedCosts
+from mec_gym.agents._planning.penalties import Threshold
+from mec_gym.agents._planning.solver import SlotSolver
+from mec_gym.constraints import Budget, Deadline
+
+_LASTING = 0.475  # the share of a node's recent excess of congestion that is expected in the slots to come
+_SAMPLE_EVERY = 4  # slots between two samples of the terms, once the first plans are made
+
+
+class Planner(Agent):
+    """Paces a price for the budget and for each constraint, and solves each slot. A subclass says what lies ahead."""
+
+    _name: str
+    _longest_gap = 50  # slots between two plans; at first they come every slot
+    _lasting = _LASTING
+
+    def __init__(self, network: Network, window: int | None) -> None:
+        super().__init__(network)
+        network._require_standard_form(self._name, tabular=True)
+        self._candidates = candidate_nodes(network, checked("window", window, Annotated[Count, Field(ge=2)] | None))
+        self._solver = SlotSolver(network, self._candidates.nodes)
+        self._pacing = BudgetPrice(network)
+        self._budgets = {name: c for name, c in network.constraints.items() if isinstance(c, Budget)}
+        self._deadlines = {name: c for name, c in network.constraints.items() if isinstance(c, Deadline)}
+
+    @abstractmethod
+    def _see(self, obs: Observation, slot: Slot) -> None:
+        """Take in how the users have moved."""
+
+    @abstractmethod
+    def _plan(self) -> None:
+        """Take up the present prices and expected costs."""
+
+    @abstractmethod
+    def _write_ahead(self, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
+        """Write, in the shape of the solver's `extra`, weight x the discounted cost of the slots to come."""
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._pacing.reset()
+        self._prices = {name: ConstraintPrice(self.network, c) for name, c in self.network.constraints.items()}
+        self._expected = ExpectedCosts(self.network, self._candidates)
+        self._planned_on = self._expected.congestion.copy()
+        self._last: tuple[Observation, Slot] | None = None
+        self._reported: Mapping[str, Any] = {}
+        self._slot, self._next_plan = 0, 1
+
+    def act(self, obs: Observation) -> NDArray[np.int64]:
+        slot = self.network._slot(obs)
+        self._see(obs, slot)
+        if self._last is not None:
+            self._review(*self._last, slot.placement)
+        if self._slot >= self._next_plan:
+            self._plan()
+            self._planned_on = self._expected.congestion.copy()
+            self._next_plan = self._slot + min(1 + self._slot // 4, self._longest_gap)
+        self._slot += 1
+        self._last, self._reported = (obs, slot), {}
+        weight = 1 - 0.5 ** abs(self.network.slots - self._slot)  # nothing lies beyond the last slot
+        self._write_ahead(slot, weight, self._solver.extra)
+        excess = self._lasting * weight * (self._expected.recent - self._planned_on)
+        return self._affordable(slot, self._solve(obs, slot, excess))
+
+    def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
+        """Take the slot's true figures, which differ from the observed ones only under a wrapper. It is optional."""
+        self._reported = info
+
+    def _outcome(self, name: str, obs: Observation, placement: NDArray[np.int64]) -> Any:
+        """One of the last slot's figures."""
+        return self._reported[name] if name in self._reported else self.network.evaluate(obs, placement)[name]
+
+    def _review(self, obs: Observation, slot: Slot, placement: NDArray[np.int64]) -> None:
+        """Account for the last slot by where the services are now, as a wrapper may have changed the action."""
+        active_users, solver = int(np.count_nonzero(slot.active)), self._solver
+        self._expected.update(slot, placement, self._pacing.price, solver.importance, solver.scarcity())
+        self._pacing.update(float(self._costs(slot, placement).sum()), active_users)
+        if self._prices:
+            usage = self._outcome("usage", obs, placement)
+            for name, paced in self._prices.items():
+                paced.update(float(usage[name]), active_users)
+
+    def _thresholds(self) -> list[Threshold]:
+        return [Threshold(c.seconds, step=self._prices[name].price) for name, c in self._deadlines.items()]
+
+    def _solve(self, obs: Observation, slot: Slot, by_node: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Solve the slot with the scenario's terms and constraints, and now and then learn what they typically cost."""
+        solver, price, thresholds = self._solver, self._pacing.price, self._thresholds()
+        sampled = self._slot <= _SAMPLE_EVERY**2 or self._slot % _SAMPLE_EVERY == 0
+        if not (self.network.delays or self._budgets):
+            action = solver.solve(slot, price, by_node, None, thresholds)
+            if thresholds and sampled:
+                self._expected.learn_terms(slot, solver.own_penalties(slot))
+            return action
+        nodes = np.column_stack([self._candidates.nodes[slot.cell], slot.placement])
+        delays, usages = self._terms(obs, nodes)
+        solver.extra += usages
+        action = solver.solve(slot, price, by_node, delays, thresholds)
+        if sampled:
+            seconds, active = delays + usages, slot.active != 0
+            # What a move costs shows in the terms of the present node, had the service been on another candidate.
+            other = nodes[np.arange(len(nodes)), (np.arange(len(nodes)) + self._slot) % nodes.shape[1]]
+            moved = np.add(*self._terms({**obs, "placement": other}, nodes[:, -1:]))[:, 0] - seconds[:, -1]
+            self._expected.learn_move_terms(self.network.hops[other, slot.placement][active], moved[active])
+            self._expected.learn_terms(slot, seconds[:, :-1] + (solver.own_penalties(slot) if thresholds else 0.0))
+        return action
+
+    def _terms(self, obs: Observation, nodes: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The scenario's delays on these nodes, and its usages at their prices, both in seconds."""
+        usages = np.zeros(nodes.shape)
+        for name, budget in self._budgets.items():
+            usages += self._prices[name].price * sum_of_terms([budget.usage], self.network, obs, nodes)
+        return sum_of_terms(self.network.delays, self.network, obs, nodes), usages
+
+    def _affordable(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Drop the most expensive moves until what is left of the episode's budget covers the rest."""
+        allowance, costs = max(self._pacing.allowance, 0.0), self._costs(slot, action)
+        if costs.sum() > allowance:
+            order = np.argsort(costs, kind="stable")
+            dropped = order[np.cumsum(costs[order]) > allowance]
+            action[dropped] = slot.placement[dropped]
+            if self.network.max_services is not None:  # other moves may have counted on the room
+                refuse_moves(self.network._model, slot, action)
+        return action
+
+    def _costs(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.float64]:
+        costs = np.zeros(len(action))
+        _migration_costs(self.network._model, slot, action, costs)
+        return costs
+
+
+@kernel(_nrt=False)
+def _migration_costs(model: Model, slot: Slot, action: NDArray[np.int64], out: NDArray[np.float64]) -> None:
+    for k in range(len(action)):
+        if slot.active[k]:
+            out[k] = migration_cost(model, slot, k, action[k])
