@@ -172,7 +172,7 @@ def _stacked(rows: Sequence[Any]) -> Any:
 
 def _numbers(infos: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Stack the numbers that the last info holds. Where an info lacks one, as a reset's may, it is 0."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for key, last in infos[-1].items():
         if isinstance(last, Mapping):
             columns[key] = _numbers([info.get(key, {}) for info in infos])

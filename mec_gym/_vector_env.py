@@ -172,7 +172,7 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         info = self._totals(more)
         rewards = info["reward"]
         if callable(self._reward):
-            for env in np.flatnonzero(played):
+            for env in np.flatnonzero(played).tolist():
                 rewards[env] = self._reward(Outcome(**_of_one(info, env)))
         elif self._reward == LATENCY:
             rewards = -info["latency"]

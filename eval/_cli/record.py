@@ -30,8 +30,8 @@ def record_command(
     reward: Annotated[str, typer.Option(metavar="NAME", help="Per user: own, difference or team.")] = "own",
 ) -> None:
     """Write an agent's episodes as a Minari data set, for offline RL and imitation."""
-    if len(agents or ()) != 1:
+    if not agents or len(agents) > 1:
         raise InputError("a data set holds one agent's episodes: give --agent once")
-    chosen, [agent] = scenario_from_options(scenario, trace, settings, wrappers), agents or ()
+    chosen, agent = scenario_from_options(scenario, trace, settings, wrappers), agents[0]
     written = record(chosen, agent=agent, out=out, seeds=seeds, per_user=per_user, nearest=nearest, reward=reward)
     print(f"The data set is in {out}: {written.total_episodes:,} episodes, {written.total_steps:,} steps.")

@@ -96,6 +96,11 @@ class PlacementGame(ParallelEnv):  # type: ignore[misc]
 class _Numbers(dict[str, Any]):
     """A dict of numbers that also converts to an array, since TorchRL makes a tensor of each entry of an info."""
 
+    def __init__(self, numbers: Mapping[str, Any]) -> None:
+        super().__init__(
+            (key, value.item() if isinstance(value, np.generic) else value) for key, value in numbers.items()
+        )
+
     def __dlpack__(self, **options: Any) -> Any:
         return np.array(list(self.values()), np.float64).__dlpack__(**options)
 

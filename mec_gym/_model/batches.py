@@ -38,8 +38,9 @@ def slots_of(network: Network, obs: Observation) -> Slot:
     """Return what the equations read, with a row for each environment."""
     shape = np.shape(obs["cell"])
     return Slot(
-        *(node_rows(network, obs, key) for key in ("cell", "placement")),
-        *(rows(obs, key, np.float32, shape) for key in ("demand", "delay_factor", "cost_factor")),
+        cell=node_rows(network, obs, "cell"),
+        placement=node_rows(network, obs, "placement"),
+        **{key: rows(obs, key, np.float32, shape) for key in ("demand", "delay_factor", "cost_factor")},
         active=rows(obs, "active", np.int8, shape),
         capacity=rows(obs, "capacity", np.float32, (*shape[:-1], network.nodes)),
     )

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
+from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Network
 from mec_gym._vector_info import Info
 from mec_gym.wrappers._vector import VectorPlacementWrapper, require_native
@@ -140,6 +141,17 @@ class PlacementWrapper(gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstruc
         if "metrics" in entries:
             entries["metrics"] = {**info.get("metrics", {}), **entries["metrics"]}
         return {**info, **entries} if entries else info
+
+    def _open_moves(self, obs: Obs, candidates: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:
+        """Return this package's masks, less what a researcher's wrapper inside rules out."""
+        masks = action_masks(self.network, obs, candidates)
+        for inner in wrappers_of(self.env):
+            if not isinstance(inner, PlacementWrapper) and hasattr(inner, "action_masks"):
+                theirs = np.reshape(inner.action_masks(), (self.network.users, -1)) != 0
+                if candidates is not None and theirs.shape[1] == self.network.nodes:
+                    theirs = np.take_along_axis(theirs, candidates, axis=1)
+                return masks & np.ravel(theirs)
+        return masks
 
     def _present(self) -> Obs:
         if self._latest is None:

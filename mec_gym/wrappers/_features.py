@@ -1,6 +1,6 @@
 """An observation as numbers near 1, for neural networks. Saved models depend on each scale here: add, never change."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -34,6 +34,14 @@ FORECAST_KEYS = ("forecast_x", "forecast_y")
 def feature_space(*shape: int) -> spaces.Box:
     """The space of an array of features."""
     return spaces.Box(-LARGEST, LARGEST, shape, np.float32)
+
+
+class OwnFeatures(NamedTuple):
+    """Scaled, and (environments, users)."""
+
+    x: NDArray[np.float32]
+    y: NDArray[np.float32]
+    demand: NDArray[np.float32]
 
 
 class Features:
@@ -95,10 +103,10 @@ class Features:
             [self.price(obs), self.elapsed(obs), self.constraint_prices(obs)], axis=-1, dtype=np.float32
         )
 
-    def own(self, obs: Observation) -> tuple[NDArray[np.float32], ...]:
-        """Each user's `x`, `y` and `demand`, as (environments, users) for a kernel."""
+    def own(self, obs: Observation) -> OwnFeatures:
+        """What a kernel needs of each user beside the `Slot`."""
         scaled = dict(zip("xy", self.position(obs["x"], obs["y"]), strict=True), demand=self.demand(obs))
-        return tuple(rows(scaled, key, np.float32, obs["cell"].shape) for key in scaled)
+        return OwnFeatures(**{key: rows(scaled, key, np.float32, obs["cell"].shape) for key in scaled})
 
     def of_nodes_and_users(self, obs: Observation) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """(nodes, `NODE_FEATURES`) and (users, `USER_FEATURES`). A node's sums are over the mean users per node."""

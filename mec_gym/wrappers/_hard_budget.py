@@ -11,7 +11,6 @@ from mec_gym._env import Obs
 from mec_gym._errors import InputError
 from mec_gym._model.actions import node_indexes
 from mec_gym._model.batches import each_env
-from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Observation
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import checked
@@ -43,7 +42,7 @@ class HardBudget(PlacementWrapper):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which nodes each user can move to and pay for, one user after another."""
-        return action_masks(self.network, self._shown(dict(self._present())))
+        return self._open_moves(self._shown(dict(self._present())))
 
     def _allocate(self, num_envs: int) -> None:
         self._rngs: dict[int, np.random.Generator] = {}
@@ -75,7 +74,7 @@ class HardBudget(PlacementWrapper):
         obs["balance"] = np.maximum(self._granted() - self._spent, 0.0).reshape(obs["queue"].shape)
         return obs
 
-    def _granted(self) -> NDArray[np.float64]:
+    def _granted(self) -> NDArray[Any]:
         return (self._slots + 1) * self.network.budget
 
     def _can_pay(self, env: int, obs: Observation, action: NDArray[np.int64]) -> bool:

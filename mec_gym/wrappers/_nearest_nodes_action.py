@@ -11,7 +11,6 @@ from mec_gym._errors import InputError
 from mec_gym._limits import MAX_NODES
 from mec_gym._model.actions import in_range, whole_numbers, wrong_shape
 from mec_gym._model.batches import as_array, node_rows, rows
-from mec_gym._model.masks import action_masks
 from mec_gym._model.network import Network, Observation
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Count, checked
@@ -102,4 +101,4 @@ class NearestNodesAction(RecodedAction):
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which choices are open, those of one user after another."""
         obs = self._present()
-        return action_masks(self.network, obs, self.candidates(obs))
+        return self._open_moves(obs, self.candidates(obs))

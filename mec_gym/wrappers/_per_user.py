@@ -24,7 +24,7 @@ from mec_gym._model.equations import (
 from mec_gym._model.network import Network, Observation
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import checked
-from mec_gym.wrappers._features import CITY_FEATURES, Features
+from mec_gym.wrappers._features import CITY_FEATURES, Features, OwnFeatures
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes, NodeCount
 
 OWN_FEATURES = ("active", "price", "elapsed", "x", "y", "demand")
@@ -65,7 +65,7 @@ class UserObservations:
         table = np.empty((len(slots.cell), network.users, size), np.float32)
         city = np.atleast_2d(features.of_city(obs))
         ranked = np.zeros((0, 0), np.int64) if self._nearest is None else self._nearest.ranked
-        _fill(network._model, slots, city, *features.own(obs), ranked, features.seconds, table)
+        _fill(network._model, slots, city, features.own(obs), ranked, features.seconds, table)
         if network.delays or not network._form.linear:
             for rows, (_, own) in zip(table, each_env(obs), strict=True):
                 options = network.options(own, self.candidates(own))
@@ -97,66 +97,46 @@ def _fill(
     model: Model,
     slots: Slot,
     city: NDArray[np.float32],
-    x: NDArray[np.float32],
-    y: NDArray[np.float32],
-    demand: NDArray[np.float32],
+    own: OwnFeatures,
     ranked: NDArray[np.int64],
     seconds: float,
     table: NDArray[np.float32],
 ) -> None:
     """`Network.options` for a whole batch, written straight into the rows. Without `ranked`, a choice is a node."""
     load, work = np.empty(slots.capacity.shape[1]), np.empty(slots.capacity.shape[1])
-    choices = ranked.shape[1] + 1 if len(ranked) else len(load)
     for env in range(len(table)):
-        _fill_env(
-            model,
-            slot_at(slots, env),
-            city[env],
-            x[env],
-            y[env],
-            demand[env],
-            ranked,
-            seconds,
-            choices,
-            load,
-            work,
-            table[env],
-        )
+        for k in range(table.shape[1]):
+            table[env, k, 0], table[env, k, 1], table[env, k, 2] = slots.active[env, k], city[env, 0], city[env, 1]
+            table[env, k, 3], table[env, k, 4], table[env, k, 5] = own.x[env, k], own.y[env, k], own.demand[env, k]
+        _fill_choices(model, slot_at(slots, env), ranked, seconds, load, work, table[env])
 
 
 @kernel(_nrt=False)
-def _fill_env(
+def _fill_choices(
     model: Model,
     slot: Slot,
-    city: NDArray[np.float32],
-    x: NDArray[np.float32],
-    y: NDArray[np.float32],
-    demand: NDArray[np.float32],
     ranked: NDArray[np.int64],
     seconds: float,
-    choices: int,
     load: NDArray[np.float64],
     work: NDArray[np.float64],
     table: NDArray[np.float32],
 ) -> None:
+    """Indexes are unsigned, which spares numba's test for a negative one."""
     node_loads(model, slot, slot.placement, load)
     node_work(model, slot, slot.placement, work)
+    choices = ranked.shape[1] + 1 if len(ranked) else len(load)
     for k in range(len(table)):
-        row = table[k]
-        row[0], row[1], row[2], row[3], row[4], row[5] = slot.active[k], city[0], city[1], x[k], y[k], demand[k]
-        compute, comm = row[_OWN:], row[_OWN + choices :]
-        added, cost = row[_OWN + 2 * choices :], row[_OWN + 3 * choices :]
         if not slot.active[k]:
-            for column in range(4 * choices):
-                compute[column] = 0.0
+            for column in range(_OWN, _OWN + 4 * choices):
+                table[k, column] = 0.0
             continue
-        weight, own_work, here = user_weight(model, slot, k), user_work(model, slot, k), slot.placement[k]
+        weight, own_work, here = user_weight(model, slot, k), user_work(model, slot, k), np.uintp(slot.placement[k])
         for choice in range(choices):
-            chosen = (
-                choice if not len(ranked) else ranked[np.uintp(slot.cell[k]), np.uintp(choice - 1)] if choice else here
-            )
-            node: Any = np.uintp(chosen)
-            compute[choice] = compute_delay(model, slot, k, node, load[node] + (chosen != here) * weight) / seconds
-            comm[choice] = comm_delay(model, slot, k, node) / seconds
-            added[choice] = crowding(model, slot, k, node, work[node] - (chosen == here) * own_work) / seconds
-            cost[choice] = migration_cost(model, slot, k, node)
+            node: Any = np.uintp(choice)
+            if len(ranked):
+                node = np.uintp(ranked[np.uintp(slot.cell[k]), np.uintp(choice - 1)]) if choice else here
+            compute = compute_delay(model, slot, k, node, load[node] + (node != here) * weight)
+            added = crowding(model, slot, k, node, work[node] - (node == here) * own_work)
+            comm, cost = comm_delay(model, slot, k, node), migration_cost(model, slot, k, node)
+            for feature, value in enumerate((compute / seconds, comm / seconds, added / seconds, cost)):
+                table[k, np.uintp(_OWN + feature * choices + choice)] = value

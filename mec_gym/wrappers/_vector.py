@@ -17,7 +17,7 @@ from mec_gym._vector_info import Info, final_observations, with_entries
 _FINAL_KEYS = ("final_obs", "_final_obs", "final_info", "_final_info")
 
 
-class VectorPlacementWrapper(VectorWrapper):  # type: ignore[type-arg]
+class VectorPlacementWrapper(VectorWrapper):
     """Returns what `SyncVectorEnv` would over wrapped single environments, in every autoreset mode.
 
     The wrapper's own attributes, such as `candidates` and `action_masks`, are reached through this one.

@@ -403,3 +403,13 @@ def test_a_built_in_agents_actions_replay_alike_from_a_log_of_plain_numbers(wrap
         actions = iter(np.array(log, dtype).tolist())
         assert same(play(again, lambda obs: next(actions))[1], infos)  # noqa: B023
     assert env.unwrapped.network.evaluate(observations[3], log[3]).latency == infos[3]["latency"]
+
+
+def test_masks_of_a_researchers_wrapper_inside_still_hold():
+    class EvenNodes(gym.Wrapper):
+        def action_masks(self):
+            return np.tile(np.arange(12) % 2 == 0, 20)
+
+    env = make(EvenNodes, GraphObservation, NearestNodesAction)
+    obs, _ = env.reset(seed=0)
+    assert same(env.action_masks(), env.candidates(obs).ravel() % 2 == 0)
