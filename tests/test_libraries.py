@@ -87,7 +87,7 @@ def test_torchrl_makes_the_environment_and_reads_its_info():
     torchrl = pytest.importorskip("torchrl.envs")
     with pytest.raises(InputError, match="frameskip"):
         gym.make(ID, frameskip=2)
-    env = torchrl.GymEnv(ID, scenario=SMALL, categorical_action_encoding=True)
+    env = torchrl.GymEnv(f"mec_gym:{ID}", scenario=SMALL, categorical_action_encoding=True)
     env = env.set_info_dict_reader(torchrl.default_info_dict_reader(["cost", "migrations"]))
     env.set_seed(0)
     steps = env.rollout(10)
