@@ -12,7 +12,7 @@ from mec_gym._model.observation import Observation
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._setting_types import Count, checked
 from mec_gym._solver.charges import NO_TABLE, Charges
-from mec_gym._solver.exact import ExactSearch, move_user, score_every_node
+from mec_gym._solver.exact import ExactSearch, move_user, node_in, user_latency
 from mec_gym._solver.problem import exact_search
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._displacement import Displacement
@@ -116,17 +116,23 @@ class GK(GRK):
 @kernel(_nrt=False)
 def _spend(search: ExactSearch, targets: NDArray[np.int64], balance: float) -> float:
     """Move the services one at a time, skipping those that the balance cannot pay for. Returns what is left of it."""
-    model, scored = search.model, search.scored
-    for turn, k in enumerate(search.users):
-        if len(targets):
-            node = column = targets[k]
-        else:
-            best = 0  # in a tie the service stays
-            for i in range(1, score_every_node(search, turn, 0.0)):
-                best = i if scored.costs[i] < scored.costs[best] else best
-            node, column = scored.nodes[best], scored.columns[best]
-        cost = migration_cost(model, search.slot, k, node)
-        if node != search.action[k] and cost <= balance and search.services[node] < model.max_services[node]:
+    for k in search.users:
+        column = targets[k] if len(targets) else _least_latency(search, k)
+        node = node_in(search, k, column)
+        cost = migration_cost(search.model, search.slot, k, node)
+        if column != search.column[k] and cost <= balance and search.services[node] < search.model.max_services[node]:
             balance -= cost
             move_user(search, k, column)
     return balance
+
+
+@kernel(forceinline=True, _nrt=False)
+def _least_latency(search: ExactSearch, k: int) -> int:
+    """The column of the node with room where user k's latency is least. In a tie its service stays."""
+    best = int(search.column[k])
+    least = user_latency(search, k, best)
+    for column in range(len(search.scored.nodes) - 1):
+        node, T = node_in(search, k, column), user_latency(search, k, column)
+        if least > T and search.services[node] < search.model.max_services[node]:
+            best, least = column, T
+    return best

@@ -5,6 +5,7 @@ shape: for each user, a finite number of 0 or more, were its service put on that
 observation, never on where other services are put, and draws no random numbers.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,12 +49,13 @@ class Radio:
         check_fields(self, mhz=Positive, dbm=Real, noise_dbm_per_hz=Real)
 
     def __call__(self, network: Network, obs: Observation, nodes: _Nodes) -> _Values:
-        cell, (node_x, node_y) = obs["cell"], network.positions.T
-        hertz = (self.mhz * 1e6 / np.maximum(np.bincount(cell, obs["active"]), 1))[cell]
-        square_km = np.maximum((obs["x"] - node_x[cell]) ** 2 + (obs["y"] - node_y[cell]) ** 2, 10.0**2) / 1e6
-        snr = 10 ** ((self.dbm - 128.1 - self.noise_dbm_per_hz) / 10) * square_km ** (-3.76 / 2) / hertz
-        seconds = _bits(network, obs) / (hertz * np.log1p(snr) / np.log(2))
-        return np.asarray(seconds.repeat(nodes.shape[1]).reshape(nodes.shape))
+        cell, node = obs["cell"], network.positions.take(obs["cell"], axis=0)
+        hertz = (self.mhz * 1e6 / np.maximum(np.bincount(cell, obs["active"]), 1.0))[cell]
+        square_metres = np.maximum((obs["x"] - node[:, 0]) ** 2 + (obs["y"] - node[:, 1]) ** 2, 10.0**2)
+        at_one_metre = 10 ** ((self.dbm - (128.1 - 3 * 37.6) - self.noise_dbm_per_hz) / 10)
+        snr = at_one_metre * square_metres ** (-37.6 / 20) / hertz
+        seconds: _Values = _bits(network, obs) * math.log(2) / (hertz * np.log1p(snr))
+        return seconds.repeat(nodes.shape[1]).reshape(nodes.shape)
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def step(
     objective: Objective,
     state: State,
     actions: NDArray[np.int64],
-    obs: ObservationBuffers,
+    arrays: tuple[NDArray[Any], ...],
     user_latency: NDArray[np.float64],
     begin: int,
     end: int,
@@ -53,7 +53,7 @@ def step(
     for env in range(begin, end):
         if not in_range(actions[env], state.load.shape[1]):
             return BAD_ACTION
-    ring, rows = state.ring, state.ring.cell.shape[1]
+    ring, rows, obs = state.ring, state.ring.cell.shape[1], ObservationBuffers(*arrays)
     spare: int = rows
     for env in range(begin, end):
         if env + 1 < end:
@@ -88,10 +88,10 @@ def step(
 
 @pinned
 @kernel(_nrt=False)
-def observe(state: State, obs: ObservationBuffers) -> None:
-    """Copy every environment's present slot into `obs`."""
+def observe(state: State, arrays: tuple[NDArray[Any], ...]) -> None:
+    """Copy every environment's present slot into the arrays of an observation."""
     for env in range(len(state.slot)):
-        _observe(state, obs, env)
+        _observe(state, ObservationBuffers(*arrays), env)
 
 
 @kernel(forceinline=True, _nrt=False)

@@ -31,7 +31,7 @@ class OpenSimulator(Simulator):
     def __init__(self, resolved: ResolvedScenario, count: int, threads: int = 1) -> None:
         super().__init__(resolved, count, threads)
         self._queues = np.zeros((count, len(self.network.constraints)))
-        self._own = self._new_buffers()  # the observation once more, where no agent can change it
+        self._own = self._new_observation()  # the observation once more, where no agent can change it
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_views"}
@@ -48,20 +48,18 @@ class OpenSimulator(Simulator):
 
     def step(self, actions: NDArray[np.int64], name: str) -> tuple[Arrays, dict[str, Any]]:
         self._check(actions, name)
-        network, actions, views = self.network, actions.copy(), self._views
-        running = [env for env, over in enumerate(self.over().tolist()) if not over]
-        scored = {}
-        for env in running:
-            obs, slot = views[env]
-            queue, queues = obs["queue"].item(), self._queues[env].tolist()
-            scored[env] = evaluate(network, obs, slot, queue, queues, actions[env : env + 1])
+        network, actions, state, scored = self.network, actions.copy(), self.state, {}
+        for env, (obs, slot) in enumerate(self._views):
+            if state.slot[env] < state.length[env]:
+                queue, queues = obs["queue"].item(), self._queues[env].tolist()
+                scored[env] = evaluate(network, obs, slot, queue, queues, actions[env : env + 1])
 
         next_obs, info = super().step(actions, name)
         usage, refused = np.zeros(self._queues.shape), np.zeros(len(actions), np.int64)
         for env, evaluation in scored.items():
-            self.state.totals[env], info["user_latency"][env] = evaluation.totals, evaluation.user_latency
+            state.totals[env], info["user_latency"][env] = evaluation.totals, evaluation.user_latency
             usage[env], self._queues[env], refused[env] = evaluation.usage, evaluation.queues, evaluation.refused[0]
-        self._begin_slot({env: views[env][1].active.copy() for env in running})
+        self._begin_slot({env: self._views[env][1].active.copy() for env in scored} if network._has_limits else {})
         return self._completed(next_obs), info | self._open_info(usage, refused)
 
     def reset_info(self) -> dict[str, Any]:
@@ -70,27 +68,31 @@ class OpenSimulator(Simulator):
         )
 
     def _open_info(self, usage: NDArray[np.float64], refused: NDArray[np.int64]) -> dict[str, Any]:
-        info: dict[str, Any] = {} if self.network.max_services is None else {"refused": refused}
+        info: dict[str, Any] = {"refused": refused} if self.network._has_limits else {}
         if names := self.network.constraints:
-            info["usage"], info["queues"] = dict(zip(names, usage.T, strict=True)), self._queues.copy()
+            info["usage"], info["queues"] = (
+                {name: usage[:, index] for index, name in enumerate(names)},
+                self._queues.copy(),
+            )
         return info
 
     def _begin_slot(self, was_active: Mapping[int, NDArray[np.int8]]) -> None:
         """Take in the present slot, and find room for the services of the users who have just arrived."""
-        compiled_step.observe(self.state, self._own)
+        compiled_step.observe(self.state, tuple(self._own.values()))
         network = self.network
-        for env in was_active if network.max_services is not None else ():
+        for env in was_active if network._has_limits else ():
             slot = self._views[env][1]
             if not place_arrivals(network._model, slot, was_active[env], network.nodes - (network.cloud is not None)):
                 self.ready = False
                 raise InputError(
-                    f"setting 'max_services' allows {network.max_services.sum():,} services in all, but "
+                    f"setting 'max_services' allows {network._model.max_services.sum():,} services in all, but "
                     f"{np.count_nonzero(slot.active):,} users are active in slot {self.state.slot[env]}"
                 )
             self.state.placement[env] = slot.placement
 
     def _completed(self, obs: Arrays) -> Arrays:
-        obs["placement"][:] = self._own.placement
+        if self.network._has_limits:
+            obs["placement"][:] = self._own["placement"]
         if self.network.constraints:
             obs["queues"] = self._queues.flatten()
         return obs
@@ -99,7 +101,7 @@ class OpenSimulator(Simulator):
     def _views(self) -> list[tuple[Observation, Slot]]:
         """Each environment's part of `_own`: read-only for the terms, and as kernels take it."""
         count, views = len(self._queues), []
-        arrays = {**self._own._asdict(), **({"queues": self._queues} if self.network.constraints else {})}
+        arrays = {**self._own, **({"queues": self._queues} if self.network.constraints else {})}
         for env in range(count):
             own = {key: array.reshape(count, -1)[env] for key, array in arrays.items()}
             views.append(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._engine import compiled_step
-from mec_gym._engine.compiled_step import BAD_ACTION, ObservationBuffers, State
+from mec_gym._engine.compiled_step import BAD_ACTION, State
 from mec_gym._engine.episode_generator import ROLES, EpisodeGenerator, block_slots, new_slot_buffers
 from mec_gym._engine.resolved_scenario import ResolvedScenario
 from mec_gym._engine.trace_episodes import TraceEpisodes
@@ -26,7 +26,6 @@ Arrays = dict[str, NDArray[Any]]
 _USERS_FOR_THREADS = 1000
 _USERS_FOR_LONG_BLOCKS = 25_000  # up to here a batch can afford blocks of twice the length, and so fewer handovers
 _USERS_PER_THREAD = 25_000  # in a step, over all its environments: fewer do not pay for waking a thread
-_DTYPES = [key.dtype for key in KEYS.values()]
 
 
 class Simulator:
@@ -51,7 +50,7 @@ class Simulator:
             self._block *= 2
         shares = min(threads, count, max(count * users // _USERS_PER_THREAD, 1))
         self._shares = list(pairwise(count * share // shares for share in range(shares + 1)))
-        self._lengths = [count * key.length(users, nodes) for key in KEYS.values()]
+        self._arrays = [(name, count * key.length(users, nodes), key.dtype) for name, key in KEYS.items()]
         self.state = State(
             ring=new_slot_buffers(self.network, count, 2 * self._block),
             placement=np.zeros((count, users), np.int64),
@@ -98,9 +97,9 @@ class Simulator:
 
     def observe(self) -> Arrays:
         """Return the present observation, in new arrays."""
-        buffers = self._new_buffers()
-        compiled_step.observe(self.state, buffers)
-        return buffers._asdict()
+        obs = self._new_observation()
+        compiled_step.observe(self.state, tuple(obs.values()))
+        return obs
 
     def reset_info(self) -> dict[str, Any]:
         """Return what `step` does beside the observation, as it stands before an episode's first slot."""
@@ -134,7 +133,8 @@ class Simulator:
         supplied = not self.spare_slots
         if supplied:
             self._supply()
-        network, buffers, user_latency = self.network, self._new_buffers(), np.empty(actions.shape)
+        network, obs, user_latency = self.network, self._new_observation(), np.empty(actions.shape)
+        buffers = tuple(obs.values())
         if len(self._shares) == 1:
             spare = compiled_step.step(
                 network._model, network._objective, self.state, actions, buffers, user_latency, 0, len(actions)
@@ -148,14 +148,15 @@ class Simulator:
         self.spare_slots = spare
         if supplied:
             self._work_ahead()
-        return dict(zip(KEYS, buffers)), {"user_latency": user_latency}  # noqa: B905  # the check would take 0.2 µs
+        return obs, {"user_latency": user_latency}
 
     def _check(self, actions: NDArray[np.int64], name: str) -> None:
         if not in_range(actions.ravel(), self.network.nodes):
             raise out_of_range(actions[0] if name == "action" else actions, self.network.nodes, name)
 
-    def _new_buffers(self) -> ObservationBuffers:
-        return tuple.__new__(ObservationBuffers, map(np.empty, self._lengths, _DTYPES))  # quicker than `_make`
+    def _new_observation(self) -> Arrays:
+        empty = np.empty
+        return {name: empty(length, dtype) for name, length, dtype in self._arrays}
 
     def _supply(self) -> None:
         """See that every running environment has its next slot."""

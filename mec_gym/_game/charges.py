@@ -21,7 +21,7 @@ from mec_gym._model.equations import (
 from mec_gym._model.network import Network
 from mec_gym._model.observation import Observation
 from mec_gym._model.scoring import Objective
-from mec_gym._model.term_values import term_values
+from mec_gym._model.term_values import sum_of_terms
 from mec_gym._numba.jit import kernel
 from mec_gym.constraints import Budget
 
@@ -64,7 +64,7 @@ def _priced_excess(network: Network, played: PlayedSlot, to_others: bool) -> NDA
     total = np.zeros(network.users)
     for queue, constraint in zip(network._queues(obs), network.constraints.values(), strict=True):
         if isinstance(constraint, Budget):
-            usage = term_values(constraint.usage, network, obs, nodes[:, None])[:, 0]
+            usage = sum_of_terms([constraint.usage], network, obs, nodes[:, None])[:, 0]
         else:
             usage = (user_latency > constraint.seconds).astype(np.float64)
             if to_others:

@@ -31,17 +31,18 @@ def evaluate(
     totals, user_latency = np.empty((count, len(Totals._fields))), np.empty(actions.shape)
     usage, next_queues = np.empty((count, len(queues))), np.empty((count, len(queues)))
     refused = np.zeros(count, np.int64)
-    if network.max_services is not None:
+    if network._has_limits:
         refused[:] = [refuse_moves(model, slot, action) for action in actions]
-    term_delay = np.ascontiguousarray(sum_of_terms(network.delays, network, obs, actions.T).T)
+    nodes = actions.T
+    term_delay = np.ascontiguousarray(sum_of_terms(network.delays, network, obs, nodes).T)
     score_actions(model, network._objective, slot, actions, queue, term_delay, user_latency, totals)
 
     active = int(np.count_nonzero(slot.active))
     for index, (constraint, Z) in enumerate(zip(constraints, queues, strict=True)):
         if isinstance(constraint, Deadline):
-            used = [float(np.count_nonzero(row > constraint.seconds)) for row in user_latency]
+            used = [float(np.count_nonzero(user_latency[row] > constraint.seconds)) for row in range(count)]
         else:
-            used = np.dot(slot.active != 0, sum_of_terms([constraint.usage], network, obs, actions.T)).tolist()
+            used = slot.active.dot(sum_of_terms([constraint.usage], network, obs, nodes)).tolist()
         for row, amount in enumerate(used):
             excess = constraint.excess(amount, active, network)
             usage[row, index], next_queues[row, index] = amount, update_virtual_queue(Z, excess, 0.0)

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.observation import Observation
+from mec_gym._numba.jit import kernel, pinned
 from mec_gym._spec.spec import Spec, as_spec, construct
 
 Term = Callable[[Any, Observation, NDArray[np.int64]], ArrayLike]  # its first argument is the `Network`
 
 _BLOCK_VALUES = 2**18
 _LEAST_BLOCK = 16
-_INFINITY_BITS = np.float64(np.inf).view(np.uint64)
 
 
 def as_term(value: Any) -> Any:
@@ -50,37 +50,54 @@ def sum_of_terms(
 ) -> NDArray[np.float64]:
     """Return a new array: for each user on each of its `nodes`, the sum of the terms, times `factors` if given."""
     total, width = np.zeros(nodes.shape), block_width(len(nodes))
-    for first in range(0, nodes.shape[1], width):
-        block, sums = nodes[:, first : first + width], total[:, first : first + width]
-        block.flags.writeable = False
-        for index, term in enumerate(terms):
-            values = term_values(term, network, obs, block)
-            sums += factors[index] * values if factors else values
+    if nodes.shape[1] > width:
+        for first in range(0, nodes.shape[1], width):
+            total[:, first : first + width] = sum_of_terms(
+                terms, network, obs, nodes[:, first : first + width], factors
+            )
+        return total
+    nodes = nodes.view()
+    nodes.setflags(write=False)
+    for index, term in enumerate(terms):
+        values = _call(term, network, obs, nodes)
+        if not _add_valid(total, values, factors[index] if factors else 1.0):
+            _refuse_invalid(term, obs, nodes, values)
     return total
 
 
-def term_values(term: Term, network: Any, obs: Observation, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Call one term. What it gives for an absent user does not matter."""
+def _call(term: Term, network: Any, obs: Observation, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
     try:
-        values = np.asarray(term(network, obs, nodes), np.float64)
+        values = np.asarray(term(network, obs, nodes), np.float64, order="C")
     except InputError as error:
         raise InputError(f"{describe_term(term)}: {error}") from None
     except Exception as error:
         error.add_note(f"{describe_term(term)} raised this, for nodes of shape {nodes.shape}")
         raise
     if values.shape != nodes.shape:
-        raise InputError(
-            f"{describe_term(term)} gave shape {values.shape}, but should give that of nodes, {nodes.shape}"
-        )
-    # Read as whole numbers, the floats from 0 up to infinity keep their order, and all others lie above them.
-    if values.view(np.uint64).max() >= _INFINITY_BITS:
-        values = np.where(np.asarray(obs["active"])[:, None] != 0, values, 0.0)
-        for user, column in np.argwhere(~((values >= 0) & (values < np.inf)))[:1]:
-            raise InputError(
-                f"{describe_term(term)} gave {values[user, column]} for user {user} on node {nodes[user, column]}; "
-                "a term should be finite, and 0 or more"
-            )
+        raise InputError(f"{describe_term(term)} gave shape {values.shape}, but nodes has shape {nodes.shape}")
     return values
+
+
+@pinned
+@kernel(_nrt=False)
+def _add_valid(total: NDArray[np.float64], values: NDArray[np.float64], factor: float) -> bool:
+    """Add factor x those values that are finite and 0 or more, and return whether all are."""
+    sums, added, all_valid = total.flat, values.flat, True
+    for index in range(total.size):
+        valid = (added[index] >= 0) & (added[index] < np.inf)
+        sums[index] += factor * added[index] if valid else 0.0
+        all_valid &= valid
+    return all_valid
+
+
+def _refuse_invalid(term: Term, obs: Observation, nodes: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+    """What a term gives for an absent user does not matter."""
+    invalid = ~((values >= 0) & (values < np.inf)) & (np.asarray(obs["active"])[:, None] != 0)
+    for user, column in np.argwhere(invalid)[:1]:
+        raise InputError(
+            f"{describe_term(term)} gave {values[user, column]} for user {user} on node {nodes[user, column]}; "
+            "a term should be finite, and 0 or more"
+        )
 
 
 def describe_term(term: Any) -> str:

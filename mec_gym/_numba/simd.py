@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
-from mec_gym._numba.jit import source_digest
+from mec_gym._numba.jit import COMPILING, source_digest
 
 LANES = 64
 TOP = 2**16 - 1  # sums stop here, and do not wrap
@@ -154,3 +154,9 @@ def prefetch(builder: Any, row: Any, index: Any) -> Any:
     address = builder.bitcast(builder.gep(row.data, [index]), cgutils.voidptr_t)
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _WORD(0), _WORD(3), _WORD(1))  # read, keep, data
     return cgutils.voidptr_t(None)
+
+
+if not COMPILING:  # a hint can be left out, so that the step runs in a debugger
+
+    def prefetch(row: Any, index: Any) -> None:
+        pass

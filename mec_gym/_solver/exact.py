@@ -1,6 +1,6 @@
 """A user's cost on a node, straight from the equations. It serves every model, and follows any edit to them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,17 +52,27 @@ class ExactSearch(NamedTuple):
 def user_cost(search: ExactSearch, k: int, column: int, ceiling: float) -> float:
     """User k's cost, in seconds, were its service on the node of a column. Above `ceiling` it may be understated."""
     model, slot, node = search.model, search.slot, node_in(search, k, column)
-    joins = node != search.action[k]
-    if search.services[node] + joins > model.max_services[node]:
+    if search.services[node] + (node != np.uintp(search.action[k])) > model.max_services[node]:
         return FULL
-    load = search.load[node] + joins * user_weight(model, slot, k)
-    T = _latency(search, k, column, node, load)
+    T = user_latency(search, k, column)
     cost = T + search.price[k] * migration_cost(model, slot, k, node) + _penalty(search, k, T)
     if len(search.extra):
         cost += search.extra[k, column]
     if search.marginal and cost <= ceiling:
-        cost += _cost_to_others(search, k, node, load)
+        cost += _cost_to_others(search, k, node, _load_with(search, k, node))
     return float(cost)
+
+
+@kernel(forceinline=True, _nrt=False)
+def user_latency(search: ExactSearch, k: int, column: int) -> float:
+    """The part of that cost that is user k's own latency."""
+    node = node_in(search, k, column)
+    return _latency(search, k, column, node, _load_with(search, k, node))
+
+
+@kernel(forceinline=True, _nrt=False)
+def _load_with(search: ExactSearch, k: int, node: int) -> float:
+    return float(search.load[node] + (node != np.uintp(search.action[k])) * user_weight(search.model, search.slot, k))
 
 
 @kernel(forceinline=True, _nrt=False)
@@ -70,7 +80,7 @@ def _cost_to_others(search: ExactSearch, k: int, node: int, load: float) -> floa
     """What user k adds to the costs of the other users of a node, whose load with it is `load`."""
     model, slot, added = search.model, search.slot, 0.0
     if search.linear:
-        work = search.work[node] - (node == search.action[k]) * user_work(model, slot, k)
+        work = search.work[node] - (node == np.uintp(search.action[k])) * user_work(model, slot, k)
         added = crowding(model, slot, k, node, work)
     other = search.first_user[node] if len(search.deadline) or not search.linear else _NOBODY
     while other != _NOBODY:
@@ -98,9 +108,9 @@ def _penalty(search: ExactSearch, k: int, T: float) -> float:
 
 
 @kernel(forceinline=True, _nrt=False)
-def node_in(search: ExactSearch, k: int, column: int) -> int:
-    """The node in one of user k's columns."""
-    return int(search.candidates[k, column] if len(search.candidates) else column)
+def node_in(search: ExactSearch, k: int, column: int) -> Any:
+    """The node in one of user k's columns. It is unsigned, which spares numba's test for a negative index."""
+    return np.uintp(search.candidates[k, column] if len(search.candidates) else column)
 
 
 @kernel(forceinline=True, _nrt=False)
