@@ -106,7 +106,7 @@ def update_anchors(task, scenario, options):
     rules = {name: rows[name]["objective"] if rows[name]["within_limits"] else None for name in fixed}
     rules["constant"] = fmean(constant_placement(scenario, seed) for seed in task.seeds())
     blank = Anchors(digest, chosen.V, [], old.bound if same_episodes else [], 0.0, rules)
-    found = computed_anchors(blank, scenario, task.seeds(), options, bound=not same_episodes)
+    found = computed_anchors(blank, task, scenario, options, bound=not same_episodes)
     every = stored_anchors() | {task.name: found}
     save(stored.FOLDER / "anchors.json", tasks={name: asdict(every[name]) for name in TASKS if name in every})
 

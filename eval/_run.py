@@ -49,6 +49,8 @@ class RunOptions:
     """Without `out`, write into `runs/NAME-DIGEST`, so that runs with other settings never meet."""
     tables: Mapping[str, Callable[[Results], Any]] = field(default_factory=dict)
     """More CSV files to write, by name."""
+    self_contained: bool = False
+    """Keep the episodes inside that folder too, and not in `runs/episodes`, so that it can be handed on."""
     rank_by: str = "objective"
     validation: bool = False
     training: TrainingPart = (None, None)
@@ -117,7 +119,8 @@ def carried_out(plans: Sequence[Plan], options: RunOptions, outputs: Sequence[st
     identity = digest_of([(row.label, row.agent, row.vary, row.key) for row in whole.rows])
     folder, episodes = (None if path is None else Path(path).expanduser() for path in (options.out, options.store))
     if folder is None and options.default_name:
-        folder, episodes = RUNS / f"{options.default_name}-{identity[:8]}", episodes or RUNS / "episodes"
+        folder = RUNS / f"{options.default_name}-{identity[:8]}"
+        episodes = episodes or (None if options.self_contained else RUNS / "episodes")
     if folder is not None:
         check_folder(folder, outputs)
     store = Store(episodes or (folder and folder / "episodes"))

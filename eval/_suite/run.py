@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,7 +30,6 @@ from mec_gym.eval._suite.tasks import TASK, TASKS, WHERE_THE_DATA_IS, Download, 
 
 VERSION = 1
 SUITE_MANIFEST = "suite.json"
-BOUND_SWEEPS = 40  # on `paper`, twice as many raise the bound by 0.004%
 _EACH_TASK = "{task}"
 
 
@@ -96,7 +95,7 @@ def run_tasks(
         m.label for point in points for m in point.methods or ()
     }:
         raise InputError(f"{min(absent)} has no run for any task. {' '.join(notes)}")
-    # Hours could go into bounds before a mistyped agent was noticed, so the anchors come after the agents' episodes.
+    # The anchors come last, so that no time goes into the bounds of a secret seed before a mistyped agent is noticed.
     scored: list[SuiteResults] = []
 
     def finish(results: Results) -> None:
@@ -105,7 +104,7 @@ def run_tasks(
         if results.folder is not None:
             _write(scored[0], secret_seed, results.folder)
 
-    results = run_points(Scenario(), points, methods_given, replace(options, report=finish))
+    results = run_points(Scenario(), points, methods_given, replace(options, report=finish, self_contained=True))
     if not scored:
         finish(results)
     return scored[0]
@@ -129,16 +128,23 @@ def anchors_for(scenarios: Mapping[Task, Scenario], secret_seed: int | None, opt
     return {
         task.name: stored[task.name]
         if secret_seed is None
-        else computed_anchors(stored[task.name], scenario, task.seeds(secret_seed), options)
+        else computed_anchors(stored[task.name], task, scenario, options, secret_seed=secret_seed)
         for task, scenario in scenarios.items()
     }
 
 
 def computed_anchors(
-    anchors: Anchors, scenario: Scenario, seeds: Sequence[int], options: RunOptions, *, bound: bool = True
+    anchors: Anchors,
+    task: Task,
+    scenario: Scenario,
+    options: RunOptions,
+    *,
+    secret_seed: int | None = None,
+    bound: bool = True,
 ) -> Anchors:
-    """Return `anchors` with the reference and the bound of some episodes. Bounds are kept in the user's cache."""
-    point = Point({}, scenario, seeds=seeds, bound_sweeps=BOUND_SWEEPS)
+    """Return `anchors` with the reference and the bound of a task's episodes. Bounds are kept in the user's cache."""
+    seeds = task.seeds(secret_seed)
+    point = Point({}, scenario, seeds=seeds, bound_sweeps=task.bound_sweeps)
     options = replace(options, bound=bound, out=None, store=None, default_name=None, report=None)
     results = run_points(scenario, [point], methods_of(f"best-response:V={anchors.V!r}"), options)
     bounds = [record.bound for record in results.records if record.bound is not None] if bound else anchors.bound

@@ -28,7 +28,10 @@ def method_results(results: Results, anchors: Mapping[str, Anchors]) -> list[Met
     records: defaultdict[str, defaultdict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in results.records:
         records[record.label][record.vary[TASK]].append(record)
-    statuses = {(row["label"], row[f"vary.{TASK}"]): row["status"] for row in results.summary.to_dict("records")}
+    statuses = {
+        (row["label"], row[f"vary.{TASK}"]): "trained on it" if row["trained_on"] else row["status"]
+        for row in results.summary.to_dict("records")
+    }
 
     def task_result(label: str, task: str, own: list[Record]) -> TaskResult:
         objective = {run[0].agent: [record.episode.objective for record in run] for run in runs_of(own)}

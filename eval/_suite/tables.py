@@ -16,6 +16,7 @@ from mec_gym.eval._suite.stored import Anchors, MethodResult
 from mec_gym.eval._suite.tasks import GROUPS, TASKS
 
 _MARKS = {"over budget": "over", "over limit": "over", "sees the future": "future", "incomplete": "failed"}
+_MARKS |= {"trained on it": "seen"}
 _SCALE = "0 is the reference and 100 the bound; ± is a 95% confidence interval."
 
 

@@ -35,6 +35,8 @@ class Task:
     episodes: int
     positions: str = ""
     """On real data: the `positions_digest` of the right download."""
+    bound_sweeps: int = 40
+    """On `paper`, 80 raise the bound by 0.004%, and 10 lower it by 0.1%."""
 
     @property
     def is_real(self) -> bool:
@@ -76,7 +78,7 @@ TASKS = {
         Task("outages-v1", 3),
         Task("highway-v1", 3),
         Task("late-positions-v1", 3),
-        Task("metro-v1", 2),
+        Task("metro-v1", 2, bound_sweeps=16),
         Task("augmented-reality-v1", 3),
         Task("vehicular-v1", 3),
         Task("sf-day-v1", 5, "745ac30262327f60"),

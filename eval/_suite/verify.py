@@ -86,8 +86,10 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
                 if (episode := (label, agent, task.name, seed)) in failed:
                     continue
                 try:
-                    played = _replayed(folder, listed.get((label, agent, seed)), digests.get(episode), scenario)
-                    records.append(Record(label, agent, seed, {TASK: task.name}, played))
+                    played = _replayed(folder, row := listed.get((label, agent, seed)), digests.get(episode), scenario)
+                    records.append(
+                        Record(label, agent, seed, {TASK: task.name}, played, trained_on=bool(row and row.trained_on))
+                    )
                 except (InputError, EpisodeError) as error:
                     problems.append(f"{agent} on {task.name}, seed {seed}: {error}")
                     failures.append(Failure(agent, seed, {TASK: task.name}, None, str(error), label=label))
@@ -146,7 +148,7 @@ def _replayed(folder: Path, row: EpisodeRow | None, digest: str | None, scenario
     for name in ("objective", "cost"):
         if not math.isclose(found := getattr(played, name), said := getattr(claimed, name), rel_tol=_SAME):
             raise InputError(f"the actions in {file} give the {name} {found:.10g}, not {said:.10g}")
-    return replace(played, decision_ms=claimed.decision_ms)
+    return replace(played, decision_ms=claimed.decision_ms, sees_future=claimed.sees_future)
 
 
 def _differences(path: Path, replayed: pd.DataFrame) -> Iterator[str]:

@@ -33,7 +33,7 @@ def _tiny_tasks(monkeypatch, tmp_path):
         monkeypatch.setitem(NAMED_SCENARIOS, name, settings)
         monkeypatch.setitem(TASKS, name, task := Task(name, 2))
         blank = stored.Anchors(f"digest of {name}", 0.05, [], [], 0)
-        anchors[name] = vars(computed_anchors(blank, task.scenario(), task.seeds(), RunOptions(jobs=1)))
+        anchors[name] = vars(computed_anchors(blank, task, task.scenario(), RunOptions(jobs=1)))
     monkeypatch.setattr(stored, "FOLDER", tmp_path / "stored")
     stored.FOLDER.mkdir()
     (stored.FOLDER / "anchors.json").write_text(json.dumps({"tasks": anchors}))
@@ -99,6 +99,15 @@ def test_a_secret_seed_has_its_own_episodes_reference_and_bound(folder):
         assert list(scores["objective"]) == pytest.approx(list(scores["reference"]))
     assert (public.scores[["reference", "bound"]] != secret.scores[["reference", "bound"]]).all(axis=None)
     assert verify("7")
+
+
+def test_an_oracle_has_no_score_and_the_default_folder_holds_all_that_verify_needs(folder):
+    Path("oracle.py").write_text("from mec_gym.agents import GK\nclass Oracle(GK):\n    sees_future = True\n")
+    assert main(["suite", "--agent", "oracle.py:Oracle", "--task", "a-v1", "--jobs", "1"]) == 0
+    (written,) = Path("runs").iterdir()
+    found = verify(written.rename("sent"))
+    assert found
+    assert found.replayed.scores["score"].isna().all()
 
 
 def test_verify_accepts_an_honest_folder_with_a_failure_and_imports_nothing(folder):
