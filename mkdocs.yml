@@ -22,12 +22,12 @@ nav:
       - how-to/stable-baselines3.md
       - how-to/rl-libraries.md
       - how-to/real-data.md
+      - how-to/your-model.md
       - how-to/extend.md
       - how-to/change-an-equation.md
       - how-to/reproduce-the-paper.md
       - how-to/ppo-lagrangian.md
       - how-to/propose-and-score.md
-      - how-to/energy-and-failures.md
       - how-to/contribute.md
   - Explanation:
       - explanation/model.md
@@ -43,6 +43,7 @@ nav:
   - Reference:
       - reference/environment.md
       - reference/scenarios.md
+      - reference/open-model.md
       - reference/scenario-files.md
       - reference/agents.md
       - reference/wrappers.md

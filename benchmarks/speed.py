@@ -15,6 +15,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import islice
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
@@ -27,6 +28,8 @@ from memory import peak_bytes
 
 import mec_gym
 from mec_gym import agents
+from mec_gym.constraints import Budget, Deadline
+from mec_gym.terms import Backhaul, Energy, ImageTransfer, Radio
 from mec_gym.wrappers import GraphObservation, NearestNodesAction
 
 ID, SEED = "MECPlacement-v0", mec_gym.FIRST_TRAINING_SEED
@@ -222,7 +225,7 @@ def tenfold(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def play_metropolis() -> tuple[Any, Any, float, float]:
-    """Seconds a slot there and at the paper's size, which take turns; peak memory half way and at the end."""
+    """Seconds per slot there and at the paper's size, which take turns; peak memory half way and at the end."""
     paper = city(PAPER)
     played = [
         (sum(times), slot_times(paper).sum(), peak_bytes() / 1e9) for _, _, *times in controlled(city(METROPOLIS))
@@ -236,6 +239,29 @@ def metropolis(options: argparse.Namespace) -> Iterator[Row]:
         large, small, half_way, peak = process.submit(play_metropolis).result()
     yield Row("100,000 users on 2,500 nodes: peak memory, GB", peak, f"{half_way:.3g} GB half way", 2, 1)
     yield ratio("the same: a slot with `best-response`, in paper-size slots", large, small, 10_000, 2000)
+
+
+def open_city(size: dict[str, Any], **settings: Any) -> Any:
+    """The three ready delay terms, and an energy budget and a deadline that both bind."""
+    energy = Budget(Energy(np.resize([1, 4], np.prod(size["grid"]))), 420_000 * size["users"] / 315)
+    constraints = {"energy": energy, "deadline": Deadline(400, 0.01)}
+    return city(size, delays=[Radio(), Backhaul(), ImageTransfer()], constraints=constraints, **settings)
+
+
+def play_open_metropolis() -> tuple[float, float]:
+    """Seconds per slot, and peak memory. By the third slot the constraints have prices."""
+    seconds = [sum(times) for _, _, *times in islice(controlled(open_city(METROPOLIS)), 3)]
+    return seconds[-1], peak_bytes() / 1e9
+
+
+def open_model(options: argparse.Namespace) -> Iterator[Row]:
+    envs = open_city(PAPER), city(PAPER)
+    opened, plain = in_turns(options.rounds, *(partial(slot_times, env) for env in envs))
+    yield ratio("three terms and two constraints: a step, in plain steps", opened[:, 1], plain[:, 1], 10, 4)
+    yield ratio("the same: a `best-response` decision, in plain ones", opened[:, 0], plain[:, 0], 10, 5)
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        seconds, peak = process.submit(play_open_metropolis).result()
+    yield Row("the same at 100,000 users on 2,500 nodes: peak memory, GB", peak, f"{seconds:.3g} s per slot", 2, 1)
 
 
 def start_up(options: argparse.Namespace) -> Iterator[Row]:
@@ -296,7 +322,7 @@ def ppo_share(options: argparse.Namespace) -> Iterator[Row]:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (steps, batches, decisions, tenfold, metropolis, start_up, ppo_share, mobile_env)
+    for part in (steps, batches, decisions, tenfold, metropolis, open_model, start_up, ppo_share, mobile_env)
 }
 
 

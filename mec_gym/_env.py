@@ -147,7 +147,7 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
         self.notes = (*self.notes, note)
 
     def _info(self, more: dict[str, Any]) -> dict[str, Any]:
-        """The numbers are NumPy's scalars, which TorchRL needs."""
+        """Real numbers are NumPy's scalars, which TorchRL needs. `migrations` stays an int, which JSON needs."""
         latency, compute, comm, cost, migrations, queue, drift_plus_penalty, _ = self._simulator.state.totals.flat
         info = {
             "latency": latency,
@@ -155,7 +155,7 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
             "comm_delay": comm,
             "user_latency": more["user_latency"][0],
             "cost": cost,
-            "migrations": np.int64(int(migrations)),
+            "migrations": int(migrations),
             "queue": queue,
             "drift_plus_penalty": drift_plus_penalty,
         }

@@ -88,12 +88,12 @@ def test_torchrl_makes_the_environment_and_reads_its_info():
     with pytest.raises(InputError, match="frameskip"):
         gym.make(ID, frameskip=2)
     env = torchrl.GymEnv(f"mec_gym:{ID}", scenario=SMALL, categorical_action_encoding=True)
-    env = env.set_info_dict_reader(torchrl.default_info_dict_reader(["cost", "migrations"]))
+    env = env.set_info_dict_reader(torchrl.default_info_dict_reader(["cost", "latency"]))
     env.set_seed(0)
     steps = env.rollout(10)
     moved = steps["action"] != steps["placement"]
-    assert steps["next", "migrations"].tolist() == moved.sum(-1).tolist()
-    assert (steps["next", "cost"] > 0).all()
+    assert (steps["next", "cost"].ravel() >= 1.5 * moved.sum(-1)).all()
+    assert (steps["next", "latency"] > 0).all()
 
 
 @each_scenario

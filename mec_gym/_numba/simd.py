@@ -156,7 +156,19 @@ def prefetch(builder: Any, row: Any, index: Any) -> Any:
     return cgutils.voidptr_t(None)
 
 
-if not COMPILING:  # a hint can be left out, so that the step runs in a debugger
+if not COMPILING:  # what movement and the step need, in plain Python for a debugger
 
-    def prefetch(row: Any, index: Any) -> None:
+    def _mask(flags: Any) -> int:
+        return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little", signed=True)
+
+    def negative(row: Any, index: Any) -> Any:
+        return _mask(row[index : index + LANES] < 0)
+
+    def equal(first: Any, second: Any, index: Any) -> Any:
+        return _mask(first[index : index + LANES] == second[index : index + LANES])
+
+    def first_set(mask: Any) -> Any:
+        return (int(mask) & -int(mask)).bit_length() - 1
+
+    def prefetch(row: Any, index: Any) -> Any:
         pass

@@ -3,9 +3,11 @@
 import copy
 
 import numpy as np
+import open_model
 import pandas as pd
 import pytest
-from reference import make, random_settings
+from agent_kinds import SCORE_NODES
+from reference import Wanderers, make, random_settings
 
 from mec_gym import InputError, agents
 
@@ -29,7 +31,7 @@ def episode(env, agent, seed):
         assert actions[-1] in env.action_space
         assert all(np.array_equal(obs[key], before[key]) for key in obs)
         after, reward, _, over, info = env.step(actions[-1])
-        assert all(np.isfinite(value).all() for value in (reward, *info.values()))
+        assert all(np.isfinite(value).all() for value in (reward, *info.values()) if not isinstance(value, dict))
         assert after in env.observation_space
         if hasattr(agent, "observe"):
             agent.observe(obs, actions[-1], reward, after, info)
@@ -52,19 +54,81 @@ def test_reset_forgets_the_last_episode(name):
     assert np.array_equal(episode(env, used, 2), episode(env, agents.make(name, env), 2))
 
 
-@pytest.mark.parametrize("name", agents.names())
-@pytest.mark.parametrize("seed", range(3))
-def test_the_general_model_is_played_or_refused_by_name(name, seed):
-    settings = random_settings(seed, users=8)
-    env = make(**settings)
+def made_or_refused(agent, env, settings):
+    """Return the agent, or None if it refuses the scenario and names a setting as the cause."""
     try:
-        agent = agents.make(name, env)
+        return agents.make(agent, env)
     except InputError as error:
         refusal = str(error)
-    else:
+    assert any(setting.partition("_")[0] in refusal for setting in settings), refusal
+    return None
+
+
+@pytest.mark.parametrize("name", agents.names())
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("model", [random_settings, open_model.random_settings], ids=["general", "open"])
+def test_any_mix_of_variants_is_played_or_refused_by_name(name, seed, model):
+    settings = model(seed, users=8)
+    env = make(**settings)
+    if agent := made_or_refused(name, env, settings):
         assert len(episode(env, agent, seed)) == 12
-        return
-    assert any(setting in refusal for setting in settings)
+
+
+ODD = np.arange(6) % 2
+BASE = {"users": 12, "grid": (3, 2), "slots": 16, "budget": 50, "V": 10, "movement": Wanderers(presence=1)}
+# Each variant, and a figure that it makes any agent that scores nodes bring down to under a third.
+VARIANTS = {
+    "capacity": ({"capacity": 25 - 24.9 * ODD}, "on_odd_nodes"),
+    "gamma": ({"gamma": 1, "bandwidth": 1 - 0.9999 * ODD}, "on_odd_nodes"),
+    "delay_table": ({"delay_table": 36 * (1 - np.eye(6)) + 1e4 * ODD}, "on_odd_nodes"),
+    "delays": ({"delays": [lambda network, obs, nodes: 1e4 * (nodes % 2)]}, "on_odd_nodes"),
+    "migration_delay": ({"migration_delay": 1e4}, "moved"),
+    "cloud": ({"cloud_delay": 0, "cloud_capacity": 1e4}, "at_the_edge"),
+    "max_services": ({"max_services": 3 - ODD}, "refused"),
+}
+
+
+def ignores(agent, variant):
+    """Whether an agent neither refuses a variant nor responds to it."""
+    settings, figure = VARIANTS[variant]
+    env, figures = make(**BASE, **settings), []
+    if not (made := made_or_refused(agent, env, settings)):
+        return False
+    made.reset(0)
+    obs, over = env.reset(seed=0)[0], False
+    while not over:
+        action, before = made.act(obs), obs["placement"]
+        obs, _, _, over, info = env.step(action)
+        shares = {"on_odd_nodes": 2 * (action % 2), "moved": action != before, "at_the_edge": action < 6}
+        figures.append(np.mean({**shares, "refused": 1e9 * info.get("refused", 0)}[figure]))
+    return np.mean(figures[6:]) > 1 / 3
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("name", SCORE_NODES)
+def test_an_agent_that_scores_nodes_responds_to_each_variant_or_refuses_it_by_name(name, variant):
+    assert not ignores(name, variant)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_that_test_fails_for_an_agent_that_assumes_the_papers_model(variant):
+    class Assumes(agents.Agent):
+        def act(self, obs):
+            return agents.best_response(paper, obs | {"capacity": paper.capacity}, self.rng)
+
+    paper = make(**BASE, hop_delay=200).unwrapped.network
+    assert ignores(Assumes, variant)
+
+
+@pytest.mark.parametrize("name", agents.names())
+def test_no_agent_assumes_a_unit_of_time(name):
+    def mean_latency(**unit):
+        env = make(users=20, grid=(3, 3), slots=60 if name != "exact" else 4, budget=10, **unit)
+        actions = episode(env, agents.make(name, env), 0)
+        env.reset(seed=0)
+        return np.mean([env.step(action)[4]["latency"] for action in actions])
+
+    assert 9000 * mean_latency(request_seconds=1 / 30, hop_delay=0.004) == pytest.approx(mean_latency(), rel=0.01)
 
 
 def test_agent_and_environment_draw_independent_numbers_from_one_seed():
