@@ -91,7 +91,7 @@ def record(
                 storage.update_episodes(minari.data_collector.EpisodeBuffer(seed=seed, **own) for own in episodes)
             Path(partial, "data").rename(folder / "data")
     for note in save_scenario(scenario, folder):
-        warnings.warn(note, InputWarning, stacklevel=2)
+        warnings.warn(getattr(note, "message", note), InputWarning, stacklevel=2)
     return minari.MinariDataset(folder / "data")
 
 

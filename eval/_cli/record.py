@@ -1,17 +1,19 @@
 """`mec-eval record`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym.eval._cli.options import (
     AgentOption,
     ScenarioOption,
     SetOption,
     TraceOption,
     WrapperOption,
+    say,
     scenario_from_options,
 )
 from mec_gym.eval._record import record
@@ -33,5 +35,8 @@ def record_command(
     if not agents or len(agents) > 1:
         raise InputError("a data set holds one agent's episodes: give --agent once")
     chosen, agent = scenario_from_options(scenario, trace, settings, wrappers), agents[0]
-    written = record(chosen, agent=agent, out=out, seeds=seeds, per_user=per_user, nearest=nearest, reward=reward)
+    with warnings.catch_warnings(record=True) as caught:
+        written = record(chosen, agent=agent, out=out, seeds=seeds, per_user=per_user, nearest=nearest, reward=reward)
+    for warning in caught:
+        say(WarningNote(str(warning.message)))
     print(f"The data set is in {out}: {written.total_episodes:,} episodes, {written.total_steps:,} steps.")

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
 from mec_gym._model.actions import node_indexes
-from mec_gym._model.batches import each_env
-from mec_gym._model.network import Observation
+from mec_gym._model.batches import slot_at, slots_of
+from mec_gym._model.equations import Model, Slot, migration_cost
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import checked
 from mec_gym._vector_info import Info
@@ -57,12 +57,17 @@ class HardBudget(PlacementWrapper):
 
     def _inner_action(self, obs: Obs, action: Any) -> NDArray[np.int64]:
         wanted = node_indexes(action, self.network.nodes, "action", obs["cell"].shape)
-        allowed = wanted.copy()
-        for env, (index, own) in enumerate(each_env(obs)):
-            if not self._can_pay(env, own, wanted[index]):
-                allowed[index] = self._trimmed(env, own, wanted[index])
-        self._dropped = (allowed != wanted).sum(axis=-1)
-        return allowed
+        slots, cost = slots_of(self.network, obs), np.zeros((len(self._spent), self.network.users))
+        _migration_costs(self.network._model, slots, np.atleast_2d(wanted), cost)
+        dropped = np.zeros(cost.shape, np.bool_)
+        for env, (granted, spent) in enumerate(zip(self._granted().tolist(), self._spent.tolist(), strict=True)):
+            if not _can_pay(cost[env], spent, granted):
+                _drop_moves(
+                    cost[env], self._rngs[env].permutation(np.flatnonzero(cost[env])), spent, granted, dropped[env]
+                )
+        dropped = dropped.reshape(wanted.shape)
+        self._dropped = dropped.sum(axis=-1)
+        return np.where(dropped, obs["placement"], wanted)
 
     def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
         if self._carry_over:
@@ -77,29 +82,38 @@ class HardBudget(PlacementWrapper):
     def _granted(self) -> NDArray[Any]:
         return (self._slots + 1) * self.network.budget
 
-    def _can_pay(self, env: int, obs: Observation, action: NDArray[np.int64]) -> bool:
-        return bool(self._spent[env] + self.network.evaluate(obs, action).cost <= self._granted()[env])
-
-    def _trimmed(self, env: int, obs: Observation, wanted: NDArray[np.int64]) -> NDArray[np.int64]:
-        cost = self.network.options(obs, wanted[:, None]).cost[:, 0]
-        movers = self._rngs[env].permutation(np.flatnonzero(cost))
-        paid = _paid_for(cost[movers], self._granted()[env] - self._spent[env])
-        allowed = wanted.copy()
-        allowed[movers[~paid]] = obs["placement"][movers[~paid]]
-        # The step adds the same costs in another order, which can round to just past the balance.
-        for user in movers[paid][::-1]:
-            if self._can_pay(env, obs, allowed):
-                break
-            allowed[user] = obs["placement"][user]
-        return allowed
-
 
 @kernel
-def _paid_for(cost: NDArray[np.float64], balance: float) -> NDArray[np.bool_]:
-    """Go through the costs, and pay each one that the balance still covers."""
-    paid = np.zeros(len(cost), np.bool_)
-    for move in range(len(cost)):
-        if cost[move] <= balance:
-            paid[move] = True
-            balance -= cost[move]
-    return paid
+def _migration_costs(model: Model, slots: Slot, action: NDArray[np.int64], cost: NDArray[np.float64]) -> None:
+    for env in range(len(action)):
+        slot = slot_at(slots, env)
+        for k in range(action.shape[1]):
+            if slot.active[k]:
+                cost[env, k] = migration_cost(model, slot, k, action[env, k])
+
+
+@kernel(_nrt=False)
+def _can_pay(cost: NDArray[np.float64], spent: float, granted: float) -> bool:
+    """It adds the costs in the order of the users, as the step does, and so rounds alike."""
+    total = 0.0
+    for k in range(len(cost)):
+        total += cost[k]
+    return spent + total <= granted
+
+
+@kernel(_nrt=False)
+def _drop_moves(
+    cost: NDArray[np.float64], movers: NDArray[np.int64], spent: float, granted: float, dropped: NDArray[np.bool_]
+) -> None:
+    """Go through the movers and pay for each that the balance still covers. Mark the others, and zero their cost."""
+    balance = granted - spent
+    for k in movers:
+        if cost[k] <= balance:
+            balance -= cost[k]
+        else:
+            dropped[k], cost[k] = True, 0.0
+    for k in movers[::-1]:  # in the users' order, the same costs can round to just past the balance
+        if not dropped[k]:
+            if _can_pay(cost, spent, granted):
+                return
+            dropped[k], cost[k] = True, 0.0
