@@ -19,6 +19,7 @@ nav:
       - how-to/generalisation.md
       - how-to/watch.md
       - how-to/train.md
+      - how-to/train-on-real-days.md
       - how-to/stable-baselines3.md
       - how-to/rl-libraries.md
       - how-to/real-data.md

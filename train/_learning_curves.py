@@ -24,7 +24,8 @@ from mec_gym.eval._episode.episode import is_within_budget
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._report.chart import Chart, Legend
 from mec_gym.eval._report.looks import looks_of
-from mec_gym.eval._results.summary import half_width
+from mec_gym.eval._results.columns import half_width
+from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._store.csv import write_csv
 from mec_gym.train._checkpoints import Points
 
@@ -132,7 +133,8 @@ def _write(table: pd.DataFrame, out: Path) -> None:
 
 def _draw(table: pd.DataFrame, all_axes: Sequence[Axes]) -> Legend:
     [axes], looks = all_axes, looks_of([*table["label"], TO_BEAT])
-    scale, unit = (1e3, "ms") if table["latency"].max() < 1 else (1.0, "s")
+    unit = TimeUnit.fitting(table["latency"])
+    scale = unit.per_second
     legend: list[tuple[str, Mapping[str, Any]]] = []
     for label, rows in table.groupby("label", sort=False):
         latency, half = scale * rows["latency"], scale * rows["latency_ci"]
@@ -146,6 +148,6 @@ def _draw(table: pd.DataFrame, all_axes: Sequence[Axes]) -> Legend:
         cross: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "none", "markersize": 7}
         axes.plot(over["samples"], scale * over["latency"], **cross)
         legend.append(("a run is over a limit", cross))
-    axes.set(xlabel="training samples", ylabel=f"evaluation latency ({unit})", xlim=(0, None))
+    axes.set(xlabel="training samples", ylabel=f"evaluation latency ({unit.symbol})", xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return legend

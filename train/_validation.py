@@ -1,5 +1,6 @@
 """Evaluation during training: on an episode that is neither trained on nor reported, beside the paper's controller."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -14,20 +15,22 @@ from mec_gym.eval._episode.auto_v import make_agent
 from mec_gym.eval._episode.episode import Episode, is_within_budget
 from mec_gym.eval._episode.play import Env, EpisodeError, OnStep, make_env, run_episode
 from mec_gym.eval._plan.methods import TO_BEAT
+from mec_gym.eval._results.console import TimeUnit
 from mec_gym.train._seeds import VALIDATION_SEED
 
 
 @dataclass(frozen=True)
 class ValidationResult:
-    """Means over the scenarios: `latency`, `cost`, `budget` and `metrics/NAME`."""
+    """Means over the scenarios of the figures that `played` gives."""
 
     agent: dict[str, float]
     controller: dict[str, float]
 
     @property
     def gain(self) -> float:
-        """By how many percent the agent's latency is below the controller's."""
-        return 100 * (1 - self.agent["latency"] / self.controller["latency"]) if self.controller["latency"] else 0.0
+        """By how many percent the agent's objective, which is by default its latency, is below the controller's."""
+        reference = self.controller["objective"]
+        return 100 * (1 - self.agent["objective"] / reference) if reference else 0.0
 
     def curves(self) -> dict[str, float]:
         return {f"eval/{name}": value for name, value in {**self.agent, "gain_percent": self.gain}.items()}
@@ -36,11 +39,15 @@ class ValidationResult:
         return {f"eval/{name}": value for name, value in self.controller.items()}
 
     def __str__(self) -> str:
-        latency, cost, budget = (self.agent[name] for name in ("latency", "cost", "budget"))
-        return (
-            f"latency {latency:.1f} s, {abs(self.gain):.1f}% {'below' if self.gain >= 0 else 'above'} {TO_BEAT}; "
-            f"cost {cost:.1f}, {'within' if is_within_budget(cost, budget) else 'OVER'} the budget of {budget:.1f}"
-        )
+        objective, cost, budget = (self.agent[name] for name in ("objective", "cost", "budget"))
+        unit, column = TimeUnit.fitting([objective]), "latency" if objective == self.agent["latency"] else "objective"
+        side, verdict = "below" if self.gain >= 0 else "above", "within" if is_within_budget(cost, budget) else "OVER"
+        parts = [
+            f"{column} {unit.text(objective)} {unit.symbol}, {abs(self.gain):.1f}% {side} {TO_BEAT}",
+            f"cost {cost:.4g}" + f", {verdict} the budget of {budget:.4g}" * (budget < math.inf),
+        ]
+        shares = {key.removeprefix("of_limit/"): x for key, x in self.agent.items() if key.startswith("of_limit/")}
+        return "; ".join([*parts, *(f"{name} at {share:.1%} of its limit" for name, share in shares.items())])
 
 
 class Validation:
@@ -70,7 +77,7 @@ class Validation:
 def played(
     env: Env, agent: Any, seed: int, purpose: str, on_step: OnStep | None = None
 ) -> tuple[Episode, dict[str, float]]:
-    """Play an episode, and return it with its `latency`, `cost`, `budget` and `metrics/NAME`."""
+    """Play an episode, and return it with its figures, named as in TensorBoard."""
     try:
         episode = run_episode(env, agent, seed=seed, on_step=on_step)
     except EpisodeError as error:
@@ -78,4 +85,6 @@ def played(
             raise InputError(f"in {purpose}, {error}") from None
         raise
     metrics = {f"metrics/{name}": value for name, value in episode.metrics.items()}
-    return episode, {key: getattr(episode, key) for key in ("latency", "cost", "budget")} | metrics
+    shares = {f"of_limit/{name}": value for name, value in episode.of_limit.items()}
+    names = ("latency", "objective", "cost", "budget", "within_limits")
+    return episode, {name: float(getattr(episode, name)) for name in names} | shares | metrics

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from mec_gym._errors import InputError
 from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network, Observation
+from mec_gym._model.node_limits import refuse_moves
 from mec_gym._setting_types import Count, Positive, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._planning.constraint_prices import ConstraintPrice
 from mec_gym.agents._policies.calling import reset_policy
 from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy, UserFeatures
 
@@ -23,7 +25,7 @@ class UserViewAgent(Agent):
 
     Users decide in turn, and each sees the plans of the others. The price of migration that they see is steered
     by `BudgetPrice`. Should the policy overspend at any price, the moves that would put the episode more than 5% of
-    its budget ahead, or over its budget in all, are dropped.
+    its budget ahead, or over its budget in all, are dropped. Each constraint has a paced price too.
 
     A recurrent policy is asked about a user several times in a slot, so a call must leave its state as it is. If it has
     a parameter `users`, it is told whose the rows are. Its `advance(rows)` is called once per slot, with every user's
@@ -63,31 +65,46 @@ class UserViewAgent(Agent):
         reset_policy(self.policy, self.rng)
         self._rows.reset()
         self._steering.reset()
+        self._usage_prices = {
+            name: ConstraintPrice(self.network, each) for name, each in self.network.constraints.items()
+        }
         self._slots_played, self._last_cost, self._last_active = 0, 0.0, 0
+        self._last_usage: Mapping[str, float] = {}
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         """Return the node for each user's service."""
-        slot, rows = self.network._slot(obs), self._rows
+        network, slot, rows = self.network, self.network._slot(obs), self._rows
         if "x" not in obs or "y" not in obs:
             raise InputError("the observation has no positions 'x' and 'y'; a wrapper may have replaced it")
         if self._slots_played:
             self._steering.update(self._last_cost, self._last_active)
-        rows.begin(Slot._make(array[None] for array in slot), obs["x"], obs["y"], np.array([self._steering.price]))
+            for name, paced in self._usage_prices.items():
+                paced.update(float(self._last_usage[name]), self._last_active)
+        usage_prices = np.array([[paced.price for paced in self._usage_prices.values()]])
+        rows.begin(Slot._make(array[None] for array in slot), obs, np.array([self._steering.price]), usage_prices)
         rows.plan_in_turn(self.policy, self.passes)
         if advance := getattr(self.policy, "advance", None):
             advance(rows.rows[0])
         action, cost = rows.plan[0], rows.score()[1][0]
         self._slots_played += 1
-        if cost.sum() > (spendable := self._spendable()):
+        if network.budget < np.inf and cost.sum() > (spendable := self._spendable()):
             order = self.rng.permutation(len(cost))
             dropped = order[(cost[order].cumsum() > spendable) & (cost[order] > 0)]
-            action[dropped], cost[dropped] = slot.placement[dropped], 0.0
+            action[dropped] = slot.placement[dropped]
+            if network.max_services is not None:  # a service that stays may need the room that another was to take
+                refuse_moves(network._model, slot, action)
+            cost[action == slot.placement] = 0.0
         self._last_cost, self._last_active = float(cost.sum()), int(np.count_nonzero(slot.active))
+        if network.constraints:
+            self._last_usage = network.evaluate(obs, action).usage
         return np.asarray(action)
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
-        """Steer by the slot's real cost, which differs from the plan's only under a wrapper. Calling it is optional."""
-        self._last_cost = float(info.get("cost", self._last_cost))
+        """Steer by the slot's real figures, which differ from the plan's only under a wrapper. It is optional."""
+        self._last_cost, self._last_usage = (
+            float(info.get("cost", self._last_cost)),
+            info.get("usage", self._last_usage),
+        )
 
     def _spendable(self) -> float:
         network = self.network

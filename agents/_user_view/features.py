@@ -11,13 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.actions import node_indexes
+from mec_gym._model.batches import each_env
 from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network
+from mec_gym._model.network import Network, Observation
+from mec_gym._model.node_limits import refuse_moves
+from mec_gym._model.term_values import sum_of_terms
 from mec_gym._setting_types import Count, checked
+from mec_gym.agents._budget_price import hop_scales
 from mec_gym.agents._policies.calling import takes
 from mec_gym.agents._user_view import terms
 from mec_gym.agents._user_view.history import History
 from mec_gym.agents._user_view.terms import LIMIT, TERMS, Plans
+from mec_gym.constraints import Deadline
 
 FeatureRows = NDArray[np.float32]
 Policy = Callable[..., ArrayLike]
@@ -46,10 +51,9 @@ def row_space(candidates: int) -> spaces.Box:
 
 
 def open_candidates(rows: FeatureRows) -> NDArray[np.bool_]:
-    """Return (rows, candidates): to stay is always open, and so is any node that is neither full nor down."""
-    masks: NDArray[np.bool_] = split(rows)[1][:, terms.CONGESTION] < LIMIT
-    masks[:, 0] = True
-    return masks
+    """Return (rows, candidates): those that are neither full nor down, or all if there is no such node."""
+    masks = split(rows)[1][:, terms.CONGESTION] < LIMIT
+    return np.asarray(masks | ~masks.any(axis=1, keepdims=True))
 
 
 class WeightedTerms(ABC):
@@ -75,10 +79,15 @@ class UserFeatures:
     """
 
     def __init__(self, network: Network, num_envs: int, candidates: int, first_user: int = 0) -> None:
+        network._require_standard_form("the per-user view, on which ppo and UserViewAgent play,")
         self.network, self.num_envs, self._first_user = network, num_envs, first_user
         self.width: int = min(checked("candidates", candidates, Count), network.nodes)
-        self._nearest = network.nearest(self.width)
-        self._hop_metres, self.unit, self.usual_price = _scales(network)
+        self._nearest, self._hop_metres = _nearest(network, self.width), _hop_metres(network)
+        hop = hop_scales(network)
+        self.unit, self.usual_price = hop.gain, hop.gain / hop.cost
+        constraints = list(enumerate(network.constraints.values()))
+        self._deadlines = {index: each.seconds for index, each in constraints if isinstance(each, Deadline)}
+        self._usages = {index: each.usage for index, each in constraints if not isinstance(each, Deadline)}
         self._env = np.arange(num_envs)[:, None]
         self.reset()
 
@@ -86,16 +95,24 @@ class UserFeatures:
         """Forget the past."""
         self._history = History(self.network, self.num_envs)
 
-    def begin(self, slots: Slot, x: ArrayLike, y: ArrayLike, price: NDArray[np.float64]) -> None:
-        """Take in a slot, whose arrays have a leading axis of environments. Every user's plan is to stay."""
+    def begin(
+        self, slots: Slot, obs: Observation, price: NDArray[np.float64], usage_prices: NDArray[np.float64]
+    ) -> None:
+        """Take in a slot. Every user's plan is to stay.
+
+        Args:
+            slots: The checked arrays of `obs`, with a leading axis of environments.
+            obs: An observation, or a batch of them.
+            price: By environment: seconds per unit of migration cost.
+            usage_prices: (envs, constraints): seconds per unit of usage.
+        """
         network, history, by_user = self.network, self._history, slots.cell.shape
-        history.update(slots, np.asarray(x, np.float64) + 1j * np.asarray(y, np.float64))
+        history.update(slots, np.asarray(obs["x"], np.float64) + 1j * np.asarray(obs["y"], np.float64))
         points = history.position[..., None, None] + history.step[..., None, None] * _FANS
         fans = network.locate(points.real, points.imag).astype(np.int32)
         share = history.users_in_cell / np.maximum(history.users_in_cell.sum(axis=1, keepdims=True), 1e-9)
-        chances = np.sqrt(history.users_in_cell + 0.01)[
-            self._env[..., None, None], fans
-        ]  # people go where people have been
+        # People go where people have been.
+        chances = np.sqrt(history.users_in_cell + 0.01)[self._env[..., None, None], fans]
         chances /= (chances @ np.ones(_FANS.shape[1]))[..., None]
         remoteness = share @ network.delay_table
         usual_congestion = 2 * network.mean_demand * history.load / (network.weights.mean() * slots.capacity)
@@ -110,12 +127,29 @@ class UserFeatures:
             plan=np.empty(by_user, np.int64),
             load=np.empty(slots.capacity.shape),
             work=np.empty(slots.capacity.shape),
+            services=np.empty(slots.capacity.shape, np.int64),
+            term_delay=np.zeros((*by_user, self.width)),
+            deadline=np.array([*self._deadlines.values()], np.float64),
+            penalty=np.ascontiguousarray(usage_prices[:, [*self._deadlines]]),
         )
         model = network._model
         terms.write_fixed_terms(
             model, slots, self._nearest, fans, chances, usual_congestion, remoteness, price, self.unit, plans
         )
         terms.set_plan(model, slots, slots.placement, plans)
+        if network.delays or self._usages:
+            for env, (_, own) in enumerate(each_env(obs)):
+                self._add_scenario_terms(env, own, usage_prices[env])
+
+    def _add_scenario_terms(self, env: int, obs: Observation, usage_prices: NDArray[np.float64]) -> None:
+        """Add `delays` to comm_delay, and priced usages to priced_cost, each less its least value for the user."""
+        network, plans, active = self.network, self._plans, self._slots.active[env, :, None] != 0
+        nodes, factors = plans.candidates[env], usage_prices[[*self._usages]].tolist()
+        plans.term_delay[env] = np.where(active, sum_of_terms(network.delays, network, obs, nodes), 0.0)
+        priced = np.where(active, sum_of_terms([*self._usages.values()], network, obs, nodes, factors), 0.0)
+        for term, seconds in ((terms.COMM_DELAY, plans.term_delay[env]), (terms.PRICED_COST, priced)):
+            avoidable = (seconds - seconds.min(axis=1, keepdims=True)) / self.unit
+            plans.terms[env, :, term] = np.minimum(plans.terms[env, :, term] + avoidable, LIMIT)
 
     def plan_in_turn(self, policy: Policy, passes: int) -> None:
         """Let the users revise their plans in turn, until a pass changes nothing or `passes` have been made."""
@@ -159,8 +193,10 @@ class UserFeatures:
         terms.write_congestion(self.network._model, self._slots, self.unit, self._present, self._plans)
 
     def adopt(self, picks: NDArray[np.int64]) -> None:
-        """Make the (envs, users) candidates in `picks` the plans."""
+        """Make the (envs, users) candidates in `picks` the plans, but for the moves that would overfill a node."""
         nodes = np.take_along_axis(self._plans.candidates, picks[..., None], axis=2)[..., 0]
+        for env in range(self.num_envs if self.network.max_services is not None else 0):
+            refuse_moves(self.network._model, Slot._make(array[env] for array in self._slots), nodes[env])
         terms.set_plan(self.network._model, self._slots, nodes, self._plans)
 
     @property
@@ -172,12 +208,17 @@ class UserFeatures:
         """Return each user's latency and migration cost under the plans."""
         latency, cost = np.zeros((2, *self.plan.shape))
         terms.score_plan(self.network._model, self._slots, self._plans, latency, cost)
+        if self.network.delays:
+            latency += np.take_along_axis(self._plans.term_delay, self._picks()[..., None], axis=2)[..., 0]
         return latency, cost
 
-    def burden(self, picks: NDArray[np.int64]) -> NDArray[np.float32]:
-        """Return what each pick adds to the slot's total latency and priced cost, as the rows have it, in units."""
+    def burden(self) -> NDArray[np.float32]:
+        """Return what each plan adds to the slot's total latency and priced cost, as the rows have it, in units."""
         immediate = self._plans.terms[:, :, : terms.PRICED_COST + 1]
-        return np.asarray(immediate[self._env, np.arange(self.network.users), :, picks].sum(axis=-1))
+        return np.asarray(immediate[self._env, np.arange(self.network.users), :, self._picks()].sum(axis=-1))
+
+    def _picks(self) -> NDArray[np.intp]:
+        return np.asarray((self._plans.candidates == self.plan[..., None]).argmax(axis=2))
 
     def checked_picks(self, picks: Any, count: int, what: str) -> NDArray[np.int64]:
         """Return `count` indexes of candidates, or raise `InputError`."""
@@ -217,13 +258,16 @@ class UserFeatures:
             self.rows[..., column] = own[name] * slots.active
 
 
-def _scales(network: Network) -> tuple[float, float, float]:
-    """Return the metres of a typical hop, the unit of the terms in seconds, and the usual price."""
-    one_more_user = network.mean_demand / float(np.median(network.capacity))
+def _nearest(network: Network, width: int) -> NDArray[np.int64]:
+    """Return each cell's nearest nodes. A cloud is put where it stays a candidate when the present node is added."""
+    nearest = network.nearest(width)
+    if network.cloud is not None and 2 < width < network.nodes:
+        lacking = (nearest[:, :-1] != network.cloud).all(axis=1)
+        nearest[lacking, -1], nearest[lacking, -2] = nearest[lacking, -2], network.cloud
+    return nearest
+
+
+def _hop_metres(network: Network) -> float:
     tail, head = network.links.T
-    if not len(tail):
-        return 1e3, one_more_user, one_more_user
-    metres = float(np.median(np.hypot(*(network.positions[tail] - network.positions[head]).T)))
-    unit = one_more_user + float(network.delay_table[tail, head].mean())
-    cost = float(network.cost_table[tail, head].mean() * network.service_size.mean())
-    return max(metres, 1.0), unit, unit / (cost or 1.0)
+    lengths = np.hypot(*(network.positions[tail] - network.positions[head]).T)
+    return max(float(np.median(lengths)), 1.0) if len(lengths) else 1e3

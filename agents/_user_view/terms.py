@@ -17,6 +17,7 @@ from mec_gym._model.equations import (
     migration_cost,
     node_loads,
     node_work,
+    user_weight,
     user_work,
 )
 from mec_gym._numba.jit import kernel
@@ -45,6 +46,10 @@ class Plans(NamedTuple):
     plan: NDArray[np.int64]  # (envs, users): where each service is meant to go, so far
     load: NDArray[np.float64]  # (envs, nodes), under the plan
     work: NDArray[np.float64]
+    services: NDArray[np.int64]
+    term_delay: NDArray[np.float64]  # (envs, users, candidates): seconds of the scenario's `delays`
+    deadline: NDArray[np.float64]  # seconds, by `Deadline` constraint
+    penalty: NDArray[np.float64]  # (envs, deadlines): the price of a miss
 
 
 @kernel(forceinline=True, _nrt=False)
@@ -122,8 +127,10 @@ def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], plans: Plans) -
     """Put every service where `plan` has it."""
     for env in range(len(plan)):
         slot = _slot_of(slots, env)
+        plans.services[env] = 0
         for k in range(plan.shape[1]):
             plans.plan[env, k] = plan[env, k]
+            plans.services[env, plan[env, k]] += slot.active[k] != 0
         node_loads(model, slot, plan[env], plans.load[env])
         node_work(model, slot, plan[env], plans.work[env])
 
@@ -134,27 +141,40 @@ def _write_congestion(model: Model, slot: Slot, env: int, k: int, scale: float, 
 
     It is counted from the least congestion plus communication delay on any node nearby. No choice of the user's
     changes that level, and without it a reward would mostly tell how crowded the user's part of town is.
+    A deadline that the user would miss adds its price, and a node that is full has the term's limit.
     """
     load, work = plans.load[env], plans.work[env]
     nodes, terms, planned = plans.candidates[env, k], plans.terms[env, k], plans.plan[env, k]
-    level, own_work = np.inf, user_work(model, slot, k)
+    level, weight, own_work = np.inf, user_weight(model, slot, k), user_work(model, slot, k)
     for column in range(len(nodes)):
         node: Any = np.uintp(nodes[column])
         there = nodes[column] == planned
-        seconds = compute_delay(model, slot, k, node, load[node] + (not there) * model.weights[k])
+        seconds = compute_delay(model, slot, k, node, load[node] + (not there) * weight)
+        if len(plans.deadline):
+            own_latency = seconds + comm_delay(model, slot, k, node) + plans.term_delay[env, k, column]
+            for index in range(len(plans.deadline)):
+                seconds += plans.penalty[env, index] * (own_latency > plans.deadline[index])
         seconds += crowding(model, slot, k, node, work[node] - there * own_work)
         terms[CONGESTION, column] = seconds * scale
         if column > 0 or plans.stay_is_near[env, k]:
             level = min(level, terms[CONGESTION, column] + terms[COMM_DELAY, column])
     for column in range(len(nodes)):
-        terms[CONGESTION, column] = _limited(terms[CONGESTION, column] - level)
+        has_room = _has_room(model, env, k, nodes[column], plans)
+        terms[CONGESTION, column] = _limited(terms[CONGESTION, column] - level) if has_room else LIMIT
+
+
+@kernel(forceinline=True, _nrt=False)
+def _has_room(model: Model, env: int, k: int, node: int, plans: Plans) -> bool:
+    return bool(plans.services[env, np.uintp(node)] < model.max_services[np.uintp(node)] or node == plans.plan[env, k])
 
 
 @kernel(forceinline=True, _nrt=False)
 def _move(model: Model, slot: Slot, env: int, k: int, new: int, plans: Plans) -> None:
     old, plans.plan[env, k] = plans.plan[env, k], new
-    plans.load[env, old] -= model.weights[k]
-    plans.load[env, new] += model.weights[k]
+    plans.load[env, old] -= user_weight(model, slot, k)
+    plans.load[env, new] += user_weight(model, slot, k)
+    plans.services[env, old] -= 1
+    plans.services[env, new] += 1
     plans.work[env, old] -= user_work(model, slot, k)
     plans.work[env, new] += user_work(model, slot, k)
 
@@ -189,9 +209,9 @@ def take_turns(
         pick, highest = 0, -np.inf
         for column in range(len(congestion)):
             score = coefficients[index, CONGESTION] * congestion[column] + other_terms[index, column]
-            if score > highest:
+            if score > highest and _has_room(model, env, k, plans.candidates[env, k, column], plans):
                 pick, highest = column, score
-        if plans.candidates[env, k, pick] != plans.plan[env, k]:
+        if highest > -np.inf and plans.candidates[env, k, pick] != plans.plan[env, k]:
             _move(model, slot, env, k, plans.candidates[env, k, pick], plans)
             changed = True
     return changed
@@ -210,6 +230,7 @@ def revise_plan(
 
     A user is passed over when those before it have filled the node that it picks, or emptied the one that it would
     leave, beyond the loads `seen`. Those users are moved to the front of `asked`, and their number is returned.
+    The pick of a full node is ignored.
     """
     count = 0
     for turn, index in enumerate(asked):
@@ -220,7 +241,7 @@ def revise_plan(
         if plans.load[env, new] > seen[env, new] or plans.load[env, old] < seen[env, old]:
             asked[count] = index
             count += 1
-        else:
+        elif _has_room(model, env, k, new, plans):
             _move(model, _slot_of(slots, env), env, k, new, plans)
     return count
 
@@ -229,7 +250,7 @@ def revise_plan(
 def score_plan(
     model: Model, slots: Slot, plans: Plans, latency: NDArray[np.float64], cost: NDArray[np.float64]
 ) -> None:
-    """Write each active user's latency and migration cost under the plan."""
+    """Write each active user's latency, without the scenario's `delays`, and its migration cost under the plan."""
     for env in range(len(cost)):
         slot = _slot_of(slots, env)
         for k in range(cost.shape[1]):

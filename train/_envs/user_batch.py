@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
+from mec_gym._model.batches import each_env
 from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._baselines import NeverMigrate
+from mec_gym.agents._planning.constraint_prices import ConstraintPrice
 from mec_gym.agents._user_view.features import FeatureRows, Policy, UserFeatures
 from mec_gym.agents._user_view.terms import LIMIT
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
@@ -24,6 +26,8 @@ from mec_gym.wrappers._recoded_action import note_of
 
 _STEERING_RATE = 0.01  # the rise of the price's logarithm after a slot that costs twice the budget
 _PRICE_RANGE = (0.01, 30.0)
+_USAGE_RATE = 0.05  # the same for a constraint, most of whose usage may not answer a price at all
+_USAGE_PRICE_RANGE = (1e-3, 100.0)  # over the first price
 
 
 class UserBatch:
@@ -31,6 +35,7 @@ class UserBatch:
 
     Attributes:
         prices: By environment, in multiples of the usual price. They outlast episodes, as the policy does.
+        usage_prices: By environment and constraint: seconds per unit of usage. They too outlast episodes.
         budgets: By environment: the mean cost towards which its price is steered.
         info: The vector environment's, of the last slot.
         planned_cost: By environment: what that slot would have cost had no user departed from its plan to explore.
@@ -48,6 +53,8 @@ class UserBatch:
         self.network: Network = bare.network
         self.users = UserFeatures(self.network, num_envs, candidates, first_user)
         self.prices, self.budgets = np.ones(num_envs), self.network.budget * budget_shares
+        first_prices = [ConstraintPrice(self.network, each).price for each in self.network.constraints.values()]
+        self._first_usage_prices = self.usage_prices = np.tile(first_prices, (num_envs, 1))
         self.info: dict[str, Any] = {}
         self.planned_cost = np.zeros(num_envs)
         self._trace_slots = None if scenario.trace is None else training_slots(resolve_scenario(scenario))
@@ -78,10 +85,11 @@ class UserBatch:
         users = self.users
         picks = picks.reshape(users.plan.shape)
         planned_cost = users.score()[1]
+        planned = users.plan.copy()
         users.adopt(picks)
         if not self._planned_in_turn:  # no move was announced, so a user answers for the load that it really meets
             users.refresh()
-        burden = users.burden(picks)
+        burden = users.burden()
         latency, cost = users.score()
         obs, _, terminated, truncated, self.info = self.envs.step(users.plan)
         # What a wrapper does to a user's latency, or hides from its observation, is the user's to learn from.
@@ -92,22 +100,42 @@ class UserBatch:
         charged = np.divide(self.info.get("cost", picked), picked, out=np.ones(len(picked)), where=picked > 0)
         self.planned_cost = charged * (planned_cost.sum(axis=1) if self._planned_in_turn else picked)
         self._steer(self.planned_cost)
+        if self.network.constraints:
+            self._steer_usage_prices(planned if self._planned_in_turn else users.plan)
         self._take_in(obs)
         rewards = np.clip(-(burden + surprise), -LIMIT, LIMIT).astype(np.float32).ravel()
         self._slots_left -= 1
         return rewards, terminated if (terminated | truncated).any() or not self._slots_left else None
 
+    @property
+    def migration_prices(self) -> NDArray[np.float64]:
+        """By environment, in seconds per unit of cost: at least `cost_weight`, and just that without a budget."""
+        steered = self.prices * self.users.usual_price * (self.network.budget < np.inf)
+        return np.maximum(steered, self.network.cost_weight)
+
     def _steer(self, cost: NDArray[np.float64]) -> None:
+        if self.network.budget == np.inf:
+            return
         one_move = self.users.unit / self.users.usual_price
         excess = np.minimum((cost - self.budgets) / (self.budgets + one_move), 2.0)
-        self.prices = np.clip(self.prices * np.exp(_STEERING_RATE * excess), *_PRICE_RANGE)
+        prices = np.clip(self.prices * np.exp(_STEERING_RATE * excess), *_PRICE_RANGE)
+        self.prices = np.maximum(prices, self.network.cost_weight / self.users.usual_price)
+
+    def _steer_usage_prices(self, plan: NDArray[np.int64]) -> None:
+        network, excess = self.network, np.empty_like(self.usage_prices)
+        for env, obs in each_env(self._obs):
+            usage, active = network.evaluate(obs, plan[env]).usage, np.count_nonzero(obs["active"])
+            excess[env] = [each.excess(usage[name], active, network) for name, each in network.constraints.items()]
+        prices = self.usage_prices * np.exp(_USAGE_RATE * np.minimum(excess / (network.mean_active or 1.0), 2.0))
+        self.usage_prices = np.clip(prices, *(end * self._first_usage_prices for end in _USAGE_PRICE_RANGE))
 
     def _take_in(self, obs: Mapping[str, NDArray[Any]]) -> None:
         slots = Slot(*(obs[name] for name in Slot._fields))
         if isinstance(self.envs, SyncVectorEnv):  # kernels trust their indexes, and a wrapper may have changed them
             each = [self.network._slot(env._asdict()) for env in map(Slot._make, zip(*slots, strict=True))]
             slots = Slot(*map(np.stack, zip(*each, strict=True)))
-        self.users.begin(slots, obs["x"], obs["y"], self.prices * self.users.usual_price)
+        self._obs = obs
+        self.users.begin(slots, obs, self.migration_prices, self.usage_prices)
 
 
 def _try_wrappers(scenario: Scenario) -> None:

@@ -1,7 +1,7 @@
 """The per-user view."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -119,16 +119,30 @@ class UserView(SharedVecEnv):
         for batch, own in zip(self._batches, table, strict=True):
             batch.prices = own
 
+    def _steering_state(self) -> dict[str, NDArray[np.float64]]:
+        """Return all the prices, the constraints' too, as a checkpoint has to keep them."""
+        usage = {f"prices.{index}": batch.usage_prices for index, batch in enumerate(self._batches)}
+        return {"prices": self.prices, **{key: prices for key, prices in usage.items() if prices.size}}
+
+    def _restore_steering(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Take up what `_steering_state` returned. Other arrays are ignored."""
+        self.prices = arrays["prices"]
+        for index, batch in enumerate(self._batches):
+            batch.usage_prices = arrays.get(f"prices.{index}", batch.usage_prices)
+
     def last_slot(self) -> dict[str, float]:
         """Return the last slot's figures, as means over the environments.
 
-        They are `latency`, `cost`, `budget`, `price`, `metrics/NAME` and `planned_cost`, which is the cost without the
-        learner's exploring and the one that is steered to the budget.
+        They are `latency`, `cost`, `budget`, `price`, `usage/NAME`, `metrics/NAME` and `planned_cost`, which is the
+        cost without the learner's exploring and the one that is steered to the budget.
         """
-        found = {"price": [self.prices], "budget": [batch.budgets for batch in self._batches]}
+        found = {"budget": [batch.budgets for batch in self._batches]}
+        found["price"] = [batch.migration_prices / batch.users.usual_price for batch in self._batches]
         found["planned_cost"] = [batch.planned_cost for batch in self._batches]
         for batch in self._batches:
             metrics = batch.info.get("metrics", {})
+            for name in batch.network.constraints.keys() & batch.info.get("usage", {}).keys():
+                found.setdefault(f"usage/{name}", []).append(batch.info["usage"][name])
             for name in ("latency", "cost"):
                 found.setdefault(name, []).extend([batch.info[name]] if name in batch.info else [])
             for name, values in metrics.items():

@@ -82,18 +82,21 @@ class PPOTrainer(Trainer):
         return {**figures.means(), **losses, "steps": len(rollouts) * self._rollout_steps}
 
     def state(self) -> dict[str, NDArray[Any]]:
-        arrays = {"prices": self._view.prices, "parameters": self._policy.parameters_to_vector()}
+        arrays: dict[str, NDArray[Any]] = {
+            **self._view._steering_state(),
+            "parameters": self._policy.parameters_to_vector(),
+        }
         for index, moments in self._policy.optimizer.state_dict()["state"].items():
             arrays |= {f"adam.{index}.{name}": tensor.numpy() for name, tensor in moments.items()}
         return arrays
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self._view.prices = arrays["prices"]
+        self._view._restore_steering(arrays)
         self._policy.load_from_vector(arrays["parameters"])
         for parameter in self._policy.parameters():  # as views of one vector they are unaligned, and round otherwise
             parameter.data = parameter.data.clone()
         moments: defaultdict[int, dict[str, torch.Tensor]] = defaultdict(dict)
-        for key in arrays.keys() - {"prices", "parameters"}:
+        for key in filter(lambda key: key.startswith("adam."), arrays):
             _, index, name = key.split(".")
             moments[int(index)][name] = torch.tensor(arrays[key])
         optimizer = self._policy.optimizer

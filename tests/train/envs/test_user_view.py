@@ -88,7 +88,7 @@ def test_myopic_users_replan_until_no_single_move_lowers_the_slots_total(policy,
     network, (obs, _) = env.unwrapped.network, env.reset(seed=seed)
     rows = UserFeatures(network, 1, 6)
     slot = network._slot(obs)
-    rows.begin(type(slot)(*(array[None] for array in slot)), obs["x"], obs["y"], np.array([3.0]))
+    rows.begin(type(slot)(*(array[None] for array in slot)), obs, np.array([3.0]), np.zeros((1, 0)))
     rows.plan_in_turn(policy, 50)
     action = rows.plan[0]
     changed = [np.where(np.arange(6) == user, node, action) for user in range(6) for node in range(6)]
