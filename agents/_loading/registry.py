@@ -35,6 +35,10 @@ _NAMED = {
     "fmec": "mec_gym.agents._baselines:FMeC",
     "grk": "mec_gym.agents._baselines:GRK",
     "gk": "mec_gym.agents._baselines:GK",
+    "thompson": "mec_gym.agents._published.thompson:Thompson",
+    "genetic": "mec_gym.agents._published.genetic:Genetic",
+    "receding-horizon": "mec_gym.agents._published.receding_horizon:RecedingHorizon",
+    "distance-mdp": "mec_gym.agents._published.distance_mdp:DistanceMDP",
 }
 
 _POLICY_HINT = ". Give a function from observation to action as functools.partial(agents.PolicyAgent, policy=...)"

@@ -1,0 +1,98 @@
+"""A genetic algorithm for each slot's placement."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym import InputError, Network
+from mec_gym.agents import Agent, BudgetPrice
+
+
+class Population(NamedTuple):
+    """A row for each chromosome."""
+
+    genes: NDArray[np.int64]  # each user's node
+    user_costs: NDArray[np.float64]  # each user's latency + priced migration cost
+    costs: NDArray[np.float64]  # their sum, with the priced excess; infinite if a node would overfill
+
+
+class Genetic(Agent):
+    """Evolves placements from the present one, towards the least latency + priced cost + priced excess.
+
+    One parent is a survivor and the other a child of the last generation, fit or not, since an unfit child can hold a
+    good gene. Crossover takes each gene from the parent in which that user fared better. Every second child mutates,
+    which puts some services near their users, or in the cloud. The fittest of survivors and children survive.
+
+    Args:
+        network: The scenario's static description.
+        population: Chromosomes that survive a generation, and children that they have.
+        generations: In each slot.
+        mutation: A mutant's mutations per active user in the first generation. They fall to one in all in the last.
+        reach: A mutation takes the user's n-th nearest node, where n is geometric with this mean.
+        V: The weight of latency against the constraints' queues; by default a tenth of the scenario's.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        population: int = 32,
+        generations: int = 15,
+        mutation: float = 1.0,
+        reach: float = 4.0,
+        V: float | None = None,
+    ) -> None:
+        super().__init__(network)
+        self.population, self.generations, self.mutation, self.reach = population, generations, mutation, reach
+        self.V = network.V / 10 if V is None else V
+        for name, kind in {"population": Integral, "generations": Integral, "reach": Real}.items():
+            if not (isinstance(value := getattr(self, name), kind) and 1 <= float(value) < np.inf):
+                raise InputError(f"{name!r} should be a {'whole ' * (kind is Integral)}number from 1, not {value!r}")
+        for name, most in {"mutation": 1, "V": np.inf}.items():
+            if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) <= most):
+                raise InputError(f"{name!r} should be a number above 0 and at most {most}, not {value!r}")
+        self.nearest = network.nearest(network.nodes)
+        self.pacing = BudgetPrice(network)
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self.pacing.reset()
+
+    def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
+        network, size, users = self.network, self.population, np.arange(self.network.users)
+        priced = self.pacing.price * network.options(obs).cost
+        active, queues = np.flatnonzero(obs["active"]), obs.get("queues", ())
+
+        def scored(genes: NDArray[np.int64]) -> Population:
+            outcome = network.evaluate(obs, genes)
+            own = outcome.user_latency + priced[users, genes]
+            total = own.sum(axis=1)
+            for (name, constraint), queue in zip(network.constraints.items(), queues, strict=True):
+                total += queue / self.V * constraint.excess(outcome.usage[name], len(active), network)
+            return Population(genes, own, np.where(outcome.refused, np.inf, total))
+
+        survivors = children = scored(np.tile(obs["placement"], (size, 1)))
+        for count in np.geomspace(max(self.mutation * len(active), 1), 1, self.generations if len(active) else 0):
+            mother, father = self.rng.integers(size, size=(2, size))
+            from_mother = survivors.user_costs[mother] <= children.user_costs[father]
+            genes = np.where(from_mother, survivors.genes[mother], children.genes[father])
+            mutants = np.arange(0, size, 2)[:, None]
+            mutated = active[self.rng.integers(len(active), size=(len(mutants), round(count)))]
+            genes[mutants, mutated] = self.nodes_near(obs["cell"][mutated])
+            children = scored(genes)
+            pool = Population(*map(np.concatenate, zip(survivors, children, strict=True)))
+            fittest = pool.costs.argsort(kind="stable")[:size]
+            survivors = Population(*(each[fittest] for each in pool))
+
+        self.pacing.update(network.evaluate(obs, survivors.genes[0]).cost, len(active))
+        return survivors.genes[0]
+
+    def nodes_near(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Draw a node for each of these cells."""
+        nodes = self.nearest[cells, (self.rng.geometric(1 / self.reach, cells.shape) - 1) % self.network.nodes]
+        if self.network.cloud is not None:
+            nodes[self.rng.random(cells.shape) < 1 / (1 + self.reach)] = self.network.cloud
+        return nodes
