@@ -115,8 +115,9 @@ class BudgetPrice:
     def update(self, cost: float, active_users: float | None = None) -> float:
         """Account for a slot's migration cost and its number of active users, and return the next slot's price."""
         allowance = self._allowance
-        excess = allowance.spend(cost, active_users) / (self._budget + self._move_cost)
+        excess = allowance.spend(float(cost), None if active_users is None else float(active_users))
         if 0 < self._budget < math.inf:
+            excess /= self._budget + self._move_cost
             learning = _LEARNING_GAIN / (allowance.seen + self._trust)
             # A late fall would let loose all the moves that had been put off, with no time left to pay for them.
             step = max(excess * (learning + self._repaying / (allowance.left + _LAST_SLOTS)), -learning)

@@ -84,8 +84,7 @@ def test_every_agent_that_scores_nodes_follows_an_edit_or_refuses_by_name(edit, 
     after = play(root, tmp_path, change, settings, [*names, "episode_bound", "slot_bound"], compiled=False)
     refused = {name for name, found in after.items() if isinstance(found, str)}
     assert {name: after[name] for name in refused if equation not in after[name]} == {}
-    assert {"exact", "episode_bound"} <= refused <= after.keys() - set(CONTROLLERS)
-    assert "slot_bound" in refused or equation != "compute_delay"  # it calls the other equations themselves
+    assert {"exact", "episode_bound", "slot_bound"} <= refused <= after.keys() - set(CONTROLLERS)
 
     followers = [name for name in names if name not in refused]
     before = play(root, tmp_path, (change[0], change[0]), settings, followers, compiled=False)
