@@ -30,15 +30,17 @@ def parallel_env(
     **Action.** `Discrete(nodes)`: the node. With `nearest=k`, `Discrete(k + 1)`: 0 to stay, or the j-th nearest node.
 
     **Observation.** 6 + 4 x actions numbers: `active`, `price`, `elapsed`, `x`, `y` and `demand`; then, for every
-    action, the `compute_delay`, then `comm_delay`, `crowding` and `cost` of `Options`, if nobody else moved.
+    action, the `compute_delay`, then `comm_delay`, `crowding` and `cost` of `Options`, if nobody else moved. Any
+    constraints' prices, and any forecast, follow.
 
-    **Info.** `active` in the next slot; the user's `latency` and `cost`; `team_latency`, `team_cost` and `queue`.
+    **Info.** `active` in the next slot; the user's `latency` and `cost`; `team_latency`, `team_cost` and `queue`;
+    and the team's `usage`, `queues`, `refused` and `metrics`, where the environment has them.
 
     Args:
         scenario: A name, a TOML file or a `Scenario`. Its wrappers must leave the action and the observation's keys.
-        reward: "own", -(the user's latency + Q / V x its cost), in seconds; "difference", which also takes off the
-            delay that the user causes others; or "team", the single environment's reward for everyone.
-        objective: "drift-plus-penalty", or "latency" to leave the priced cost out of each reward.
+        reward: "own", -(the user's latency + its priced cost and excess), in seconds; "difference", which also takes
+            off what the user does to others; or "team", the single environment's reward for everyone.
+        objective: "drift-plus-penalty", or "latency" to leave what is priced out of each reward.
         nearest: Confine each user to this many nodes around it. The spaces are then the same in every city.
         render_mode: "rgb_array", "human" or None.
         **settings: Any setting of `Scenario`, in place of the scenario's own.

@@ -65,9 +65,9 @@ class HardBudget(PlacementWrapper):
                 _drop_moves(
                     cost[env], self._rngs[env].permutation(np.flatnonzero(cost[env])), spent, granted, dropped[env]
                 )
-        dropped = dropped.reshape(wanted.shape)
-        self._dropped = dropped.sum(axis=-1)
-        return np.where(dropped, obs["placement"], wanted)
+        stays = dropped.reshape(wanted.shape)
+        self._dropped = stays.sum(axis=-1)
+        return np.where(stays, obs["placement"], wanted)
 
     def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
         if self._carry_over:
