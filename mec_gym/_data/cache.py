@@ -18,7 +18,7 @@ _Given = TypeVar("_Given", bound=Path | HeldData)
 
 PARSING_CODE = (
     "_data/containers/*.py",
-    "_data/formats/*.py",
+    "_data/formats/**/*.py",
     "_data/parsing/*.py",
     "_data/readers/*.py",
     "_held_data.py",

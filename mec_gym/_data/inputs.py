@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.cache import parsed
+from mec_gym._data.formats.maps.lines import Lines
 from mec_gym._data.parsing.crs import to_degrees
 from mec_gym._data.parsing.fixes import Fixes
-from mec_gym._data.parsing.lines import Lines
 from mec_gym._data.parsing.reading import ReadOptions, counted
 from mec_gym._data.projection import Projection
 from mec_gym._data.readers.sites import SiteRows, read_sites

@@ -14,6 +14,7 @@ from mec_gym._data.parsing.reading import library
 from mec_gym._data.parsing.source import Source
 
 JSON_LINES = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
+_AXES = ("x", "y", "lat", "lon", "lng", "latitude", "longitude")
 
 
 def sheets(source: Source) -> Members:
@@ -50,19 +51,15 @@ def json_lines(source: Source) -> Members:
 
 
 def _record(line: str) -> dict[str, Any]:
-    """Return an object's values, with those of the objects within it."""
+    """Return an object's values, with those of the objects within it. It may be a GeoJSON feature."""
     try:
-        record = json.loads(line)
-        if record.get("type") == "Feature" and record["geometry"]["type"] == "Point":
-            return dict(
-                record["properties"], **dict(zip(("lon", "lat"), record["geometry"]["coordinates"], strict=False))
-            )
-        flat = {key: value for key, value in record.items() if not isinstance(value, dict)}
-        for outer in record.keys() - flat.keys():
-            flat |= {
-                key if key in ("x", "y") or key[:2] in ("la", "lo", "ln") else f"{outer}_{key}": value
-                for key, value in record[outer].items()
-            }
+        record, flat = json.loads(line), {}
+        if record.get("type") == "Feature":
+            lon, lat, *_ = record["geometry"]["coordinates"]
+            return {**record["properties"], "lon": lon, "lat": lat}
+        for outer, values in record.items():
+            for key, value in values.items() if isinstance(values, dict) else [("", values)]:
+                flat[key if key.lower() in _AXES else f"{outer} {key}".strip()] = value
         return flat
     except (ValueError, AttributeError, KeyError, TypeError, RecursionError):
         return {}

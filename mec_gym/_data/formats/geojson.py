@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.formats import arrays
+from mec_gym._data.formats.maps.lines import Lines, lines_of, points_of
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import may_hold_times
-from mec_gym._data.parsing.lines import Lines, lines_of, points_of
 from mec_gym._data.parsing.reading import ReadOptions, Tally, line_in, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
@@ -79,12 +79,16 @@ def has_lines(source: Source) -> bool:
 
 
 def _document(source: Source) -> Any:
+    text = source.whole()
     try:
-        return json.loads(source.whole())
+        document = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{line_in(source, error.lineno)}, column {error.colno}: damaged JSON: {error.msg}") from None
     except (RecursionError, ValueError) as error:
         raise InputError(f"{source}: damaged JSON: {error}") from None
+    if not isinstance(document, dict) or "type" not in document:
+        raise InputError(f"{source} is JSON but not GeoJSON, which is not supported. Save it as JSON Lines or CSV.")
+    return document
 
 
 def _crs(document: dict[str, Any]) -> str | None:

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from mec_gym._data.formats.maps.lines import points_of
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.lines import points_of
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import mentions_root, parse_xml

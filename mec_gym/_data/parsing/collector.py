@@ -111,20 +111,20 @@ class Collector:
         starts = np.flatnonzero(np.diff(rows.user, prepend=-1, append=-1))
         self._check_users(ids, rows, starts, name)
         return Fixes(
-            format,
-            tuple(ids[k] for k in rows.user[starts[:-1]].tolist()),
-            starts,
-            rows.time,
-            rows.x,
-            rows.y,
-            degrees,
-            crs,
-            "none" if self.timeless else clock,
-            self.gapless,
-            bool(self._ends),
-            Path(extremes[0]).name,
-            Path(extremes[1]).name,
-            tuple(self.tally.notes(len(rows.time) // (2 if self._ends else 1))),
+            format=format,
+            ids=tuple(ids[k] for k in rows.user[starts[:-1]].tolist()),
+            starts=starts,
+            time=rows.time,
+            x=rows.x,
+            y=rows.y,
+            degrees=degrees,
+            crs=crs,
+            clock="none" if self.timeless else clock,
+            gapless=self.gapless,
+            stays=bool(self._ends),
+            earliest=Path(extremes[0]).name,
+            latest=Path(extremes[1]).name,
+            notes=tuple(self.tally.notes(len(rows.time) // (2 if self._ends else 1))),
         )
 
     def _in_seconds(self, rows: FixColumns, name: str) -> tuple[str, NDArray[np.float64]]:

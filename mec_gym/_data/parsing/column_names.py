@@ -46,6 +46,7 @@ TRACE_NAMES: Vocabulary = {
     **_POSITION,
 }
 STATIC_NAMES: Vocabulary = {"id": TRACE_NAMES["id"], **_POSITION}
+_SESSION: Vocabulary = {"start": (_START,), "duration": ("duration|dwell(?:time)?",)}
 SITE_NAMES: Vocabulary = {
     "id": ("siteid", "(?:node|station|bs|server|tower|enb)?id", "site|node|station|server|cellid", "name|sitename"),
     "capacity": ("(?:cpu|compute)?capacity|ghz",),
@@ -105,10 +106,12 @@ def holds_times(values: Sequence[str], *, or_epochs: bool = False) -> bool:
 
 
 def may_hold_times(names: Sequence[str], sample: Sample) -> bool:
-    """Tell whether the name or the content of any column suggests times. OpenCelliD's are those of its records."""
+    """Tell whether a column's name or content suggests times, or ids that recur do. OpenCelliD's dates do not count."""
+    roles = candidates(names, TRACE_NAMES)
+    recur = len(names) > 3 and any(2 * len(set(sample[k])) <= len(sample[k]) > 0 for k in roles.get("id", ()))
     columns = [(name, values) for name, values in zip(names, sample, strict=True) if not _ID_LIKE.search(name)]
     timed = any(_TIME_LIKE.search(name) or holds_times(values, or_epochs=True) for name, values in columns)
-    return (timed and "mcc" not in names) or not candidates(names, TRACE_NAMES).keys().isdisjoint(("time", "date"))
+    return "time" in roles or "date" in roles or ((timed or recur) and "mcc" not in map(str.lower, names))
 
 
 def named_columns(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
@@ -151,6 +154,8 @@ def assign(
     if "time" in vocabulary:
         free = [k for k, name in enumerate(names) if name and k not in left_out.union(*found.values())]
         _weigh_by_content(names, sample, found, free, given)
+        if "end" not in found and {"start", "duration"} <= candidates(names, _SESSION).keys():
+            tally.warn("the durations are not used, so users move from start to start. For stays, add a column end.")
     for role, columns in found.items():
         if len(columns) > 1:
             raise InputError(
@@ -180,6 +185,8 @@ def _weigh_by_content(
         found["time"] = timed
     starts = [k for k, name in enumerate(names) if _is_named(name, _START)]
     paired = found.get("time") == starts if starts else any(_TIME_LIKE.search(names[k]) for k in found.get("end", ()))
+    if starts and paired and timed and "end" not in found:
+        found["end"] = timed
     if "end" not in given and not (paired and "time" in found):
         found.pop("end", None)  # a flag, or the end of a trip beside each fix's own time
     if "id" not in given and len(ids := found.get("id", [])) == 1 and _is_named(names[ids[0]], "|".join(_DOUBTFUL_ID)):

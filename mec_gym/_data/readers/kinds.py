@@ -4,7 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from mec_gym._data.containers.unpack import only_file, sources_in
-from mec_gym._data.formats import arrays, backhaul, geojson, site_table
+from mec_gym._data.formats import arrays, geojson
+from mec_gym._data.formats.maps import backhaul, site_table
 from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates, may_hold_times
 from mec_gym._data.parsing.header import find_header
 from mec_gym._data.parsing.reading import ReadOptions

@@ -9,21 +9,19 @@ from mec_gym._data.formats import (
     geojson,
     geolife,
     gpx,
-    graphml,
     ns2,
     one_external,
     one_snapshots,
-    osm,
     porto,
     rome,
     sumo,
     sumo_csv,
-    sumo_net,
     table,
     tdrive,
 )
+from mec_gym._data.formats.maps import graphml, osm, sumo_net
+from mec_gym._data.formats.maps.lines import Lines
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.lines import Lines
 from mec_gym._data.parsing.reading import ReadOptions, Tally
 from mec_gym._data.parsing.source import Source
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.containers.unpack import one_source
-from mec_gym._data.formats import arrays, backhaul, geojson, site_table
+from mec_gym._data.formats import arrays, geojson
+from mec_gym._data.formats.maps import backhaul, site_table
 from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.column_names import SITE_NAMES
 from mec_gym._data.parsing.ids import id_texts

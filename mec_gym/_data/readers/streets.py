@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mec_gym._data.containers.unpack import one_source
-from mec_gym._data.parsing.lines import Lines
+from mec_gym._data.formats.maps.lines import Lines
 from mec_gym._data.parsing.reading import ReadOptions, Tally
 from mec_gym._data.readers.registry import STREET_FORMATS
 from mec_gym._errors import InputError

@@ -1,11 +1,12 @@
 """Reads a trace from a file, a folder or an array, in whichever format it has."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from mec_gym._data.containers.unpack import only_file, sources_in
-from mec_gym._data.formats import arrays, backhaul, rome, site_table, table
+from mec_gym._data.formats import arrays, rome, table
+from mec_gym._data.formats.maps import backhaul, site_table
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.reading import ReadOptions, shown
@@ -25,7 +26,8 @@ def read_trace(given: Path | HeldData, options: ReadOptions) -> Fixes:
         raise InputError(
             f"setting 'trace_format': unknown {options.format!r}. {suggest(options.format, TRACE_FORMATS)}"
         )
-    with nullcontext([]) if isinstance(given, HeldData) else sources_in(given) as sources:
+    with ExitStack() as stack:
+        sources = [] if isinstance(given, HeldData) else stack.enter_context(sources_in(given))
         try:
             return _read(given, sources, options)
         except MonthComesFirst:

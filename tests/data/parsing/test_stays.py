@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up_files import START, date, resolved, table
+from made_up_files import START, date, resolved, said, table
 
 STAYS = [(START, START + 600, 116.30), (START + 600, START + 900, 116.31), (START + 1500, START + 1800, 116.32)]
 FORMS = {
@@ -19,6 +19,7 @@ FORMS = {
         [("u", date(a), date(b), f"POINT ({x - 104} 39.9)") for a, b, x in STAYS], "user_id,started_at,finished_at,geom"
     ),
     "milliseconds": table([("u", a * 1000, b * 1000, 39.9, x) for a, b, x in STAYS], "id,start_ts,end_ts,lat,lon"),
+    "unknown end": table([("u", date(a), date(b), 39.9, x) for a, b, x in STAYS], "id,start,bis,lat,lon"),
     "over midnight": table(
         [("u", date(a + 44_000, "%T"), date(b + 44_000, "%T"), 39.9, x) for a, b, x in STAYS[:1]],
         "id,start,end,lat,lon",
@@ -33,6 +34,10 @@ def test_a_user_stands_jumps_and_is_absent(name, as_frame, file):
     trace = resolved(trace=pd.read_csv(path) if as_frame else path).trace
     east = np.where(trace.active, np.round((trace.x - trace.x[0]) / 855), -1)[:, 0].tolist()
     assert east == ([0, 0, 0] if name == "over midnight" else [0, 0, 1, 1, -1, 2, 2])
+
+
+def test_durations_are_not_left_out_silently(file):
+    assert "Warning: the durations" in said(resolved(trace=file("id,start,duration,x,y\na,0,9,0,0\na,600,9,900,0\n")))
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 20), st.integers(1, 9)), min_size=1, max_size=8))

@@ -70,12 +70,13 @@ def test_sites_with_a_date_are_pointed_to_as_sites(inspect, file):
         (table([(u, date(t), x, y) for u, t, x, y in walk(True)], "id,seen,lon,lat"), "3 users"),
         (table(walk(True), "id,seen,lon,lat"), "no column of times"),
         (table(walk(False), "id,zeit,x,y"), "no column of times"),
+        (table(walk(False), "id,elapsed,x,y"), "no column of times"),
         (made.geojson_points(walk(True)), "3 users"),
         ("mcc,lon,lat,created\n1,11.5,48.1,1710416400\n1,11.6,48.1,1710416400\n", "2 sites"),
         (made.ZOO["graphml"], "3 links as given"),
         (made.osm(), "format osm"),
     ],
-    ids=["dates", "epochs", "name", "points", "cells", "graph", "osm"],
+    ids=["dates", "epochs", "name", "recurring ids", "points", "cells", "graph", "osm"],
 )
 def test_only_a_file_without_times_is_taken_for_sites(content, fact, pack, inspect, file):
     assert fact in inspect(file(pack(content)))[1]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mec_gym._data.parsing.lines import Lines, graph_lines
+from mec_gym._data.formats.maps.lines import Lines, graph_lines
 from mec_gym._data.parsing.reading import Tally
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import elements, mentions_root

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from mec_gym._data.parsing.lines import Lines, lines_of, points_of
+from mec_gym._data.formats.maps.lines import Lines, lines_of, points_of
 from mec_gym._data.parsing.reading import Tally, line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import elements, mentions_root

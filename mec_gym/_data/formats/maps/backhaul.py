@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import Any
 
-from mec_gym._data.formats import graphml
+from mec_gym._data.formats.maps import graphml
 from mec_gym._data.parsing.reading import library
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
