@@ -75,7 +75,10 @@ def record(
         game = _game(scenario, reward, nearest) if per_user else None
         params, isolation = method.params, isolation_here(scenario, method)
         if wants_auto_v(params):  # once, for all the episodes
-            params = {**params, "V": search_v(method.source, params, scenario, isolation=isolation).V}
+            chosen = search_v(method.source, params, scenario, isolation=isolation)
+            if not chosen.within_budget:
+                warnings.warn(chosen.shortfall(method.name), InputWarning, stacklevel=2)
+            params = {**params, "V": chosen.V}
         with env_and_agent(scenario, method.source, params, isolation):
             pass  # so that a bad spec leaves no folder
         check_folder(folder, ["data"])
