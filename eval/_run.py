@@ -130,7 +130,7 @@ def carried_out(plans: Sequence[Plan], options: RunOptions, outputs: Sequence[st
         done: dict[str, JobResult | JobFailure] = {key: result for key in whole.jobs if (result := store.get(key))}
         reused = frozenset(done)
         run_missing(whole, done, store, options.jobs, options.scheduler, options.timeout, options.progress)
-        bounds = {key: result for key in whole.jobs if isinstance(result := done[key], BoundResult)}
+        bounds = {key: found for key in whole.jobs if isinstance(found := done[key], BoundResult)}
         for plan in plans:
             plan.notes += dict.fromkeys(note for result in bounds.values() for note in result.notes)
             plan.rows = [row for row in plan.rows if row.key not in bounds or bounds[row.key].schedule is not None]

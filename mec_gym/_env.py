@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from typing import Any
 
@@ -79,7 +80,7 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
         self._reward = checked_reward(reward)
         self.scenario = Scenario.load(scenario, **checked_keywords(settings))
         resolved = resolve_scenario(self.scenario)
-        self.network: Network = resolved.network
+        self.network: Network = copy.copy(resolved.network)  # the simulator keeps its own
         self.notes = resolved.geography.notes
         self.action_space = spaces.action_space(resolved)
         self.observation_space = spaces.observation_space(resolved)  # type: ignore[assignment]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -66,7 +67,7 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         if self.scenario.wrappers:
             raise InputError("a scenario with 'wrappers' is for gym.make_vec, which applies them")
         resolved = resolve_scenario(self.scenario)
-        self.network: Network = resolved.network
+        self.network: Network = copy.copy(resolved.network)  # the simulator keeps its own
         self.notes = resolved.geography.notes
         self.single_action_space = spaces.action_space(resolved)
         self.single_observation_space = spaces.observation_space(resolved)

@@ -1,5 +1,6 @@
 """From a name, a spec or a class to an agent."""
 
+import copy
 import inspect
 import os
 from collections.abc import Callable
@@ -55,7 +56,7 @@ def make(agent: str | Path | Callable[..., Any], env: Any, /, **params: Any) -> 
     Args:
         agent: A class, or a spec: `NAME`, `file.py:Class`, `module:Class`, a folder written by `mec-train` or a model
             saved by Stable-Baselines3, each optionally followed by `:key=value,...`.
-        env: An environment, wrapped or not, or its `Network`. The agent is given only the network.
+        env: An environment, wrapped or not, or its `Network`. The agent is given only a copy of the network.
         **params: The agent's parameters, in place of those in the spec.
     """
     network = env if isinstance(env, Network) else getattr(getattr(env, "unwrapped", env), "network", None)
@@ -68,7 +69,7 @@ def make(agent: str | Path | Callable[..., Any], env: Any, /, **params: Any) -> 
         label, factory, params = spec.target, agent_factory(spec), {**spec.params, **params}
     hint = "" if inspect.isclass(getattr(factory, "func", factory)) else _POLICY_HINT
     try:
-        made = construct(factory, f"agent {label}", (network,), params)
+        made = construct(factory, f"agent {label}", (copy.copy(network),), params)
     except Exception as error:
         if hint and _takes_observations(factory, error):
             raise InputError(f"agent {label} was called with the network, to build an agent ({error}){hint}") from None

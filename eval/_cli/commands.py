@@ -50,7 +50,7 @@ OutOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
-FreshOption = Annotated[bool, typer.Option("--fresh", help="Compute again the episodes that are stored.")]
+FreshOption = Annotated[bool, typer.Option("--fresh", help="Delete the stored episodes, and compute them again.")]
 TimeoutOption = Annotated[
     float | None,
     typer.Option("--timeout", metavar="SECONDS", help="Fail an episode that takes longer, compilation left out."),

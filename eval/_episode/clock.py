@@ -13,6 +13,7 @@ from typing import Any
 from numba.core import event
 
 BEFORE_THE_FIRST_SLOT = -1
+STALL_SECONDS = 15.0
 
 
 class JobClock(Structure):

@@ -6,11 +6,10 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mec_gym.eval._episode.clock import BEFORE_THE_FIRST_SLOT, JobClock
+from mec_gym.eval._episode.clock import BEFORE_THE_FIRST_SLOT, STALL_SECONDS, JobClock
 from mec_gym.eval._plan.jobs import JobFailure, Progress
 
 POLL_SECONDS = 0.2
-STALL_SECONDS = 15.0
 
 
 @dataclass

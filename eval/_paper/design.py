@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import starting_v
@@ -77,6 +78,12 @@ def experiments(
     """Return the experiments by name. A user's agent must run on the scenario itself; elsewhere it may refuse."""
     if network.slots < LEAST_SLOTS or network.budget <= 0:
         raise InputError(f"the paper's evaluation needs at least {LEAST_SLOTS} slots and a budget above 0")
+    if math.isinf(network.budget):
+        raise InputError("the paper's claims are about its migration budget, so the scenario needs a finite budget")
+    if network.constraints or network.cost_weight:
+        notes.append(
+            WarningNote("the claims are judged on latency and budget alone, without constraints or cost_weight.")
+        )
     shipped = [name for name in default_agents() if name not in size.left_out]
     if clash := next((method for method in own if method.label in shipped and method.name != method.label), None):
         raise InputError(f"the label {clash.label!r} is a built-in agent's; give {clash.name} another")

@@ -8,6 +8,7 @@ import inspect
 import io
 import json
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -21,6 +22,7 @@ from typing import Any
 
 import cloudpickle
 
+from mec_gym import terms
 from mec_gym._data.parsing.source import not_from_a_run
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
@@ -98,6 +100,8 @@ class InputReader:
     def scenario(self, scenario: Scenario) -> Fingerprint:
         """Return the inputs of a scenario."""
         settings = {name: getattr(scenario, name) for name in scenario.model_fields_set}
+        if "constraints" in settings:  # their order is that of the observation's queues
+            settings["constraints"] = list(scenario.constraints.items())
         paths = [value for name in Scenario.FILE_SETTINGS if isinstance(value := getattr(scenario, name), Path)]
         return self._inputs(settings, paths)
 
@@ -163,7 +167,9 @@ class _Describer:
                         self.add_named(parameter.default)
 
     def add_named(self, value: str | Path) -> None:
-        """Count a file that a parameter happens to name, such as `weights=net.npz`."""
+        """Count a file that a parameter happens to name, such as `weights=net.npz` or `policy=mine.py:act`."""
+        if source := re.match(r"(.+\.py):\w", str(value)):
+            self.sources.add_file(Path(source[1]).expanduser())
         path = os.path.expanduser(value)
         if os.path.exists(path) and not path.endswith(".log"):
             files = list(islice(_files_under(Path(path).absolute()), _MOST_FILES_IN_A_NAMED_FOLDER + 1))
@@ -185,7 +191,11 @@ class _ContentPickler(cloudpickle.Pickler):  # type: ignore[misc]
         return None
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, ModuleType):
+        if isinstance(thing, Spec):  # inside an object, as the usage of a `Budget` is
+            self._found.describe(thing)
+        elif type(thing).__module__ == terms.__name__:
+            return str, (repr(thing),)  # its settings, without what it has cached since
+        elif isinstance(thing, ModuleType):
             self._found.sources.add_module(thing.__name__)
         elif isinstance(thing, type | FunctionType):
             self._found.sources.add_module(thing.__module__ or "")

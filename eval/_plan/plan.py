@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -13,6 +15,7 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import starting_v, wants_auto_v
+from mec_gym.eval._episode.clock import STALL_SECONDS
 from mec_gym.eval._episode.isolation import AgentSource, Isolation, renewed
 from mec_gym.eval._episode.play import Env, make_env, network_of, same_folder_afterwards
 from mec_gym.eval._plan.jobs import AutoVJob, BoundJob, EpisodeJob, Job, boundable_scenario
@@ -173,6 +176,8 @@ class _Planner:
         if self._has_timeout and not (method.optional or point.may_refuse or method.source in agents.names()):
             return True  # its constructor may hang, and only a worker can be ended
         trial = {**params, "V": starting_v(network_of(env))} if wants_auto_v(params) else params
+        stalled = f"{method.name} seems stalled: building it has taken {STALL_SECONDS:g} s."
+        (alarm := threading.Timer(STALL_SECONDS, print, [stalled], {"file": sys.stderr})).start()
         try:
             with same_folder_afterwards(), self._copy_of(method.source, trial) as (source, trial):
                 agents.make(source, env, **trial)
@@ -185,6 +190,8 @@ class _Planner:
             return False
         except (Exception, SystemExit):
             pass  # a fault in the agent's own code: its episodes report it, and the other agents still run
+        finally:
+            alarm.cancel()
         return True
 
     def _copy_of(self, source: AgentSource, params: dict[str, Any]) -> AbstractContextManager[Any]:

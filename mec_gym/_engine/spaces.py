@@ -32,7 +32,7 @@ def observation_space(resolved: ResolvedScenario) -> spaces.Dict:
             extent += [end(getattr(trace, axis), where=trace.active, initial=extent[0]) for end in (np.min, np.max)]
         elif resolved.geography.streets is not None:
             extent += [end(resolved.geography.streets.points[:, index]) for end in (np.min, np.max)]
-    most_cost = network.cost_table.max() * network.service_size.sum() * scenario.cost_factor[1]
+    most_cost = network._model.cost_table.max() * network.service_size.sum() * scenario.cost_factor[1]
     most_demand = MAX_MAGNITUDE if resolved.is_custom("demand") else demand_range(scenario)[1]
     most_capacity = MAX_MAGNITUDE if resolved.is_custom("capacity") else network.capacity.max()
     ranges = {

@@ -33,6 +33,11 @@ def read_only(array: _Array) -> _Array:
     return view
 
 
+def _own(array: _Array) -> _Array:
+    """torch and ctypes write into read-only arrays too, so the model's own are never handed out."""
+    return read_only(array.copy())
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
     """Nodes, tables, budget and sizes. Get it from `env.unwrapped.network`; its arrays are read-only.
@@ -75,12 +80,17 @@ class Network:
     delays: tuple[Term, ...]
     constraints: Mapping[str, Budget | Deadline]
     _has_limits: bool = field(repr=False)
-    # Kept writable, and handed out as read-only views, so that a pickled copy meets the same compiled kernels.
+    # Kept writable, and handed out as read-only copies, so that a pickled copy meets the same compiled kernels.
     _model: Model = field(repr=False)
     _data: NDArray[np.float64] = field(repr=False)
     _capacity: NDArray[np.float64] = field(repr=False)
     _topology: Topology = field(repr=False)
     _make_streets: Callable[[], Streets] | Streets | None = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of a network makes its public arrays anew, whatever was written into those of this one."""
+        state = {name: value for name, value in vars(self).items() if name[0] == "_" or name in Network.__annotations__}
+        return state | {"constraints": dict(self.constraints)}
 
     @property
     def area(self) -> Area:
@@ -101,57 +111,58 @@ class Network:
     @cached_property
     def links(self) -> NDArray[np.int64]:
         """(links, 2) pairs of nodes that are one hop apart, each pair once."""
-        return read_only(self._topology.links())
+        return _own(self._topology.links())
 
     @cached_property
     def streets(self) -> Streets | None:
         """The street map, with `points` and `segments`; None on a trace that has no map."""
-        return self._make_streets() if callable(self._make_streets) else self._make_streets
+        streets = self._make_streets() if callable(self._make_streets) else self._make_streets
+        return streets and Streets(_own(streets.points), _own(streets.segments))
 
-    @property
+    @cached_property
     def hops(self) -> NDArray[np.int16]:
         """(nodes, nodes) hop counts."""
-        return read_only(self._model.hops)
+        return _own(self._model.hops)
 
-    @property
+    @cached_property
     def delay_table(self) -> NDArray[np.float64]:
         """(nodes, nodes) seconds from a user's cell to its service's node, before `delay_factor`."""
-        return read_only(self._model.delay_table)
+        return _own(self._model.delay_table)
 
-    @property
+    @cached_property
     def cost_table(self) -> NDArray[np.float64]:
         """(nodes, nodes) cost of a move, before `service_size` and `cost_factor`; 0 on the diagonal."""
-        return read_only(self._model.cost_table)
+        return _own(self._model.cost_table)
 
-    @property
+    @cached_property
     def capacity(self) -> NDArray[np.float64]:
         """Nominal GHz by node. A capacity model may change it in any slot, so decide on the observation's."""
-        return read_only(self._capacity)
+        return _own(self._capacity)
 
-    @property
+    @cached_property
     def max_services(self) -> NDArray[np.int64] | None:
         """By node: the most active users' services that it holds. None if there are no limits."""
-        return read_only(self._model.max_services) if self._has_limits else None
+        return _own(self._model.max_services) if self._has_limits else None
 
-    @property
+    @cached_property
     def weights(self) -> NDArray[np.float64]:
         """By user: its claim on a node's capacity, before `sharing`."""
-        return read_only(self._model.weights)
+        return _own(self._model.weights)
 
-    @property
+    @cached_property
     def service_size(self) -> NDArray[np.float64]:
         """By user: the factor on the cost and the delay of a migration."""
-        return read_only(self._model.service_size)
+        return _own(self._model.service_size)
 
-    @property
+    @cached_property
     def data(self) -> NDArray[np.float64]:
         """By user: the data that it sends in a slot."""
-        return read_only(self._data)
+        return _own(self._data)
 
-    @property
+    @cached_property
     def bandwidth(self) -> NDArray[np.float64]:
         """By node: data per second."""
-        return read_only(self._model.bandwidth)
+        return _own(self._model.bandwidth)
 
     @property
     def migration_delay(self) -> float:

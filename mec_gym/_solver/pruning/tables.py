@@ -67,7 +67,7 @@ def _build(network: Network) -> QuantisedTables:
         rows[:, groups : groups + listed] = np.minimum.reduceat(rows[:, :nodes], starts, axis=1)[:, :listed]
         return table._replace(units=rows)
 
-    delay, cost = _in_units(network.delay_table), _in_units(network.cost_table)
+    delay, cost = _in_units(network._model.delay_table), _in_units(network._model.cost_table)
     priced = np.flatnonzero(cost.units) if network.migration_delay else np.zeros(0, np.intp)
     return QuantisedTables(
         node=order,
@@ -76,7 +76,7 @@ def _build(network: Network) -> QuantisedTables:
         groups=groups,
         delay=arranged(delay),
         cost=arranged(cost),
-        hops_per_unit=float(np.min(network.hops.flat[priced] / cost.units.flat[priced])) if len(priced) else 0.0,
+        hops_per_unit=float(np.min(network._model.hops.flat[priced] / cost.units.flat[priced])) if len(priced) else 0.0,
         complete=delay.exact and cost.exact and not (network.gamma or network.migration_delay or network._has_limits),
     )
 

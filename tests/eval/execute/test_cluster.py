@@ -9,6 +9,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from mec_gym.constraints import Budget
 from mec_gym.eval import compare, sweep
 
 pytest.importorskip("distributed")
@@ -45,8 +46,12 @@ def test_a_sweep_on_dask_ships_its_files_and_outlives_a_worker(
         "def Checked(env):\n"
         "    assert ('cluster/' in __file__) == ('cluster/' in str(env.unwrapped.scenario.trace))\n"
         "    return env\n"
+        "def term(network, obs, nodes):\n"
+        "    assert ('cluster/' in __file__) == ('cluster/' in os.getcwd())\n"
+        "    return 2.0 * nodes\n"
     )
     scenario = tiny.replace(trace="trace.txt", users=None, slots=None, wrappers="agent.py:Checked")
+    scenario = scenario.replace(delays="agent.py:term", constraints={"mine": Budget("agent.py:term", 50)})
     roster = ["agent.py:Agent:weights=weights.npy", "gk:K=1", f"{mine}/agent.py:Agent:weights={mine}/weights.npy"]
     asked = {"vary": {"budget": [2, 4]}, "agents": roster, "seeds": 2}
     try:
@@ -68,6 +73,9 @@ def test_a_sweep_on_dask_ships_its_files_and_outlives_a_worker(
     pd.testing.assert_frame_equal(*(table.drop(columns=["decision_ms", "metrics.shipped"]) for table in (there, here)))
     [survivor] = [worker for worker in workers if worker.poll() is None]
     assert not survivor.children()
+
+    with pytest.warns(UserWarning, match="gm failed, seed 0: timed out"):
+        compare(tiny, agents="gm", seeds=1, scheduler=address, timeout=1e-6)
 
     monkeypatch.setattr("mec_gym.eval._execute.cluster.package_digest", lambda: "another")
     with pytest.warns(UserWarning, match="another version of mec-gym"):

@@ -29,6 +29,12 @@ class HangsWhenBuilt(Follow):
     def __init__(self, network):
         time.sleep(600)
 
+class WaitsWhenBuilt(Follow):
+    def __init__(self, network):
+        self.count = 0
+        while not Path("named").exists():
+            time.sleep(0.01)
+
 class Waits(Follow):
     def act(self, obs):
         while obs["slot"][0] == 3 and not Path("named").exists():
@@ -115,6 +121,13 @@ def test_a_stall_is_named_while_it_lasts(tiny, monkeypatch, jobs):
     monkeypatch.setattr(sys.stderr, "write", write)
     assert len(compare(tiny, agents="stuck.py:Waits", seeds=1, jobs=jobs).records) == 1
     assert "".join(said).count("--timeout") == 1
+
+
+def test_a_constructor_that_stalls_while_the_run_is_planned_is_named(tiny, monkeypatch):
+    named = Path("named").absolute()
+    monkeypatch.setattr("mec_gym.eval._plan.plan.STALL_SECONDS", 0.01)
+    monkeypatch.setattr(sys.stderr, "write", lambda text: "WaitsWhenBuilt seems stalled" in text and named.touch())
+    assert compare(tiny, agents="stuck.py:WaitsWhenBuilt", seeds=1, jobs=1).records
 
 
 def test_a_dead_worker_is_noticed_though_its_helper_lives_and_the_helper_is_ended(tiny, wait_until, has_ended):

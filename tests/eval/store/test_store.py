@@ -8,6 +8,7 @@ import pytest
 
 from mec_gym import InputError, Scenario
 from mec_gym._data.parsing.source import files_of
+from mec_gym._errors import WarningNote
 from mec_gym.eval import Results, compare, sweep
 from mec_gym.eval._paper.folder import OUTPUTS as PAPER_OUTPUTS
 from mec_gym.eval._plan.keys import InputReader
@@ -87,6 +88,8 @@ def test_the_packages_own_source_is_in_the_key(run, monkeypatch):
 
     files = package_files()
     assert {"mec_gym/_env.py", "mec_gym/agents/_markov.py", "mec_gym/eval/_episode/play.py"} < set(files)
+    apart = ("/_report/", "/_cli/", "/_results/", "/_suite/", "/_watch/", "/_paper/", "/_render/", "/train/")
+    assert [name for name in files if any(folder in name for folder in apart)] == []
     run()
     monkeypatch.setattr(
         "mec_gym.eval._plan.keys.package_files", lambda: {**files, "mec_gym/_env.py": Path("research.py")}
@@ -236,6 +239,17 @@ def test_a_folder_of_format_version_1_still_opens(root):
     assert 0 < agent.bound <= schedule.episode.latency
     assert agent.episode.metrics == {"energy": 2 * agent.episode.migrations}
     assert agent.episode.latency == pytest.approx(agent.episode.user_latency.mean())
+
+
+def test_a_stored_warning_is_a_warning_again(run, tiny):
+    with pytest.warns(UserWarning, match="no effect"):
+        before = run(scenario=tiny.replace(max_gap_seconds=60), out="out").notes
+    edit("out/run.json", '"notes": [', '"notes": ["Warnings are rare.", ')
+    after = Results.load("out").notes
+    assert [(note, isinstance(note, WarningNote)) for note in after] == [
+        ("Warnings are rare.", False),
+        *((note, True) for note in before),
+    ]
 
 
 def test_a_folder_of_a_later_format_is_refused_clearly(run):
