@@ -158,18 +158,14 @@ class SB3Model(Agent):
     def _find_masks(self, env: Any) -> None:
         """Take the masks from the scenario if its action is the model's own, and else from the observation."""
         space, own = getattr(env, "action_space", None), self._policy.action_space
-        layers = []
+        layers = list(wrappers_of(env))
+        own_maskers = [x for x in layers if hasattr(x, "action_masks") and not isinstance(x, PlacementWrapper)]
         if space == own and note_of(space) == note_of(own):
-            layers = list(wrappers_of(env))
-            if env.has_wrapper_attr("action_masks"):
-                self._scenario_masks, self._decoder = env.get_wrapper_attr("action_masks"), None
-        researchers = any(
-            hasattr(layer, "action_masks") and not isinstance(layer, PlacementWrapper) for layer in layers
-        )
-        hard_budget = any(isinstance(layer, HardBudget) for layer in wrappers_of(env))
-        if not (
-            self._wants_masks or researchers or hard_budget or getattr(self.network, "max_services", None) is not None
-        ):
+            self._scenario_masks, self._decoder = env.get_wrapper_attr("action_masks"), None
+        elif own_maskers:
+            raise self._misfit(f"the masks of {type(own_maskers[0]).__name__} are for another kind of action. {_HINT}")
+        limited = self.network.max_services is not None or any(isinstance(layer, HardBudget) for layer in layers)
+        if not (self._wants_masks or own_maskers or limited):
             raise self._misfit(
                 "it was trained with action masks, and nothing here rules a move out. Give the scenario the wrappers "
                 f"that it was trained with, or the agent as {self._path}:masks=false"

@@ -126,5 +126,5 @@ def _space_like(obs: Any) -> spaces.Space[Any]:
     if isinstance(obs, Mapping):
         return spaces.Dict({key: _space_like(part) for key, part in obs.items()})
     array: Any = np.asarray(obs)
-    ends = (np.iinfo(array.dtype).min, np.iinfo(array.dtype).max) if array.dtype.kind in "iu" else (-np.inf, np.inf)
-    return spaces.Box(*ends, array.shape, array.dtype)
+    ends: Any = np.iinfo(array.dtype) if array.dtype.kind in "iu" else np.finfo(array.dtype)
+    return spaces.Box(ends.min, ends.max, array.shape, array.dtype)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._model.batches import slot_at
 from mec_gym._model.equations import (
     Model,
     Slot,
@@ -52,20 +53,6 @@ class Plans(NamedTuple):
     penalty: NDArray[np.float64]  # (envs, deadlines): the price of a miss
 
 
-@kernel(forceinline=True, _nrt=False)
-def _slot_of(slots: Any, env: int) -> Slot:
-    """The views are not reference-counted, so every kernel that calls this must have `_nrt=False` too."""
-    return Slot(
-        slots.cell[env],
-        slots.placement[env],
-        slots.demand[env],
-        slots.delay_factor[env],
-        slots.cost_factor[env],
-        slots.active[env],
-        slots.capacity[env],
-    )
-
-
 @kernel(forceinline=True)
 def _limited(value: float) -> float:
     return min(max(value, -LIMIT), LIMIT)
@@ -91,7 +78,7 @@ def write_fixed_terms(
     """
     scale = 1.0 / unit
     for env in range(len(price)):
-        slot, usual, remote = _slot_of(slots, env), usual_congestion[env], remoteness[env]
+        slot, usual, remote = slot_at(slots, env), usual_congestion[env], remoteness[env]
         for k in range(len(slot.cell)):
             cell, nodes, terms = slot.cell[k], plans.candidates[env, k], plans.terms[env, k]
             plans.stay_is_near[env, k] = _list_candidates(slot.placement[k], nearest[cell], nodes)
@@ -126,7 +113,7 @@ def _list_candidates(present: int, nearest: NDArray[np.int64], out: NDArray[np.i
 def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], plans: Plans) -> None:
     """Put every service where `plan` has it."""
     for env in range(len(plan)):
-        slot = _slot_of(slots, env)
+        slot = slot_at(slots, env)
         plans.services[env] = 0
         for k in range(plan.shape[1]):
             plans.plan[env, k] = plan[env, k]
@@ -184,7 +171,7 @@ def write_congestion(model: Model, slots: Slot, unit: float, asked: NDArray[np.i
     """Write the congestion term of the users `asked`, each given as env x users + user."""
     for index in asked:
         env, k = divmod(index, plans.plan.shape[1])
-        _write_congestion(model, _slot_of(slots, env), env, k, 1.0 / unit, plans)
+        _write_congestion(model, slot_at(slots, env), env, k, 1.0 / unit, plans)
 
 
 @kernel(_nrt=False)
@@ -204,7 +191,7 @@ def take_turns(
     changed = False
     for index in order:
         env, k = divmod(index, plans.plan.shape[1])
-        slot, congestion = _slot_of(slots, env), plans.terms[env, k, CONGESTION]
+        slot, congestion = slot_at(slots, env), plans.terms[env, k, CONGESTION]
         _write_congestion(model, slot, env, k, 1.0 / unit, plans)
         pick, highest = 0, -np.inf
         for column in range(len(congestion)):
@@ -242,7 +229,7 @@ def revise_plan(
             asked[count] = index
             count += 1
         elif _has_room(model, env, k, new, plans):
-            _move(model, _slot_of(slots, env), env, k, new, plans)
+            _move(model, slot_at(slots, env), env, k, new, plans)
     return count
 
 
@@ -252,7 +239,7 @@ def score_plan(
 ) -> None:
     """Write each active user's latency, without the scenario's `delays`, and its migration cost under the plan."""
     for env in range(len(cost)):
-        slot = _slot_of(slots, env)
+        slot = slot_at(slots, env)
         for k in range(cost.shape[1]):
             if slot.active[k]:
                 node = plans.plan[env, k]

@@ -29,7 +29,7 @@ class Span(NamedTuple):
 
 def trained_spans(values: Iterable[Any]) -> list[Span]:
     """Return what is recorded in any of these, an agent's source and parameters, that is a folder of `mec-train`."""
-    spans = []
+    spans: list[Span] = []
     for folder in (Path(value).expanduser() for value in values if isinstance(value, str | os.PathLike)):
         if os.path.exists(folder / "agent.json"):
             try:

@@ -80,6 +80,12 @@ def test_maskable_ppo_is_refused_without_the_wrapper_that_made_its_masks(tmp_pat
     assert harness_costs(f"{path}:masks=false") == own_costs(model, env)
 
 
+def test_maskable_ppo_is_refused_where_a_researchers_masks_would_not_reach_it(tmp_path):
+    env = make(EvenChoices, HardBudget, NearestNodesAction, OneHotObservation)
+    with pytest.raises(InputError, match="masks of EvenChoices"):
+        harness_costs(saved(contrib.MaskablePPO("MultiInputPolicy", env, **BRIEF), tmp_path), EvenChoices, HardBudget)
+
+
 @pytest.mark.parametrize("wrappers", [[HardBudget, NearestNodesAction], [EvenChoices]])
 def test_a_batch_gives_each_environment_its_own_masks(wrappers):
     batch, single = BatchedVecEnv(3, SMALL, wrappers=wrappers), make(*wrappers)
