@@ -40,14 +40,14 @@ class DistanceMDP(Agent):
         network: The scenario's static description.
         discount: The weight of the next slot against this one, below 1.
         marginal: Charge each user also the delay that it adds to the others.
-        V: The weight of latency against the constraints' queues; by default a tenth of the scenario's.
+        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
     """
 
     def __init__(
         self, network: Network, *, discount: float = 0.8, marginal: bool = True, V: float | None = None
     ) -> None:
         super().__init__(network)
-        self.discount, self.marginal, self.V = discount, marginal, network.V / 10 if V is None else V
+        self.discount, self.marginal, self.V = discount, marginal, network.V / 50 if V is None else V
         if not (isinstance(discount, Real) and 0 <= discount < 1):
             raise InputError(f"'discount' should be 0 or more and below 1, not {discount!r}")
         if not (isinstance(self.V, Real) and self.V > 0):

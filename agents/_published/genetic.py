@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
 from mec_gym.agents import Agent, BudgetPrice
+from mec_gym.constraints import Deadline
 
 
 class Population(NamedTuple):
     """A row for each chromosome."""
 
     genes: NDArray[np.int64]  # each user's node
-    user_costs: NDArray[np.float64]  # each user's latency + priced migration cost
-    costs: NDArray[np.float64]  # their sum, with the priced excess; infinite if a node would overfill
+    user_costs: NDArray[np.float64]  # each user's latency + priced migration cost + priced usage
+    costs: NDArray[np.float64]  # their sum; infinite if a node would overfill
 
 
 class Genetic(Agent):
-    """Evolves placements from the present one, towards the least latency + priced cost + priced excess.
+    """Evolves placements from the present one, towards the least latency + priced cost + priced usage.
 
     One parent is a survivor and the other a child of the last generation, fit or not, since an unfit child can hold a
     good gene. Crossover takes each gene from the parent in which that user fared better. Every second child mutates,
@@ -32,7 +33,7 @@ class Genetic(Agent):
         generations: In each slot.
         mutation: A mutant's mutations per active user in the first generation. They fall to one in all in the last.
         reach: A mutation takes the user's n-th nearest node, where n is geometric with this mean.
-        V: The weight of latency against the constraints' queues; by default a tenth of the scenario's.
+        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class Genetic(Agent):
     ) -> None:
         super().__init__(network)
         self.population, self.generations, self.mutation, self.reach = population, generations, mutation, reach
-        self.V = network.V / 10 if V is None else V
+        self.V = network.V / 50 if V is None else V
         for name, kind in {"population": Integral, "generations": Integral, "reach": Real}.items():
             if not (isinstance(value := getattr(self, name), kind) and 1 <= float(value) < np.inf):
                 raise InputError(f"{name!r} should be a {'whole ' * (kind is Integral)}number from 1, not {value!r}")
@@ -64,15 +65,22 @@ class Genetic(Agent):
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
         network, size, users = self.network, self.population, np.arange(self.network.users)
         priced = self.pacing.price * network.options(obs).cost
-        active, queues = np.flatnonzero(obs["active"]), obs.get("queues", ())
+        active, deadlines = np.flatnonzero(obs["active"]), []
+        for constraint, queue in zip(network.constraints.values(), obs.get("queues", ()), strict=True):
+            price = queue / self.V * constraint.excess_per_unit(network)
+            if isinstance(constraint, Deadline):
+                deadlines.append((constraint.seconds, price))
+            else:
+                priced[active] += (
+                    price * np.asarray(constraint.usage(network, obs, np.indices(priced.shape)[1]))[active]
+                )
 
         def scored(genes: NDArray[np.int64]) -> Population:
             outcome = network.evaluate(obs, genes)
             own = outcome.user_latency + priced[users, genes]
-            total = own.sum(axis=1)
-            for (name, constraint), queue in zip(network.constraints.items(), queues, strict=True):
-                total += queue / self.V * constraint.excess(outcome.usage[name], len(active), network)
-            return Population(genes, own, np.where(outcome.refused, np.inf, total))
+            for seconds, penalty in deadlines:
+                own += penalty * (outcome.user_latency > seconds)
+            return Population(genes, own, np.where(outcome.refused, np.inf, own.sum(axis=1)))
 
         survivors = children = scored(np.tile(obs["placement"], (size, 1)))
         for count in np.geomspace(max(self.mutation * len(active), 1), 1, self.generations if len(active) else 0):

@@ -30,7 +30,7 @@ class RecedingHorizon(Agent):
             `Forecast` wrapper's positions, or else each user repeats its last displacement.
         discount: The weight of a slot against the one before. Less than 1 suits a poor forecast.
         marginal: Charge each user also the delay that it adds to the others. This pays with a good forecast.
-        V: The weight of latency against the constraints' queues; by default a tenth of the scenario's.
+        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class RecedingHorizon(Agent):
     ) -> None:
         super().__init__(network)
         self.horizon, self.predictor, self.discount, self.marginal = horizon, predictor, discount, marginal
-        self.V = network.V / 10 if V is None else V
+        self.V = network.V / 50 if V is None else V
         if not (horizon is None or (isinstance(horizon, Integral) and horizon >= 1)):
             raise InputError(f"'horizon' should be a whole number from 1, not {horizon!r}")
         if not (predictor is None or callable(predictor)):

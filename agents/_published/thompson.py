@@ -23,7 +23,7 @@ class Thompson(Agent):
         spread: The standard deviation of the prior, as a share of its mean.
         prior_slots: How many slots on a node the prior is worth.
         memory: The share of its evidence that a belief keeps from one slot to the next, since loads change.
-        V: The weight of latency against the constraints' queues; by default a tenth of the scenario's.
+        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Thompson(Agent):
     ) -> None:
         super().__init__(network)
         self.spread, self.prior_slots, self.memory = spread, prior_slots, memory
-        self.V = network.V / 10 if V is None else V
+        self.V = network.V / 50 if V is None else V
         for name, most in {"spread": np.inf, "prior_slots": np.inf, "memory": 1, "V": np.inf}.items():
             if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) <= most):
                 raise InputError(f"{name!r} should be a number above 0 and at most {most}, not {value!r}")
