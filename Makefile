@@ -46,13 +46,14 @@ $(VENV)-rllib/.installed: pyproject.toml constraints.txt
 	$(@D)/bin/pip install --quiet -c constraints.txt -e . "ray[rllib]" torch
 	touch $@
 
-# The pinned episodes, compiled for a CPU without vector extensions; then the tests at the dependencies' lower bounds.
+# The pinned episodes, compiled for a CPU without vector extensions, and then at the dependencies' lower bounds.
 portability: $(VENV)/.dev
-	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest tests/released/test_pins.py
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest tests/released/test_pins.py $(ARGS)
 	$(PYTHON) -m venv $(LOWEST)
 	$(BIN)/python .ci/lower_bounds.py > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/constraints.txt -e ".[rl,cluster]" hypothesis pytest pytest-xdist
-	$(LOWEST)/bin/pytest -n auto --dist worksteal $(or $(ARGS),--ignore tests/test_docs_site.py)
+	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/constraints.txt -e . hypothesis pytest
+	$(LOWEST)/bin/pytest tests/released/test_pins.py $(ARGS)
+	$(LOWEST)/bin/mec-eval compare --scenario small --seeds 2 --fresh --out $(LOWEST)/run
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -17,7 +17,7 @@ from mec_gym._engine.trace_episodes import TraceEpisodes
 from mec_gym._model.actions import in_range, out_of_range
 from mec_gym._model.observation import KEYS
 from mec_gym._model.scoring import QUEUE, Totals
-from mec_gym._numba.threads import Job
+from mec_gym._numba.threads import SharedWork
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -62,7 +62,7 @@ class Simulator:
             load=np.zeros((count, nodes)),
         )
         self.ready, self.spare_slots, self.episode_slots = False, 0, [range(0)] * count
-        self._job: Job[tuple[int, int]] | None = None
+        self._job: SharedWork[tuple[int, int]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         self._collect()
@@ -142,7 +142,7 @@ class Simulator:
         else:
             self._check(actions, name)
             arguments = network._model, network._objective, self.state, actions, buffers, user_latency
-            spare = min(Job(partial(compiled_step.step, *arguments), self._shares, len(self._shares)).finish())
+            spare = min(SharedWork(partial(compiled_step.step, *arguments), self._shares, len(self._shares)).finish())
         if spare == BAD_ACTION:
             self._check(actions, name)
         self.spare_slots = spare
@@ -175,7 +175,9 @@ class Simulator:
 
     def _order(self, envs: list[int]) -> None:
         filled, length = self.state.filled.tolist(), self.state.length.tolist()
-        self._job = Job(self._fill, [(env, filled[env], length[env]) for env in envs], self._threads) if envs else None
+        self._job = (
+            SharedWork(self._fill, [(env, filled[env], length[env]) for env in envs], self._threads) if envs else None
+        )
 
     def _collect(self) -> None:
         job, self._job = self._job, None

@@ -27,7 +27,7 @@ def thread_limit(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Job(Generic[_Result]):
+class SharedWork(Generic[_Result]):
     """`work(*piece)` for each piece. Up to `threads - 1` workers begin at once, and the caller joins in `finish`.
 
     The caller takes whatever is not yet begun, so it never waits for a thread that has no core.
@@ -71,7 +71,7 @@ class Job(Generic[_Result]):
                 self._finished.put(error)
 
 
-_shared_jobs: WeakSet[Job[Any]] = WeakSet()
+_shared_jobs: WeakSet[SharedWork[Any]] = WeakSet()
 
 
 def _serve(calls: SimpleQueue[Callable[[], None]]) -> None:
