@@ -19,7 +19,7 @@ import numpy as np
 import typer
 
 from mec_gym import InputError, agents
-from mec_gym.eval import compare, make_agent, run_episode, suite, verify
+from mec_gym.eval import compare, make_agent, run_episode, verify
 from mec_gym.eval._cli.options import run_app
 from mec_gym.eval._cli.suite import DataOption, JobsOption, TaskOption
 from mec_gym.eval._episode.auto_v import search_v
@@ -30,7 +30,7 @@ from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._run import RunOptions
 from mec_gym.eval._store.file_names import safe_name
 from mec_gym.eval._suite import stored
-from mec_gym.eval._suite.run import computed_anchors
+from mec_gym.eval._suite.run import computed_anchors, run_tasks
 from mec_gym.eval._suite.stored import Anchors, MethodResult, stored_anchors, stored_methods
 from mec_gym.eval._suite.tables import leaderboard_table, ranked
 from mec_gym.eval._suite.tasks import GROUPS, TASKS, episodes_digest, tasks_named
@@ -64,7 +64,12 @@ def main(
     if folder:
         add_folder(folder, data, label, described)
     elif agent:
-        run_row(replace(row_named(label or agent[0]), **described), [task.name for task in chosen], data, jobs)
+        run_row(
+            replace(row_named(label or agent[0]), **described),
+            [task.name for task in chosen if task.name in stored_anchors()],
+            data,
+            jobs,
+        )
     elif not pages:
         scenarios = {task.name: task.scenario(data) for task in chosen}
         for name, scenario in scenarios.items():
@@ -101,7 +106,7 @@ def update_anchors(task, scenario, options):
     summary = compare(
         scenario, agents={"reference": f"best-response:V={chosen.V!r}"} | fixed, seeds=task.seeds(), jobs=1
     ).summary
-    print(task.name, summary.filter(regex="^(label|status|objective|cost|budget|of_limit.*)$"), sep="\n")
+    print(task.name, summary.filter(regex=r"^(label|status|objective|cost|budget|of_limit\..*)$").to_string(), sep="\n")
     rows = {row["label"]: row for row in summary.to_dict("records")}
     rules = {name: rows[name]["objective"] if rows[name]["within_limits"] else None for name in fixed}
     rules["constant"] = fmean(constant_placement(scenario, seed) for seed in task.seeds())
@@ -179,10 +184,14 @@ def update_row(row, scenarios, data, jobs, *, fresh, train):
 def run_row(row, names, data, jobs):
     print(f"{row.label}: {', '.join(names)}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        scored = suite({row.label: row.agents}, tasks=names, data=data, jobs=jobs, out=folder, progress=True)
+        scored = run_tasks(
+            {row.label: row.agents}, names, data, None, RunOptions(jobs=jobs, out=folder, progress=True), report=False
+        )
         if not (found := verify(folder, data=data)):
             raise InputError(str(found))
-    print(scored.scores.to_string(index=False))
+    print(scored.scores.to_string(index=False), *scored.notes, sep="\n", flush=True)
+    if scored.failures:
+        raise InputError(f"the row is not stored, since {scored.failures[0]}")
     save_row(replace(row, tasks=row.tasks | scored._methods[0].tasks, check=REPLAYED))
 
 

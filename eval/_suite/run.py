@@ -72,6 +72,8 @@ def run_tasks(
     data: Download | None,
     secret_seed: int | None,
     options: RunOptions,
+    *,
+    report: bool = True,
 ) -> SuiteResults:
     """See `suite`."""
     secret_seed = None if secret_seed is None else checked("secret_seed", secret_seed, Whole)
@@ -103,6 +105,10 @@ def run_tasks(
         scored.append(score(results, anchors_for(scenarios, secret_seed, options), secret_seed))
         if results.folder is not None:
             _write(scored[0], secret_seed, results.folder)
+            if report:
+                from mec_gym.eval._suite.report import write_suite_report
+
+                write_suite_report(results, scored[0]._methods, scored[0]._stored, scored[0]._anchors, results.folder)
 
     results = run_points(Scenario(), points, methods_given, replace(options, report=finish, self_contained=True))
     if not scored:
@@ -195,8 +201,6 @@ def _methods_for(task: Task, methods: Iterable[Method], notes: list[str]) -> lis
 
 
 def _write(scored: SuiteResults, secret_seed: int | None, folder: Path) -> None:
-    from mec_gym.eval._suite.report import write_suite_report
-
     manifest = {
         "version": VERSION,
         "secret_seed": secret_seed,
@@ -211,4 +215,3 @@ def _write(scored: SuiteResults, secret_seed: int | None, folder: Path) -> None:
         write_file(folder / SUITE_MANIFEST, json_bytes(manifest))
         write_csv(scored.scores, folder / "scores.csv")
         write_csv(scored.overall, folder / "overall.csv")
-    write_suite_report(scored.results, scored._methods, scored._stored, scored._anchors, folder)

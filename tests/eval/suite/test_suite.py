@@ -102,7 +102,13 @@ def test_a_secret_seed_has_its_own_episodes_reference_and_bound(folder):
 
 
 def test_an_oracle_has_no_score_and_the_default_folder_holds_all_that_verify_needs(folder):
-    Path("oracle.py").write_text("from mec_gym.agents import GK\nclass Oracle(GK):\n    sees_future = True\n")
+    Path("oracle.py").write_text(
+        "from mec_gym.agents import Agent\n"
+        "class Oracle(Agent):\n"
+        "    sees_future = True\n"
+        "    def act(self, obs):\n"
+        "        return obs['placement']\n"
+    )
     assert main(["suite", "--agent", "oracle.py:Oracle", "--task", "a-v1", "--jobs", "1"]) == 0
     (written,) = Path("runs").iterdir()
     found = verify(written.rename("sent"))
