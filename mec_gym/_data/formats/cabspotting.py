@@ -1,9 +1,9 @@
 """The San Francisco cabs: one file `new_ID.txt` for each cab, with lines `lat lon occupied epoch`."""
 
+from mec_gym._data.formats.signature import FRACTION, Signature
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
-from mec_gym._data.parsing.signature import FRACTION, Signature
 from mec_gym._data.parsing.source import Source, stem_of
 
 _CAB = Signature(

@@ -2,10 +2,10 @@
 
 import re
 
+from mec_gym._data.formats.signature import NUMBER, mostly
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape, batches
-from mec_gym._data.parsing.signature import NUMBER, mostly
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 

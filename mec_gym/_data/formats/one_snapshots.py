@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
+from mec_gym._data.formats.signature import NUMBER
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.reading import ReadOptions, line_in, shown
 from mec_gym._data.parsing.rows import Shape, batches
-from mec_gym._data.parsing.signature import NUMBER
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 

@@ -1,10 +1,10 @@
 """The Rome taxis: lines `id;time+01;POINT(lat lon)`. Unlike in standard WKT, latitude comes first."""
 
+from mec_gym._data.formats.signature import Signature, mostly
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.positions import split_points
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
-from mec_gym._data.parsing.signature import Signature, mostly
 from mec_gym._data.parsing.source import Source
 
 _ROME = Signature(Shape(";", 3, {"id": 0, "time": 1, "point": 2}), (".+", r"\d{4}-\d\d-\d\d.+", r"POINT ?\(.*\)"))

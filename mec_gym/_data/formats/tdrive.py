@@ -1,9 +1,9 @@
 """T-Drive, the Beijing taxis: lines `id,YYYY-MM-DD HH:MM:SS,lon,lat`, usually one file for each taxi."""
 
+from mec_gym._data.formats.signature import FRACTION, Signature
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.rows import Shape
-from mec_gym._data.parsing.signature import FRACTION, Signature
 from mec_gym._data.parsing.source import Source
 
 _SHAPE = Shape(",", 4, {"id": 0, "time": 1, "lon": 2, "lat": 3})

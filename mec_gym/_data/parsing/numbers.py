@@ -53,10 +53,10 @@ class Numbers:
         return values
 
     def _from_text(self, batch: RowBatch, role: str, column: list[str]) -> NDArray[np.float64]:
-        text = "".join(column)
-        mark = self._mark(batch, role, column) if "," in text or "." in text else "."
+        mark = self._tally.options.decimal_mark or self._marks.get(role) or self._mark(batch, role, column)
         values = plain_numbers(column, mark)
         rest = np.flatnonzero(np.isnan(values)).tolist()
+        text = "".join(column[row] for row in rest)
         if "," not in text and "_" not in text and mark == ".":  # float() would take 1_0 for 10
             with suppress(ValueError):
                 values[rest] = [float(column[row]) for row in rest]
@@ -72,8 +72,8 @@ class Numbers:
 
     def _mark(self, batch: RowBatch, role: str, column: list[str]) -> str:
         """Return a column's decimal mark: the one that its values prove, or else those of the other columns."""
-        if known := self._tally.options.decimal_mark or self._marks.get(role):
-            return known
+        if "," not in (text := "".join(column)) and "." not in text:
+            return "."
         if mark := _proven(column, role):
             self._marks[role] = mark
             return mark

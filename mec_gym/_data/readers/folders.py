@@ -9,10 +9,10 @@ from typing import NamedTuple
 from mec_gym._data.containers.unpack import DOCUMENT
 from mec_gym._data.containers.unsupported import refuse_unsupported
 from mec_gym._data.formats import tdrive
+from mec_gym._data.formats.signature import NUMBER, mostly
 from mec_gym._data.parsing.column_names import TRACE_NAMES
 from mec_gym._data.parsing.header import find_header
 from mec_gym._data.parsing.reading import ReadOptions, Tally, counted
-from mec_gym._data.parsing.signature import NUMBER, mostly
 from mec_gym._data.parsing.source import NotText, Source
 from mec_gym._data.readers.registry import TRACE_FORMATS, format_of
 from mec_gym._errors import InputError

@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
+from mec_gym._data.formats.signature import NUMBER
 from mec_gym._data.parsing.column_names import holds_times
 from mec_gym._data.parsing.header import SEPARATORS
 from mec_gym._data.parsing.rows import fields_of
-from mec_gym._data.parsing.signature import NUMBER
 from mec_gym._data.parsing.source import Source
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from mec_gym._data.formats.signature import Signature
 from mec_gym._data.parsing.column_names import SITE_NAMES
 from mec_gym._data.parsing.header import find_header, shape_of
 from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, shown
 from mec_gym._data.parsing.rows import Shape, batches
-from mec_gym._data.parsing.signature import Signature
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 
