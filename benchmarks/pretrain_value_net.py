@@ -1,4 +1,4 @@
-"""Train the weights of `value-net` that ship, on generated cities only. It takes about two minutes on one core.
+"""Train the weights of `value-net` that ship, on generated cities only. It takes about three minutes on one core.
 
 python benchmarks/pretrain_value_net.py agents/_value_net
 """
@@ -36,7 +36,7 @@ CITIES = [
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--steps", type=int, default=4_000_000)
+    parser.add_argument("--steps", type=int, default=3_000_000)
     args = parser.parse_args()
     scenarios = []
     for map_seed, city in enumerate(CITIES, 1):  # the named scenarios' map, 0, is not among them

@@ -58,10 +58,10 @@ class Fair(Lookahead):
         latency, importance = self._outcome("user_latency", obs, placement)[active], self._solver.importance
         self._slots_with_users += 1
         self._mean_latency += (latency.mean() - self._mean_latency) / min(self._slots_with_users, _MEMORY)
-        tolerated = self.fairness**-0.4
+        tolerated = self.fairness**-0.35
         importance[active] += _STEP * (latency / (self._mean_latency or 1.0) - tolerated)
         importance.clip(self._levels[0], self._levels[-1], out=importance)
 
     def _thresholds(self) -> list[Threshold]:
-        tail = [Threshold(_TAIL * self._mean_latency, slope=1.5 * self.fairness)] if self._mean_latency else []
+        tail = [Threshold(_TAIL * self._mean_latency, slope=self.fairness)] if self._mean_latency else []
         return super()._thresholds() + tail

@@ -21,6 +21,7 @@ from mec_gym.agents._value_net.net import ahead, layer_sizes
 from mec_gym.train._learners.torch_threads import one_thread
 from mec_gym.train._learners.value_net_gradient import ScorePairs
 from mec_gym.train._learners.value_net_records import Record, record, targets
+from mec_gym.train._trace_slots import training_slots
 from mec_gym.train._trainer import Trainer
 
 _BATCH = 512  # rows: of one episode, or of two for weights that fit any map
@@ -39,8 +40,8 @@ class ValueNetTrainer(Trainer):
         scenarios: They must have the same nodes and length of slot, unless `any_map` is set.
         seed: Picks the episodes, the first weights and the batches.
         steps: How many recorded steps of a user to learn from, repeats included.
-        episodes: How many of each scenario to record. By default about 2.5 million steps in all, in at most 12; and
-            one of a trace that always starts at its first slot.
+        episodes: How many of each scenario to record. By default about 2.5 million steps in all, in at most 12, and
+            no more than a trace holds.
         discount: The weight of the next slot against this one.
         learning_rate: AdamW's at its peak. It falls to 0 by the end.
         any_map: Train, from nothing, only the part that fits any map.
@@ -86,8 +87,10 @@ class ValueNetTrainer(Trainer):
         records = []
         for scenario, network in zip(self.scenarios, self._networks, strict=True):
             rows = len(self.scenarios) * network.slots * max(network.mean_active, 1)
-            always_the_same = scenario.trace is not None and scenario.episode_start == "first"
-            episodes = self._episodes or (1 if always_the_same else min(int(_RECORDED_ROWS / rows) + 1, _MOST_EPISODES))
+            held = (
+                len(slots) // network.slots if (slots := training_slots(resolve_scenario(scenario))) else _MOST_EPISODES
+            )
+            episodes = self._episodes or min(int(_RECORDED_ROWS / rows) + 1, held, _MOST_EPISODES)
             first_seed = self.episode_seed(len(records))
             records += [record(scenario, first_seed + episode) for episode in range(episodes)]
         if not (records := [each for each in records if len(each.moment)]):

@@ -39,15 +39,21 @@ def _gradients(
     for row in range(len(pair)):
         features, incoming = pair[row], of_scores[row]
         for unit in range(shift.shape[1]):
-            of_unit = total = np.float32(0)
-            for j in range(len(incoming)):
-                value = hidden_unit(features, weight, shift[row, unit], unit, j)
-                before_relu[unit, j] = incoming[j] * unit_weights[row, unit] if value > 0 else np.float32(0)
-                of_unit += incoming[j] * value
-                total += before_relu[unit, j]
+            values, of_unit, total = before_relu[unit], np.float32(0), np.float32(0)
+            for j in range(len(values)):  # in one loop with the next, it would not be vectorised
+                values[j] = hidden_unit(features, weight, shift[row, unit], unit, j)
+            scale = unit_weights[row, unit]
+            for j in range(len(values)):
+                value, gradient = values[j], incoming[j]
+                of_unit += gradient * value
+                values[j] = gradient = gradient * scale * np.float32(value > 0)
+                total += gradient
             of_units[row, unit], of_shift[row, unit] = of_unit, total
-        before_relu[-1] = incoming
+        for j in range(len(incoming)):
+            before_relu[-1, j] = incoming[j]
         products = features @ before_relu.T
-        of_weight += products[:, :-1]
-        of_features[row] = products[:, -1]
+        for feature in range(PAIR_FEATURES):
+            of_features[row, feature] = products[feature, -1]
+            for unit in range(shift.shape[1]):
+                of_weight[feature, unit] += products[feature, unit]
     return of_weight, of_shift, of_units, of_features
