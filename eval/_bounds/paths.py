@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._numba.jit import kernel
-from mec_gym._numba.simd import aligned
+from mec_gym._numba.simd import STRIP, Strip, aligned, at_most, first_set, lesser, load_strip, lowest, store_strip
 from mec_gym.eval._bounds.inputs import EpisodeInputs
-from mec_gym.eval._bounds.strips import STRIP, Strip, at_most, first_place, least, lesser, load, store
 from mec_gym.eval._bounds.tables import PaddedTables
 
 
@@ -106,11 +105,18 @@ def _serve(
     """Add what user k pays on each node in this slot to what it pays afterwards."""
     demand, (weight, work) = np.float64(inputs.demand[k, slot]), _weight_and_work(inputs, tables, k, slot)
     for first in range(0, space.row.shape[1], STRIP):
-        added = demand + work * load(charges.load, slot, first) + weight * load(charges.work, slot, first)
-        paid = np.sqrt(demand) * load(charges.price, slot, first) + load(charges.inverse_capacity, slot, first) * added
-        paid = paid + inputs.delay_factor[k, slot] * load(tables.delay, inputs.cell[k, slot], first)
-        paid = paid + tables.transfer[k] * load(tables.inverse_bandwidth, 0, first) + load(tables.padding, 0, first)
-        store(space.onward, slot, first, paid + load(space.row, 0, first))
+        added = demand + work * load_strip(charges.load, slot, first) + weight * load_strip(charges.work, slot, first)
+        paid = (
+            np.sqrt(demand) * load_strip(charges.price, slot, first)
+            + load_strip(charges.inverse_capacity, slot, first) * added
+        )
+        paid = paid + inputs.delay_factor[k, slot] * load_strip(tables.delay, inputs.cell[k, slot], first)
+        paid = (
+            paid
+            + tables.transfer[k] * load_strip(tables.inverse_bandwidth, 0, first)
+            + load_strip(tables.padding, 0, first)
+        )
+        store_strip(space.onward, slot, first, paid + load_strip(space.row, 0, first))
     if inputs.backhaul[k, slot] > 0:
         for node in range(len(tables.hops)):
             space.onward[slot, node] += inputs.backhaul[k, slot] if node != inputs.cell[k, slot] else 0.0
@@ -130,18 +136,18 @@ def _move(tables: PaddedTables, scale: float, pause: float, image: float, slot: 
     space.targets[0], count = best, 1
     for first in range(0, width, STRIP):
         limit = onward[slot, best] + _priced(tables.detour, tables.hop_detour, best, first, scale, pause)
-        bits = at_most(load(onward, slot, first), limit)
+        bits = at_most(load_strip(onward, slot, first), limit)
         while bits:
-            space.targets[count] = first + first_place(bits)
+            space.targets[count] = first + first_set(bits)
             count += 1
             bits &= bits - 1
     for first in range(0, width, STRIP):
-        cheapest = load(onward, slot, first)
+        cheapest = load_strip(onward, slot, first)
         for index in range(count):
             target = space.targets[index]
             moved = onward[slot, target] + image + _priced(tables.cost_to, tables.hops, target, first, scale, pause)
             cheapest = lesser(moved, cheapest)
-        store(space.row, 0, first, cheapest)
+        store_strip(space.row, 0, first, cheapest)
 
 
 @kernel(_nrt=False)
@@ -156,7 +162,7 @@ def _walk(inputs: EpisodeInputs, tables: PaddedTables, cost_price: float, k: int
             scale = cost_price * tables.service_size[k] * inputs.cost_factor[k, slot]
             for first in range(0, space.row.shape[1], STRIP):
                 moved = _priced(tables.cost_from, tables.hops, node, first, scale, pause)
-                store(space.row, 0, first, load(space.onward, slot, first) + moved)
+                store_strip(space.row, 0, first, load_strip(space.onward, slot, first) + moved)
             best = _cheapest(space.row, 0)
             node = best if space.row[0, best] + inputs.image_transfer[k] < space.row[0, node] else node
         space.path[slot] = node
@@ -167,20 +173,20 @@ def _priced(
     costs: NDArray[np.float64], hops: NDArray[np.float64], node: int, first: int, scale: float, pause: float
 ) -> Strip:
     """The seconds that moves between `node` and a strip of nodes are worth: their cost, and the pause for each hop."""
-    seconds = scale * load(costs, node, first)
-    return seconds + pause * load(hops, node, first) if pause > 0 else seconds
+    seconds = scale * load_strip(costs, node, first)
+    return seconds + pause * load_strip(hops, node, first) if pause > 0 else seconds
 
 
 @kernel(forceinline=True, _nrt=False)
 def _cheapest(values: NDArray[np.float64], row: int) -> int:
     """The first node at which a row is least."""
-    lowest = load(values, row, 0)
+    low = load_strip(values, row, 0)
     for first in range(STRIP, values.shape[1], STRIP):
-        lowest = lesser(load(values, row, first), lowest)
-    value, node = least(lowest), 0
+        low = lesser(load_strip(values, row, first), low)
+    value, node = lowest(low), 0
     for first in range(values.shape[1] - STRIP, -1, -STRIP):
-        bits = at_most(load(values, row, first), value)
-        node = first + first_place(bits) if bits else node
+        bits = at_most(load_strip(values, row, first), value)
+        node = first + first_set(bits) if bits else node
     return node
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._model.network import Network
-from mec_gym._numba.simd import aligned
+from mec_gym._numba.simd import STRIP, aligned
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._bounds.strips import STRIP
 
 
 class PaddedTables(NamedTuple):

@@ -165,8 +165,6 @@ def _dependencies(function: Any, seen: set[Any]) -> Iterator[str]:
                     yield getattr(called, "source_digest", None) or inspect.getsource(called.py_func)
                     if called.py_func not in seen:
                         yield from _dependencies(called.py_func, seen)
-            elif type(value).__name__ == "_Intrinsic":
-                yield getattr(value, "source_digest", name)
             elif isinstance(value, int | float | str | tuple | np.generic):
                 yield f"{name}={value!r}"
             elif isinstance(value, np.ndarray):
