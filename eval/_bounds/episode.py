@@ -19,8 +19,8 @@ from mec_gym._model.network import Observation, read_only
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Whole, checked
 from mec_gym.eval._bounds.inputs import record
-from mec_gym.eval._bounds.planner import Planner
 from mec_gym.eval._bounds.refusals import check_boundable, left_out
+from mec_gym.eval._bounds.relaxation import Relaxation
 from mec_gym.eval._bounds.search import BestPlan, find_bound, find_schedule
 from mec_gym.eval._bounds.tables import tables_of
 
@@ -62,10 +62,10 @@ class EpisodeBound:
         """Return an agent that replays the schedule, for the episode of `seed` only. It sees the future."""
         if self.schedule is None:
             raise InputError(" ".join(["no schedule was found, or schedule=False was given.", *self.notes]))
-        return _Replay(self.schedule, self.seed)
+        return _Clairvoyant(self.schedule, self.seed)
 
 
-class _Replay:
+class _Clairvoyant:
     sees_future = True
 
     def __init__(self, schedule: NDArray[np.int16], seed: int) -> None:
@@ -110,7 +110,7 @@ def episode_bound(
         network = env.network
         budget = network.budget if budget is None else float(checked("budget", budget, _Budget))
         inputs = record(env, seed)
-        planner = Planner(inputs, tables_of(network, env.scenario), budget * network.slots, network.cost_weight)
+        relaxation = Relaxation(inputs, tables_of(network, env.scenario), budget * network.slots, network.cost_weight)
 
     notes = []
     if omitted := left_out(network):
@@ -121,10 +121,10 @@ def episode_bound(
         notes.append("There is no clairvoyant schedule, because one planned in that way could break a limit.")
         schedule = False
 
-    best, share = BestPlan(planner), 2 / 3 if schedule else 1.0
-    total, cost_price = find_bound(planner, sweeps, lambda done: report(share * done))
+    best, share = BestPlan(relaxation), 2 / 3 if schedule else 1.0
+    total, cost_price = find_bound(relaxation, sweeps, lambda done: report(share * done))
     if schedule:
-        find_schedule(planner, best, -(-sweeps // 2), lambda done: report(share + (1 - share) * done))
+        find_schedule(relaxation, best, -(-sweeps // 2), lambda done: report(share + (1 - share) * done))
     user_slots = max(int(inputs.active.sum()), 1)
     return EpisodeBound(
         latency=total / user_slots,

@@ -6,7 +6,7 @@ from tiny_cities import VARIANTS, Jumps, all_actions, tiny_city
 from mec_gym import InputError, Scenario, agents
 from mec_gym.eval import episode_bound, run_episode
 from mec_gym.eval._bounds.inputs import record
-from mec_gym.eval._bounds.planner import Planner
+from mec_gym.eval._bounds.relaxation import Relaxation
 from mec_gym.eval._bounds.tables import tables_of
 
 
@@ -71,12 +71,12 @@ def test_the_bound_is_near_the_optimum_for_one_user_with_money_to_spare(variant)
 def test_pruned_paths_are_as_short_as_those_through_every_pair_of_nodes(variant, cost_price):
     env = tiny_city(variant, 0, users=3, nodes=70, slots=12)
     network, seen = env.network, observations(env, 0)
-    planner = Planner(record(env, 0), tables_of(network, env.scenario), 5.0)
-    planner.cost_price = cost_price
-    planner.prices.step(np.random.default_rng(0).uniform(0, 80, (network.slots, network.nodes)), 1.0)
+    relaxation = Relaxation(record(env, 0), tables_of(network, env.scenario), 5.0)
+    relaxation.cost_price = cost_price
+    relaxation.prices.step(np.random.default_rng(0).uniform(0, 80, (network.slots, network.nodes)), 1.0)
 
     ahead = np.zeros((network.users, network.nodes))
-    for obs, price in zip(seen[::-1], planner.prices.values[::-1], strict=True):
+    for obs, price in zip(seen[::-1], relaxation.prices.values[::-1], strict=True):
         sources = [network.options({**obs, "placement": np.full(3, node)}) for node in range(network.nodes)]
         moves = np.stack([each.comm_delay + cost_price * each.cost for each in sources], axis=1)
         onward = np.sqrt(obs["demand"], dtype=np.float64)[:, None] * price + ahead
@@ -84,20 +84,20 @@ def test_pruned_paths_are_as_short_as_those_through_every_pair_of_nodes(variant,
     first_cells = [next(obs["cell"][k] for obs in seen if obs["active"][k]) for k in range(3)]
     lengths = ahead[np.arange(3), first_cells].sum()
 
-    refunds = planner.prices.rebate() + 5.0 * cost_price
-    assert planner.dual_value() == pytest.approx(lengths - refunds, abs=1e-8 * (lengths + refunds))
+    refunds = relaxation.prices.rebate() + 5.0 * cost_price
+    assert relaxation.dual_value() == pytest.approx(lengths - refunds, abs=1e-8 * (lengths + refunds))
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_the_planner_counts_latency_and_cost_as_the_environment_does(variant):
+def test_the_relaxation_counts_latency_and_cost_as_the_environment_does(variant):
     env = tiny_city(variant, 1, users=7, nodes=5, slots=20)
-    planner = Planner(record(env, 1), tables_of(env.network, env.scenario), 50.0)
-    planner.cost_price = 5.0
-    planner.sweep(0.5)
+    relaxation = Relaxation(record(env, 1), tables_of(env.network, env.scenario), 50.0)
+    relaxation.cost_price = 5.0
+    relaxation.sweep(0.5)
     env.reset(seed=1)
-    infos = [env.step(action)[4] for action in planner.plan.node.T]
-    assert planner.cost == pytest.approx(sum(info["cost"] for info in infos), rel=1e-12)
-    assert planner.latency == pytest.approx(sum(info["user_latency"].sum() for info in infos), rel=1e-12)
+    infos = [env.step(action)[4] for action in relaxation.plan.node.T]
+    assert relaxation.cost == pytest.approx(sum(info["cost"] for info in infos), rel=1e-12)
+    assert relaxation.latency == pytest.approx(sum(info["user_latency"].sum() for info in infos), rel=1e-12)
 
 
 @pytest.mark.parametrize("budget", [0, 20, 202.5, 5000])

@@ -7,7 +7,7 @@ from tiny_cities import OPEN_FEATURES, all_actions, open_settings, tiny_city
 from mec_gym import InputError, Scenario
 from mec_gym.eval import Results, compare, episode_bound, run_episode
 from mec_gym.eval._bounds.inputs import record
-from mec_gym.eval._bounds.planner import Planner
+from mec_gym.eval._bounds.relaxation import Relaxation
 from mec_gym.eval._bounds.tables import tables_of
 from mec_gym.terms import Backhaul
 
@@ -71,15 +71,15 @@ def test_pruning_misses_no_short_cut_through_the_cloud(cost_price):
     env = tiny_city("paper", 0, users=3, nodes=40, slots=12, **settings)
     network, seen = env.network, [env.reset(seed=0)[0]]
     seen += [env.step(seen[0]["placement"])[0] for _ in range(network.slots - 1)]
-    planner = Planner(record(env, 0), tables_of(network, env.scenario), np.inf, cost_price)
+    relaxation = Relaxation(record(env, 0), tables_of(network, env.scenario), np.inf, cost_price)
 
     ahead = np.zeros((network.users, network.nodes))
-    for obs, price in zip(seen[::-1], planner.prices.values[::-1], strict=True):
+    for obs, price in zip(seen[::-1], relaxation.prices.values[::-1], strict=True):
         sources = [network.options({**obs, "placement": np.full(3, node)}) for node in range(network.nodes)]
         moves = np.stack([each.comm_delay + cost_price * each.cost for each in sources], axis=1)
         ahead = (moves + (np.sqrt(obs["demand"], dtype=np.float64)[:, None] * price + ahead)[:, None]).min(axis=2)
     lengths = ahead[np.arange(3), seen[0]["cell"]].sum()
-    assert planner.dual_value() == pytest.approx(lengths - planner.prices.rebate(), rel=1e-7)
+    assert relaxation.dual_value() == pytest.approx(lengths - relaxation.prices.rebate(), rel=1e-7)
 
 
 @pytest.mark.parametrize("limit", [12, 7])

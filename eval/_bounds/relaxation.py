@@ -1,4 +1,4 @@
-"""A clairvoyant plan for an episode, and the prices under which it is revised."""
+"""The Lagrangian relaxation of an episode: a path for each user, and the prices under which the paths are revised."""
 
 from copy import deepcopy
 
@@ -10,7 +10,7 @@ from mec_gym.eval._bounds.paths import NodeCharges, Paths, measure, new_workspac
 from mec_gym.eval._bounds.tables import PaddedTables, padded
 
 
-class Planner:
+class Relaxation:
     """Holds a path for every user, at first that of never migrating. All figures are totals over the episode.
 
     Attributes:
