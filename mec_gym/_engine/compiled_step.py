@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from mec_gym._engine.episode_generator import SlotBuffers
 from mec_gym._model.actions import in_range
 from mec_gym._model.equations import Model, Slot, next_placement
-from mec_gym._model.observation import KEYS
 from mec_gym._model.scoring import QUEUE, Objective, score_action
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._numba.simd import prefetch
@@ -29,8 +28,20 @@ class State(NamedTuple):
     load: NDArray[np.float64]  # working space
 
 
-# An observation's arrays, with the environments end to end. They are never views of the ring, which holds later slots.
-ObservationBuffers: Any = NamedTuple("ObservationBuffers", [(key, NDArray[Any]) for key in KEYS])  # type: ignore[misc]
+class ObservationBuffers(NamedTuple):
+    """The arrays of `KEYS`, in its order, with the environments end to end. They never hold a later slot."""
+
+    active: NDArray[np.int8]
+    capacity: NDArray[np.float32]
+    cell: NDArray[np.int64]
+    cost_factor: NDArray[np.float32]
+    delay_factor: NDArray[np.float32]
+    demand: NDArray[np.float32]
+    placement: NDArray[np.int64]
+    queue: NDArray[np.float64]
+    slot: NDArray[np.int64]
+    x: NDArray[np.float32]
+    y: NDArray[np.float32]
 
 
 @pinned

@@ -100,7 +100,8 @@ class OpenSimulator(Simulator):
     @cached_property
     def _views(self) -> list[tuple[Observation, Slot]]:
         """Each environment's part of `_own`: read-only for the terms, and as kernels take it."""
-        count, views = len(self._queues), []
+        count = len(self._queues)
+        views: list[tuple[Observation, Slot]] = []
         arrays = {**self._own, **({"queues": self._queues} if self.network.constraints else {})}
         for env in range(count):
             own = {key: array.reshape(count, -1)[env] for key, array in arrays.items()}

@@ -86,7 +86,8 @@ def _check_values(obs: Observation, slot: Slot) -> None:
 @kernel(_nrt=False)
 def _is_valid(slot: Slot) -> bool:
     """Whether `_check_values` would find nothing, in a fraction of its time."""
-    nodes, valid, endless = np.uint64(len(slot.capacity)), True, np.float32(np.inf)
+    nodes, endless = np.uint64(len(slot.capacity)), np.float32(np.inf)
+    valid: Any = True
     for k in range(len(slot.cell)):
         valid &= (np.uint64(slot.cell[k]) < nodes) & (np.uint64(slot.placement[k]) < nodes)
     for values in (slot.demand, slot.delay_factor, slot.cost_factor):
@@ -94,4 +95,4 @@ def _is_valid(slot: Slot) -> bool:
             valid &= (values[k] >= 0) & (values[k] < endless)
     for node in range(len(slot.capacity)):
         valid &= (slot.capacity[node] > 0) & (slot.capacity[node] < endless)
-    return valid
+    return bool(valid)

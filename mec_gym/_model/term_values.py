@@ -86,7 +86,7 @@ def _add_valid(total: NDArray[np.float64], values: NDArray[np.float64], factor: 
     for index in range(total.size):
         valid = (added[index] >= 0) & (added[index] < np.inf)
         sums[index] += factor * added[index] if valid else 0.0
-        all_valid &= valid
+        all_valid &= bool(valid)
     return all_valid
 
 

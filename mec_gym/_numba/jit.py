@@ -24,7 +24,7 @@ from numba import extending
 from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
-from numba.core.types import BaseNamedTuple
+from numba.core.types.containers import BaseNamedTuple
 
 from mec_gym._storage import atomic_write
 

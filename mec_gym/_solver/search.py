@@ -4,7 +4,6 @@ A search has `users`, the active ones in the order of their turns; `action`, the
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from mec_gym._numba.jit import by_type, kernel, pinned
@@ -39,9 +38,10 @@ move: Callable[[Search, int, int], None] = by_type({ExactSearch: exact.move_to_s
 
 def run(algorithm: Callable[..., Any], problem: Problem, *arguments: Any) -> Any:
     """Call a kernel on a problem. Each kind of problem has compiled code of its own."""
-    return _compiled_for(algorithm, type(problem), type(getattr(problem, "exact", None)))(problem, *arguments)
+    kind = algorithm, type(problem), type(getattr(problem, "exact", None))
+    if kind not in _compiled:
+        _compiled[kind] = pinned(algorithm)
+    return _compiled[kind](problem, *arguments)
 
 
-@cache
-def _compiled_for(algorithm: Callable[..., Any], *kinds: type) -> Callable[..., Any]:
-    return pinned(algorithm)
+_compiled: dict[Any, Callable[..., Any]] = {}

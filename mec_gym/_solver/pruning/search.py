@@ -12,6 +12,7 @@ from mec_gym._solver.exact import FULL, ExactSearch, Scored, user_cost
 from mec_gym._solver.exact import move_user as move_exactly
 from mec_gym._solver.pruning.state import (
     ROUNDING,
+    Index,
     SearchState,
     as_bound,
     bounds,
@@ -117,10 +118,16 @@ def move(search: PrunedSearch, turn: int, entry: int) -> None:
 
 @kernel(forceinline=True, _nrt=False)
 def _cost(
-    exact: ExactSearch | None, search: PrunedSearch, turn: int, column: int, ceiling: float, stays: bool, is_home: bool
+    exact: ExactSearch | None,
+    search: PrunedSearch,
+    turn: int,
+    column: Index,
+    ceiling: float,
+    stays: bool,
+    is_home: bool,
 ) -> float:
     if exact is not None:
-        return user_cost(exact, search.users[turn], search.tables.node[column], ceiling)
+        return user_cost(exact, search.users[turn], int(search.tables.node[column]), ceiling)
     user = search.state.users[np.uintp(turn)]
     if stays:
         return cost_of_staying(search.state, user)

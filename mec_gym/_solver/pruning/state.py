@@ -187,7 +187,7 @@ def cost_of_joining(tables: QuantisedTables, state: SearchState, user: User, col
 
 
 @kernel(forceinline=True, _nrt=False)
-def _tabled(tables: QuantisedTables, user: User, column: int) -> float:
+def _tabled(tables: QuantisedTables, user: User, column: Index) -> float:
     """The part of a cost that does not depend on the other users."""
     delay = tables.delay.units[user.cell, np.uintp(column)] * tables.delay.unit
     cost = tables.cost.units[user.placement, np.uintp(column)] * tables.cost.unit
