@@ -1,4 +1,4 @@
-"""The generalisation suite: an agent's gain over the paper's controller, away from where it was tuned."""
+"""`generalise`: an agent's gain over the paper's controller, away from where it was tuned."""
 
 from __future__ import annotations
 
@@ -37,11 +37,11 @@ def generalise(
     The arguments are those of `compare`. The results vary one key, `case`; `gains` makes the table of them.
     """
     options = RunOptions(seeds, False, jobs, out, store, scheduler, fresh, progress, timeout=timeout)
-    return warned(run_suite(Scenario.load(scenario), agents, options))
+    return warned(run_cases(Scenario.load(scenario), agents, options))
 
 
-def run_suite(scenario: Scenario, agents: Agents | None, options: RunOptions) -> Results:
-    """Run the suite. An agent that refuses a case is left out of that case alone."""
+def run_cases(scenario: Scenario, agents: Agents | None, options: RunOptions) -> Results:
+    """Run the cases. An agent that refuses a case is left out of that case alone."""
     methods = methods_of(agents)
     if all(method.name == method.label == TO_BEAT for method in methods):
         raise InputError(f"gains are measured against {TO_BEAT}, so give another agent to set beside it")
@@ -54,7 +54,7 @@ def run_suite(scenario: Scenario, agents: Agents | None, options: RunOptions) ->
 
 def _cases(base: Scenario) -> list[Point]:
     if base.trace is not None or base.movement is not None or base.streets is not None:
-        raise InputError("the suite generates its own maps, so its scenario cannot have a trace, streets or movement")
+        raise InputError("generalise makes its own maps, so its scenario cannot have a trace, streets or movement")
     network = network_for(base)
     users, budget = network.users, network.budget
     cases = {

@@ -29,7 +29,7 @@ from mec_gym.eval._cli.options import (
     split_assignments,
 )
 from mec_gym.eval._compare import run_sweep
-from mec_gym.eval._generalisation import run_suite
+from mec_gym.eval._generalisation import run_cases
 from mec_gym.eval._results.records import Failure
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import RunOptions
@@ -159,7 +159,7 @@ def generalise_command(
     options = RunOptions(
         seeds, False, jobs, out, None, scheduler, fresh, True, command_line(), "generalise", timeout=timeout
     )
-    run_and_show(lambda: run_suite(chosen, labelled_agents(agents, groups), options), gains_text)
+    run_and_show(lambda: run_cases(chosen, labelled_agents(agents, groups), options), gains_text)
 
 
 def paper_command(

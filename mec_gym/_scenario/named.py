@@ -75,7 +75,8 @@ NAMED_SCENARIOS |= {
     },
     "tight-budget-v1": {"budget": 100.0},
     "late-positions-v1": {"wrappers": ("mec_gym.wrappers:DelayedPositions:slots=1",)},
-    "metro-v1": {"users": 2500, "grid": (25, 20), "slots": 100},
+    # Short, because its bound is slow. From an empty queue, no V would keep the controller within budget so soon.
+    "metro-v1": {"users": 2500, "grid": (25, 20), "slots": 120, "initial_queue": 16000.0},
     **{name: _CABS | own | {"episodes_from": _FIRST_TEST_DAY} for name, own in _SAN_FRANCISCO.items()},
     **{f"{name}-training": _CABS | own | {"episodes_until": _FIRST_TEST_DAY} for name, own in _SAN_FRANCISCO.items()},
 }
