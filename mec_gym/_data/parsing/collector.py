@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from itertools import count
+from itertools import count, groupby
 from pathlib import Path
 
 import numpy as np
@@ -196,6 +196,9 @@ class Collector:
             )
 
     def _users(self, column: Column) -> NDArray[np.int32]:
+        if isinstance(column, list) and len(column) > 100 and len(set(column[:100])) < 3:  # sorted by user: go by runs
+            runs = [(self._codes[text.strip()], len(list(run))) for text, run in groupby(column)]
+            return np.repeat(*np.array(runs, np.int32).T)
         if isinstance(column, list):
             return np.fromiter(map(self._codes.__getitem__, map(str.strip, column)), np.int32, len(column))
         values, which = np.unique(column, return_inverse=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from made_up_files import assert_same_movement, resolved, table
 
 from mec_gym._data.parsing.dates import date_readings
 from mec_gym._data.parsing.digits import hours_and_seconds, plain_numbers
@@ -22,6 +23,12 @@ from mec_gym._data.parsing.times import Times
 def test_a_compiled_number_is_the_one_that_float_gives_or_is_left_alone(column):
     for text, value in zip(column, plain_numbers(column, "."), strict=True):
         assert math.isnan(value) or repr(float(value)) == repr(float(text))
+
+
+def test_ids_read_by_runs_equal_ids_read_one_by_one(file):
+    rows = [(user, 300 * k, 10 * k, len(user) * 90) for user in ("a", " bb ", "ccc") for k in range(120)]
+    by_time = sorted(rows, key=lambda row: row[1])
+    assert_same_movement(resolved(trace=file(table(rows))), resolved(trace=file(table(by_time), "by-time")))
 
 
 def test_ordinary_numbers_and_dates_take_the_fast_way():
