@@ -15,7 +15,7 @@ from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym.agents._loading.saved import load
 from mec_gym.agents._ppo.agent import TermWeighting
 from mec_gym.eval import compare, run_episode
-from mec_gym.train._checkpoints import TrainingFolder
+from mec_gym.eval._store.folder import locked
 from mec_gym.train._cli import main
 
 pytest.importorskip("stable_baselines3")
@@ -196,7 +196,7 @@ def test_another_run_is_replaced_only_when_asked(finished, copy, capsys, change,
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
 def test_two_runs_cannot_share_a_folder(copy, capsys):
-    with TrainingFolder(copy, "ppo", [], 0, {}).locked():
+    with locked(copy, "training"):
         assert main([*THREE_ROUNDS, "--out", copy, "--fresh"]) == 2
     assert "another run is training" in capsys.readouterr().err
 
