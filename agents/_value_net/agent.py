@@ -14,8 +14,8 @@ from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._lookahead.experience import misfit
 from mec_gym.agents._planning.planner import Planner
-from mec_gym.agents._value_net.features import FEATURES_VERSION, WAVES, Features, cost_tables
-from mec_gym.agents._value_net.history import History
+from mec_gym.agents._value_net.features import FEATURES_VERSION, WAVES, InputBuilder, cost_tables
+from mec_gym.agents._value_net.history import MovementHistory
 from mec_gym.agents._value_net.net import ahead, layer_sizes, score_pairs
 
 PRETRAINED = Path(__file__).parent
@@ -39,7 +39,7 @@ class ValueNet(Planner):
         super().__init__(network, window)
         saved = as_saved(model, "value-net")
         self._weights = checked_weights(saved, network)
-        self._features = Features(network, self._candidates, self._weights.get("waves"))
+        self._features = InputBuilder(network, self._candidates, self._weights.get("waves"))
         self._size = (network.service_size / (network.service_size.mean() or 1.0)).astype(np.float32)
         if saved.settings.get("paced_for") == paced_for(network):
             self._pacing = BudgetPrice(
@@ -52,7 +52,7 @@ class ValueNet(Planner):
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
-        self._history = History(self.network)
+        self._history = MovementHistory(self.network)
         self._plan()
 
     def _see(self, obs: Observation, slot: Slot) -> None:

@@ -74,7 +74,7 @@ def cost_tables(
     return CostTables._make(np.array([field], np.float32) for field in tables)
 
 
-class Features:
+class InputBuilder:
     """Builds the inputs on one map. `waves` are the frequencies of the Fourier features, if the weights have any."""
 
     def __init__(self, network: Network, candidates: CandidateNodes, waves: NDArray[np.float32] | None) -> None:

@@ -38,7 +38,7 @@ def cell_metres(network: Network) -> float:
     return float(np.median(np.hypot(*(tail - head).T))) or 1.0 if len(tail) else 1.0
 
 
-class History:
+class MovementHistory:
     """Follows the users through one episode.
 
     Attributes:

@@ -16,11 +16,11 @@ from mec_gym.agents._loading.saved import load
 from mec_gym.agents._lookahead.experience import misfit
 from mec_gym.agents._planning.candidates import cell_positions
 from mec_gym.agents._value_net.agent import PRETRAINED, checked_weights, paced_for
-from mec_gym.agents._value_net.features import FEATURES_VERSION, WAVES, Features, Inputs
+from mec_gym.agents._value_net.features import FEATURES_VERSION, WAVES, InputBuilder, Inputs
 from mec_gym.agents._value_net.net import ahead, layer_sizes
 from mec_gym.train._learners.torch_threads import one_thread
 from mec_gym.train._learners.value_net_gradient import ScorePairs
-from mec_gym.train._learners.value_net_records import Record, record, targets
+from mec_gym.train._learners.value_net_records import TrainingEpisode, record, targets
 from mec_gym.train._trace_slots import training_slots
 from mec_gym.train._trainer import Trainer
 
@@ -82,7 +82,7 @@ class ValueNetTrainer(Trainer):
         self._optimiser = torch.optim.AdamW(self._weights.values(), betas=(0.9, 0.99), weight_decay=0.01, fused=True)
 
     @cached_property
-    def _records(self) -> list[Record]:
+    def _records(self) -> list[TrainingEpisode]:
         """They follow from the seed, so a resumed run records them again."""
         records = []
         for scenario, network in zip(self.scenarios, self._networks, strict=True):
@@ -100,7 +100,7 @@ class ValueNetTrainer(Trainer):
     @one_thread()
     def train_round(self, index: int) -> dict[str, float]:
         rng, records, losses = np.random.default_rng([self.seed, index]), self._records, []
-        features = [Features(each.network, each.candidates, self._fixed.get("waves")) for each in records]
+        features = [InputBuilder(each.network, each.candidates, self._fixed.get("waves")) for each in records]
         for update in range(self._updates):
             done = (index + (update + 0.5) / self._updates) / self.rounds
             self._optimiser.param_groups[0]["lr"] = self._learning_rate * min(done / _WARM_UP, 1 - done)
@@ -113,7 +113,7 @@ class ValueNetTrainer(Trainer):
             self._optimiser.step()
         return {"steps": self._updates * _BATCH, "value-net/loss": float(np.mean(losses or [0.0]))}
 
-    def _loss(self, episode: Record, features: Features, rng: np.random.Generator) -> torch.Tensor:
+    def _loss(self, episode: TrainingEpisode, features: InputBuilder, rng: np.random.Generator) -> torch.Tensor:
         """Only differences between a user's nodes decide, and most those between its cheap ones."""
         tables, candidates = episode.tables, episode.candidates
         rows = rng.integers(len(episode.moment), size=_BATCH // (1 + self._any_map))
@@ -171,7 +171,7 @@ class ValueNetTrainer(Trainer):
             settings |= {"paced_for": paced_for(network), "price": float(np.median([each.price for each in alike]))}
         return settings
 
-    def _paced_alike(self) -> list[Record]:
+    def _paced_alike(self) -> list[TrainingEpisode]:
         """The whole episodes with the first scenario's budget and users."""
         wanted, records = paced_for(self._networks[0]), [] if self._any_map else self._records
         return [r for r in records if paced_for(r.network) == wanted and len(r.active_users) == r.network.slots]

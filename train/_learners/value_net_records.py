@@ -17,7 +17,7 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._lookahead.agent import Lookahead
 from mec_gym.agents._planning.candidates import CandidateNodes
 from mec_gym.agents._value_net.features import CostTables, cost_tables
-from mec_gym.agents._value_net.history import History, Movement
+from mec_gym.agents._value_net.history import Movement, MovementHistory
 from mec_gym.eval._episode.play import make_env, network_of
 from mec_gym.train._validation import played
 
@@ -26,7 +26,7 @@ _TABLE_CELLS = 2**24  # fewer moments where they would hold more numbers than th
 _MOST_ROWS = 1_000_000  # of an episode; beyond it only some of the users are recorded
 
 
-class Record(NamedTuple):
+class TrainingEpisode(NamedTuple):
     """An episode, with a row for each active user in each slot."""
 
     network: Network
@@ -45,7 +45,7 @@ class _Recorder(Lookahead):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         network = self.network
-        self._history = History(network)
+        self._history = MovementHistory(network)
         self._gap = -(-network.slots // min(_MOMENTS, _TABLE_CELLS // network.nodes**2 + 1))
         self._recorded = np.arange(network.users) % -(-int(network.mean_active * network.slots + 1) // _MOST_ROWS) == 0
         self.tables: list[CostTables] = []
@@ -69,7 +69,7 @@ class _Recorder(Lookahead):
         latest.setdefault("true_cell", true_obs["cell"][latest["users"]])
 
 
-def record(scenario: Scenario, seed: int) -> Record:
+def record(scenario: Scenario, seed: int) -> TrainingEpisode:
     """Play an episode with `lookahead`."""
     with closing(make_env(scenario)) as env:
         agent = _Recorder(network_of(env))
@@ -78,7 +78,7 @@ def record(scenario: Scenario, seed: int) -> Record:
     users = np.concatenate(column["users"])
     order, following = np.argsort(users, kind="stable"), np.full(len(users), -1)
     following[order[:-1]] = np.where(users[order[:-1]] == users[order[1:]], order[1:], -1)
-    return Record(
+    return TrainingEpisode(
         network=agent.network,
         candidates=agent._candidates,
         tables=CostTables._make(map(np.concatenate, zip(*agent.tables, strict=True))),
