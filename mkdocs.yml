@@ -40,6 +40,7 @@ nav:
       - explanation/theory.md
       - explanation/bounds.md
       - explanation/lookahead.md
+      - explanation/learning-baselines.md
       - explanation/performance.md
   - Reference:
       - reference/environment.md

@@ -11,13 +11,16 @@ from mec_gym.train._trainer import Trainer
 if TYPE_CHECKING:
     from mec_gym.train._envs.batched_vec_env import BatchedVecEnv
     from mec_gym.train._envs.user_view import UserView
+    from mec_gym.train._learners.scoring_trainer import ChoiceScorer, ScoringTrainer
     from mec_gym.train._learning_curves import learning_curves
 
-__all__ = ["BatchedVecEnv", "Trainer", "UserView", "learning_curves"]
+__all__ = ["BatchedVecEnv", "ChoiceScorer", "ScoringTrainer", "Trainer", "UserView", "learning_curves"]
 
 # Imported on first use, so that the package itself needs neither torch nor matplotlib.
 _MODULES = {
     "BatchedVecEnv": "_envs.batched_vec_env",
+    "ChoiceScorer": "_learners.scoring_trainer",
+    "ScoringTrainer": "_learners.scoring_trainer",
     "UserView": "_envs.user_view",
     "learning_curves": "_learning_curves",
 }

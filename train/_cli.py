@@ -17,6 +17,12 @@ from mec_gym.train._learners.trainer_command import trainer_command
 # By the name of its agent: a built-in `Trainer` that has no flags of its own, and its line in the help.
 _TRAINERS: dict[str, tuple[str, str]] = {
     "value-net": ("mec_gym.train._learners.value_net:ValueNetTrainer", "Train `value-net`'s value function."),
+    "dqn": ("mec_gym.train._learners.dqn:DQNTrainer", "Train the baseline `dqn`: one Q-network for all users."),
+    "mappo": ("mec_gym.train._learners.mappo:MAPPOTrainer", "Train the baseline `mappo`: multi-agent PPO."),
+    "recurrent-ppo": (
+        "mec_gym.train._learners.recurrent_ppo:RecurrentPPOTrainer",
+        "Train the baseline `recurrent-ppo`: an LSTM policy that sees no loads.",
+    ),
 }
 
 

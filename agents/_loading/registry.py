@@ -40,6 +40,9 @@ _NAMED = {
     "genetic": "mec_gym.agents._published.genetic:Genetic",
     "receding-horizon": "mec_gym.agents._published.receding_horizon:RecedingHorizon",
     "distance-mdp": "mec_gym.agents._published.distance_mdp:DistanceMDP",
+    "dqn": "mec_gym.agents._published.learned:DQN",
+    "mappo": "mec_gym.agents._published.learned:MAPPO",
+    "recurrent-ppo": "mec_gym.agents._published.learned:RecurrentPPO",
 }
 
 _POLICY_HINT = ". Give a function from observation to action as functools.partial(agents.PolicyAgent, policy=...)"

@@ -61,7 +61,7 @@ def _load(spec: Spec, built_in: str | None) -> Any:
     try:
         learner = spec.load()
     except ModuleNotFoundError as error:
-        if built_in and (error.name or "").partition(".")[0] in ("torch", "stable_baselines3"):
+        if built_in and (error.name or "").partition(".")[0] in ("torch", "stable_baselines3", "sb3_contrib"):
             raise InputError(f"training {built_in} needs {error.name}: pip install 'mec-gym[rl]'") from None
         raise
     if not (isinstance(learner, type) and issubclass(learner, Trainer)):
