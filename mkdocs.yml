@@ -41,6 +41,7 @@ nav:
       - explanation/bounds.md
       - explanation/lookahead.md
       - explanation/learning-baselines.md
+      - explanation/published-baselines.md
       - explanation/performance.md
   - Reference:
       - reference/environment.md

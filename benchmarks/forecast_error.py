@@ -19,7 +19,7 @@ WITHOUT_FORECAST = {"receding-horizon:horizon=1": ("T = 1", "--"), "lookahead": 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--slots", type=int, default=300)
+    parser.add_argument("--slots", type=int, default=200)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--out", type=Path, default=Path("forecast-error.png"))

@@ -1,7 +1,6 @@
 """A Markov decision process on the hops between a user and its service, after Wang et al."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -48,9 +47,9 @@ class DistanceMDP(Agent):
     ) -> None:
         super().__init__(network)
         self.discount, self.marginal, self.V = discount, marginal, network.V / 50 if V is None else V
-        if not (isinstance(discount, Real) and 0 <= discount < 1):
+        if not (isinstance(discount, int | float) and 0 <= discount < 1):
             raise InputError(f"'discount' should be 0 or more and below 1, not {discount!r}")
-        if not (isinstance(self.V, Real) and self.V > 0):
+        if not (isinstance(self.V, int | float) and self.V > 0):
             raise InputError(f"'V' should be a number above 0, not {V!r}")
         self.distance = network.hops[: network.cloud].astype(np.int64)  # [cell, node]
         if network.cloud is not None:

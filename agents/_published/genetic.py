@@ -1,7 +1,6 @@
 """A genetic algorithm for each slot's placement."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,11 +48,13 @@ class Genetic(Agent):
         super().__init__(network)
         self.population, self.generations, self.mutation, self.reach = population, generations, mutation, reach
         self.V = network.V / 50 if V is None else V
-        for name, kind in {"population": Integral, "generations": Integral, "reach": Real}.items():
-            if not (isinstance(value := getattr(self, name), kind) and 1 <= float(value) < np.inf):
-                raise InputError(f"{name!r} should be a {'whole ' * (kind is Integral)}number from 1, not {value!r}")
+        for name in ("population", "generations"):
+            if not (isinstance(value := getattr(self, name), int | np.integer) and value >= 1):
+                raise InputError(f"{name!r} should be a whole number from 1, not {value!r}")
+        if not (isinstance(reach, int | float) and 1 <= reach < np.inf):
+            raise InputError(f"'reach' should be a number from 1, not {reach!r}")
         for name, most in {"mutation": 1, "V": np.inf}.items():
-            if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) <= most):
+            if not (isinstance(value := getattr(self, name), int | float) and 0 < float(value) <= most):
                 raise InputError(f"{name!r} should be a number above 0 and at most {most}, not {value!r}")
         self.nearest = network.nearest(network.nodes)
         self.pacing = BudgetPrice(network)
@@ -91,12 +92,12 @@ class Genetic(Agent):
             mutated = active[self.rng.integers(len(active), size=(len(mutants), round(count)))]
             genes[mutants, mutated] = self.nodes_near(obs["cell"][mutated])
             children = scored(genes)
-            pool = Population(*map(np.concatenate, zip(survivors, children, strict=True)))
+            pool = Population._make(map(np.concatenate, zip(survivors, children, strict=True)))
             fittest = pool.costs.argsort(kind="stable")[:size]
-            survivors = Population(*(each[fittest] for each in pool))
+            survivors = Population._make(each[fittest] for each in pool)
 
         self.pacing.update(network.evaluate(obs, survivors.genes[0]).cost, len(active))
-        return survivors.genes[0]
+        return np.array(survivors.genes[0])
 
     def nodes_near(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
         """Draw a node for each of these cells."""

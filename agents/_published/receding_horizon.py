@@ -1,7 +1,6 @@
 """Receding-horizon control on forecast positions, after the predictive service placement of Ma, Zhou and Chen."""
 
 from collections.abc import Callable, Mapping
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -46,13 +45,13 @@ class RecedingHorizon(Agent):
         super().__init__(network)
         self.horizon, self.predictor, self.discount, self.marginal = horizon, predictor, discount, marginal
         self.V = network.V / 50 if V is None else V
-        if not (horizon is None or (isinstance(horizon, Integral) and horizon >= 1)):
+        if not (horizon is None or (isinstance(horizon, int | np.integer) and horizon >= 1)):
             raise InputError(f"'horizon' should be a whole number from 1, not {horizon!r}")
         if not (predictor is None or callable(predictor)):
             raise InputError(f"'predictor' should be a function of the observation and the slots, not {predictor!r}")
-        if not (isinstance(discount, Real) and 0 <= discount <= 1):
+        if not (isinstance(discount, int | float) and 0 <= discount <= 1):
             raise InputError(f"'discount' should be a number from 0 to 1, not {discount!r}")
-        if not (isinstance(self.V, Real) and self.V > 0):
+        if not (isinstance(self.V, int | float) and self.V > 0):
             raise InputError(f"'V' should be a number above 0, not {V!r}")
         self.pacing = BudgetPrice(network)
         self.reset()

@@ -1,7 +1,6 @@
 """Thompson sampling: each user is a bandit whose arms are the nodes."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ class Thompson(Agent):
         self.spread, self.prior_slots, self.memory = spread, prior_slots, memory
         self.V = network.V / 50 if V is None else V
         for name, most in {"spread": np.inf, "prior_slots": np.inf, "memory": 1, "V": np.inf}.items():
-            if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) <= most):
+            if not (isinstance(value := getattr(self, name), int | float) and 0 < float(value) <= most):
                 raise InputError(f"{name!r} should be a number above 0 and at most {most}, not {value!r}")
         self.pacing = BudgetPrice(network)
         self.reset()
@@ -61,12 +60,14 @@ class Thompson(Agent):
 
         costs, nodes = latency + self.pacing.price * options.cost, np.indices(mean.shape)[1]
         for constraint, queue in zip(network.constraints.values(), obs.get("queues", ()), strict=True):
-            is_deadline = isinstance(constraint, Deadline)
-            usage = latency > constraint.seconds if is_deadline else constraint.usage(network, obs, nodes)
+            if isinstance(constraint, Deadline):
+                usage = latency > constraint.seconds
+            else:
+                usage = constraint.usage(network, obs, nodes)
             costs += queue / self.V * constraint.excess_per_unit(network) * np.asarray(usage)
 
         active, placement = obs["active"] == 1, obs["placement"]
-        action = np.where(active, np.where(options.allowed, costs, np.inf).argmin(axis=1), placement)
+        action: NDArray[np.int64] = np.where(active, np.where(options.allowed, costs, np.inf).argmin(axis=1), placement)
         if network.max_services is not None:  # a node admits the first to ask
             room = network.max_services - np.bincount(placement[active], minlength=network.nodes)
             for k in self.rng.permutation(np.flatnonzero(action != placement)):
