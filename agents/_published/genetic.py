@@ -92,9 +92,9 @@ class Genetic(Agent):
             mutated = active[self.rng.integers(len(active), size=(len(mutants), round(count)))]
             genes[mutants, mutated] = self.nodes_near(obs["cell"][mutated])
             children = scored(genes)
-            pool = Population._make(map(np.concatenate, zip(survivors, children, strict=True)))
-            fittest = pool.costs.argsort(kind="stable")[:size]
-            survivors = Population._make(each[fittest] for each in pool)
+            pool: list[Any] = [np.concatenate(pair) for pair in zip(survivors, children, strict=True)]
+            fittest = Population(*pool).costs.argsort(kind="stable")[:size]
+            survivors = Population(*(each[fittest] for each in pool))
 
         self.pacing.update(network.evaluate(obs, survivors.genes[0]).cost, len(active))
         return np.array(survivors.genes[0])
