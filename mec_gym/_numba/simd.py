@@ -137,7 +137,7 @@ def _lowest(builder: Any, values: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.fmin.v{STRIP}f64", ir.DoubleType(), values, fastmath=("nnan", "nsz"))
 
 
-def at_most(values: Lanes | Strip, limit: Strip | float) -> int:
+def at_most(values: Lanes | Strip, limit: Strip | float | np.uint16) -> int:
     """A mask with bit i set where value i is at most the limit."""
     return _mask(values <= limit)
 
@@ -163,7 +163,7 @@ def _first_set(builder: Any, mask: Any) -> Any:
 # For lanes.
 
 
-def load(array: NDArray[Any], index: int) -> Lanes:
+def load(array: NDArray[Any], index: int | np.intp) -> Lanes:
     """Read from uint8 or uint16, as if the array were flat."""
     return array.ravel()[index : index + LANES].astype(np.uint16)
 
