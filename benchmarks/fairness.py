@@ -13,7 +13,7 @@ from mec_gym.eval import compare, fairness
 
 FAIRNESS = (0, 0.2, 0.45, 0.7, 1)
 REFERENCE = "best-response:V=auto"
-PANELS = {"latency_p99": "99th percentile of latency (s)", "worst_users": "mean latency of the worst 5% of users (s)"}
+PANELS = {"latency_p99": "99th percentile of latency (s)", "worst_users": "worst 5% of users (s)"}
 
 
 def main() -> None:
