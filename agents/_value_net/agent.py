@@ -75,7 +75,7 @@ class ValueNet(Planner):
             out[users, :-1] = values
         column, beyond = slot.placement, 0.0
         if len(candidates.nearest_column):
-            column = candidates.nearest_column[slot.cell, slot.placement]
+            column = candidates.nearest_column[slot.cell, slot.placement].astype(np.int64)
             beyond = tables.beyond[0] * candidates.hops_beyond[slot.cell, slot.placement]
         out[:, -1] = out[np.arange(len(out)), column] + beyond
         out *= weight * tables.unit[0]

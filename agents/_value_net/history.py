@@ -59,7 +59,7 @@ class MovementHistory:
     def see(self, obs: Observation, slot: Slot) -> Movement:
         """Take in the next observation, and describe its active users."""
         east, north = self._displacement.update(obs)
-        self._run = (self._run + 1) * (slot.active != 0)  # slots since the user was last absent
+        self._run = np.where(slot.active, self._run + 1, 0)  # slots since the user was last absent
         k = np.flatnonzero(slot.active)
         position = ((obs["x"][k] + 1j * obs["y"][k]) / self._metres).astype(np.complex64)
         steps = self._steps[k] = np.column_stack([(east[k] + 1j * north[k]) / self._metres, self._steps[k, :-1]])
@@ -96,5 +96,5 @@ class MovementHistory:
         if len(speed):
             self._all_speed += share * (speed.mean() - self._all_speed)
             self._all_turns += share * (speed.sum() - self._all_turns)  # the fast count most
-            self._all_straightness += share * (speed @ straight - self._all_straightness)
+            self._all_straightness += share * (float(speed @ straight) - self._all_straightness)
             self.arrivals += np.bincount(entered, minlength=len(self.arrivals)) - self.arrivals / _LONG_MEMORY

@@ -84,7 +84,7 @@ class ValueNetTrainer(Trainer):
     @cached_property
     def _records(self) -> list[TrainingEpisode]:
         """They follow from the seed, so a resumed run records them again."""
-        records = []
+        records: list[TrainingEpisode] = []
         for scenario, network in zip(self.scenarios, self._networks, strict=True):
             rows = len(self.scenarios) * network.slots * max(network.mean_active, 1)
             held = (
@@ -138,7 +138,7 @@ class ValueNetTrainer(Trainer):
         share = torch.from_numpy(weight / weight.sum(axis=1, keepdims=True))
         error = predicted - torch.from_numpy(target)
         error = error - (share * error).sum(dim=1, keepdim=True)
-        return (share / torch.from_numpy(scale) * error**2).sum(dim=1).mean()
+        return torch.sum(share / torch.from_numpy(scale) * error**2, dim=1).mean()
 
     def _ahead(self, inputs: Inputs, nodes: NDArray[np.int64]) -> torch.Tensor:
         values: torch.Tensor
