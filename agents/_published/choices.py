@@ -84,6 +84,7 @@ class UserChoices:
             "stays": stays,
             "moves": ~stays,
         }
+        own: dict[str, Any]
         if self._sees_loads:
             position, closed = obs["x"] + 1j * obs["y"], closed | ~options.allowed
             own = {"usual_delay": np.log1p(self.usual(options.compute_delay)[:, 0] / unit) - 1}

@@ -116,5 +116,5 @@ def _layer(model: Saved, name: str, inputs: int | None, outputs: int | None = No
     return weight, model.array(f"{name}.bias", np.float32, weight.shape[1:])
 
 
-def _sigmoid(values: NDArray[np.float32]) -> NDArray[np.float32]:
+def _sigmoid(values: NDArray[np.float32]) -> Any:
     return 0.5 + 0.5 * np.tanh(0.5 * values)

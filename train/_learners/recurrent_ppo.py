@@ -67,6 +67,6 @@ class RecurrentPPOTrainer(ScoringTrainer):
             device="cpu",
         )
         self.lstm = nn.LSTM(plain.context_size, params.memory)
-        model.policy.lstm_actor = _Memory(self.lstm, plain)  # type: ignore[assignment]
+        model.policy.lstm_actor = _Memory(self.lstm, plain)
         self.scorer = ChoiceScorer(params.memory + plain.own_size, params.memory + plain.row_size, params.hidden)
         return self.use_actor_and_critic(model, _Critic(self.scorer, params.hidden))
