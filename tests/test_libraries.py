@@ -32,7 +32,7 @@ def first_step(env):
 
 def kinds(info):
     return {
-        key: kinds(value) if isinstance(value, dict) else (type(value), value.dtype, value.shape)
+        key: kinds(value) if isinstance(value, dict) else (type(value), np.result_type(value), np.shape(value))
         for key, value in info.items()
     }
 

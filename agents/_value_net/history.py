@@ -64,7 +64,7 @@ class MovementHistory:
         position = ((obs["x"][k] + 1j * obs["y"][k]) / self._metres).astype(np.complex64)
         steps = self._steps[k] = np.column_stack([(east[k] + 1j * north[k]) / self._metres, self._steps[k, :-1]])
         speeds = np.log1p(np.abs(steps) / _SLOW) / 2
-        turn = steps[:, 0] * steps[:, 1].conj()
+        turn = np.multiply(steps[:, 0], steps[:, 1].conj())
         straight = turn.real / (np.abs(turn) + _SLOW**2 / 10)
 
         self._seen[k] += 1

@@ -103,7 +103,7 @@ def test_the_command_prints_the_table_and_writes_it_as_csv_and_markdown(cli):
 @pytest.mark.parametrize(
     ("arguments", "told"),
     [
-        ("--agent gm --scenario rush-hour", "generates its own maps"),
+        ("--agent gm --scenario rush-hour", "makes its own maps"),
         (f"--agent {REFERENCE}", "give another agent"),
         ("--agent gk:K=-1", "at case=home"),
     ],

@@ -143,7 +143,9 @@ class ValueNetTrainer(Trainer):
     def _ahead(self, inputs: Inputs, nodes: NDArray[np.int64]) -> torch.Tensor:
         values: torch.Tensor
         values, by_node = ahead(self._weights, Inputs._make(map(torch.from_numpy, inputs)), ScorePairs.apply)
-        return values if by_node is None else values + by_node.gather(1, torch.from_numpy(nodes))
+        if by_node is not None:
+            values = values + by_node.gather(1, torch.from_numpy(nodes))
+        return values
 
     def state(self) -> dict[str, NDArray[Any]]:
         arrays = dict(self.weights())
