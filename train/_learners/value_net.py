@@ -141,11 +141,9 @@ class ValueNetTrainer(Trainer):
         return torch.sum(share / torch.from_numpy(scale) * error**2, dim=1).mean()
 
     def _ahead(self, inputs: Inputs, nodes: NDArray[np.int64]) -> torch.Tensor:
-        values: torch.Tensor
         values, by_node = ahead(self._weights, Inputs._make(map(torch.from_numpy, inputs)), ScorePairs.apply)
-        if by_node is not None:
-            values = values + by_node.gather(1, torch.from_numpy(nodes))
-        return values
+        total: torch.Tensor = values if by_node is None else values + by_node.gather(1, torch.from_numpy(nodes))
+        return total
 
     def state(self) -> dict[str, NDArray[Any]]:
         arrays = dict(self.weights())
