@@ -103,7 +103,7 @@ def turn(timer: Callable[[], Any]) -> Any:
 
 
 def cartpole_step(env: gym.Env, steps: int = 2000) -> float:
-    """Seconds a step. Its resets are left out."""
+    """Seconds per step. Its resets are left out."""
     spent, done = 0.0, 0
     while done < steps:
         env.reset(seed=done)
@@ -116,7 +116,7 @@ def cartpole_step(env: gym.Env, steps: int = 2000) -> float:
 
 
 def episode_step(env: Any) -> float:
-    """Seconds a step and city, over a whole episode in which services follow their users. Its reset is counted."""
+    """Seconds per step and environment, over a whole episode in which services follow their users. Its reset is counted."""
     slots, began = env.unwrapped.network.slots, perf_counter()
     obs, _ = env.reset(seed=SEED)
     for _ in range(slots):
@@ -140,7 +140,7 @@ def steps(options: argparse.Namespace) -> Iterator[Row]:
     cartpole, trace, built_in, batched = in_turns(options.rounds, *timers)
     yield ratio("a step on a trace, in `CartPole-v1` steps", trace, cartpole, 2, 1)
     yield ratio("a step with built-in movement, in `CartPole-v1` steps", built_in, cartpole, 4, 2)
-    yield ratio("`make_vec` with 64 cities: city-steps a second, against one environment", built_in, batched, 2.5, 5)
+    yield ratio("`make_vec` with 64 environments: steps per second, against one environment", built_in, batched, 2.5, 5)
 
 
 def batch_step(envs: Any, actions: list[Any]) -> float:
@@ -207,7 +207,7 @@ def decisions(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def replayed_step(env: Any, actions: list[Any]) -> float:
-    """Mean seconds a step, with no pause between steps in which another thread could work ahead."""
+    """Mean seconds per step, with no pause between steps in which another thread could work ahead."""
     env.reset(seed=SEED)
     mean_time(env.step, actions[: SETTLED.start])
     return mean_time(env.step, actions[SETTLED])

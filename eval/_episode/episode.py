@@ -45,7 +45,7 @@ class Episode:
     """One agent's episode, summarised by slot and by user. Delays are in seconds."""
 
     budget: float
-    """The scenario's budget a slot."""
+    """The scenario's budget per slot."""
     nodes: int
     """Number of nodes."""
     decision_ms: float
@@ -103,7 +103,7 @@ class Episode:
 
     @property
     def cost(self) -> float:
-        """Mean migration cost a slot."""
+        """Mean migration cost per slot."""
         return float(self.curves["cost"].mean())
 
     @property
@@ -138,12 +138,12 @@ class Episode:
 
     @property
     def migrations(self) -> float:
-        """Mean number of services moved a slot."""
+        """Mean number of services moved per slot."""
         return float(self.curves["migrations"].mean())
 
     @property
     def reward(self) -> float:
-        """Mean reward a slot."""
+        """Mean reward per slot."""
         return float(self.curves["reward"].mean())
 
     @property

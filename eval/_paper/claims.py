@@ -141,13 +141,13 @@ def _(evidence: Evidence) -> Finding:
 def _(evidence: Evidence) -> Finding:
     cost = evidence.agent("always-migrate").row["cost"]
     share = _ratio(evidence.network.budget, cost)
-    return f"{percent(share)}: {number(evidence.network.budget)} against {number(cost)} a slot.", [0.4 <= share <= 0.6]
+    return f"{percent(share)}: {number(evidence.network.budget)} against {number(cost)} per slot.", [0.4 <= share <= 0.6]
 
 
 @_claim("two-thirds", "Always-migrate uses about two thirds of the nodes.", "It uses 60% to 73% of them.")
 def _(evidence: Evidence) -> Finding:
     used, nodes = float(evidence.agent("always-migrate").curve("nodes_in_use").mean()), evidence.network.nodes
-    return f"{percent(used / nodes)}: {number(used)} of {nodes:,} nodes a slot.", [0.6 <= used / nodes <= 0.73]
+    return f"{percent(used / nodes)}: {number(used)} of {nodes:,} nodes per slot.", [0.6 <= used / nodes <= 0.73]
 
 
 @_claim("gk-ahead", "GK, which moves the worst-off first, is ahead of GRK.", "GK's latency is below GRK's.")

@@ -51,7 +51,7 @@ def _fig2a(evidence: Evidence, looks: Looks) -> Chart:
 def _fig2b(evidence: Evidence, looks: Looks) -> Chart:
     data = _frame(evidence.groups["budget"], "latency", "latency_ci", "cost")
     caption = "CA and DA run at the scenario's V, as in the paper, and may overspend."
-    draw = _lines(data, looks, "budget", "latency", "budget (cost units a slot)", LATENCY)
+    draw = _lines(data, looks, "budget", "latency", "budget (cost units per slot)", LATENCY)
     return Chart("fig2b", "Figure 2b: latency against the budget", caption, data, draw)
 
 

@@ -62,7 +62,7 @@ def test_every_claim_holds_on_episodes_that_are_as_the_paper_says():
     assert {claim.verdict for claim in judged.values()} == {"holds"}
     assert set(judged) == {name for name, *_ in CHANGES}
     assert judged["gain"].measured.startswith("CA 7.8% to 56.0%, spending 105.0% of budget")
-    assert judged["two-thirds"].measured == "66.7%: 42.0 of 63 nodes a slot."
+    assert judged["two-thirds"].measured == "66.7%: 42.0 of 63 nodes per slot."
 
 
 NO = "does not hold"
