@@ -116,7 +116,7 @@ def cartpole_step(env: gym.Env, steps: int = 2000) -> float:
 
 
 def episode_step(env: Any) -> float:
-    """Seconds per step and environment, over a whole episode in which services follow their users. Its reset is counted."""
+    """Seconds per step and environment, over an episode in which services follow their users, reset included."""
     slots, began = env.unwrapped.network.slots, perf_counter()
     obs, _ = env.reset(seed=SEED)
     for _ in range(slots):

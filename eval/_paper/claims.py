@@ -141,7 +141,9 @@ def _(evidence: Evidence) -> Finding:
 def _(evidence: Evidence) -> Finding:
     cost = evidence.agent("always-migrate").row["cost"]
     share = _ratio(evidence.network.budget, cost)
-    return f"{percent(share)}: {number(evidence.network.budget)} against {number(cost)} per slot.", [0.4 <= share <= 0.6]
+    return f"{percent(share)}: {number(evidence.network.budget)} against {number(cost)} per slot.", [
+        0.4 <= share <= 0.6
+    ]
 
 
 @_claim("two-thirds", "Always-migrate uses about two thirds of the nodes.", "It uses 60% to 73% of them.")
