@@ -76,7 +76,9 @@ def start():
 @pytest.fixture
 def start_cli(start):
     def start_cli(command, *arguments, **options):
-        program = "import sys; from mec_gym.eval._cli.main import main; sys.exit(main())"
+        # A shell starts a background job with Ctrl-C ignored, and Python would then leave it so.
+        program = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        program += "from mec_gym.eval._cli.main import main; sys.exit(main())"
         return start("-c", program, command, *TINY_OPTIONS, "--seeds", "2", *arguments, **options)
 
     return start_cli
