@@ -2,8 +2,9 @@
 
 numba's own cache looks only at the file that defines a kernel, so it serves stale code after an edit to a kernel
 called from another file. It reuses file names, so a failed write or a second type of CPU can leave the wrong code
-under a name. And it fails where nothing is writable. Here a file's name covers the source of every kernel and the value
-of every constant that a kernel uses, and a kernel is compiled in memory when the disk is of no use.
+under a name. It runs a damaged file, and it fails where nothing is writable. Here a file's name covers the source of
+every kernel and the value of every constant that a kernel uses, its contents are checked against a digest, and a kernel
+is compiled in memory when the disk is of no use. Processes that need the same kernel at once compile it only once.
 """
 
 import hashlib
@@ -12,7 +13,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import wraps
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -22,6 +23,7 @@ import numba
 import numpy as np
 from numba import extending
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 from numba.core.types.containers import BaseNamedTuple
@@ -37,6 +39,7 @@ def source_digest(file: str) -> str:
 
 
 _OWN_SOURCE = source_digest(__file__)
+_LONGEST_WAIT = 120  # seconds, for another process's compilation: that process may have been suspended
 COMPILING = not numba.config.DISABLE_JIT  # if not, kernels are plain Python, and vector instructions cannot run
 
 
@@ -61,6 +64,7 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
             compiled.source_digest = source_digest(inspect.getfile(function))
             if not inlined:
                 compiled._cache = _DependencyCache(function, compiled.source_digest)
+                compiled.__class__ = _Cached
     return cast(_F, compiled)
 
 
@@ -69,6 +73,14 @@ class _Inlined(CPUDispatcher):  # type: ignore[misc]
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return self.py_func(*args, **keywords)
+
+
+class _Cached(CPUDispatcher):  # type: ignore[misc]
+    """Releases the lock that its cache takes on a miss, whether or not the kernel compiles."""
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, self._cache.locks:
+            return super().compile(sig)
 
 
 def by_type(kernels: Mapping[type, Any]) -> Any:
@@ -113,21 +125,32 @@ class _DependencyCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], source_digest: str) -> None:
         super().__init__(function)
-        self._source_digest = source_digest
+        self._source_digest, self.locks = source_digest, ExitStack()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        with suppress(Exception):  # missing, or damaged in any of the ways that a pickle can be
-            return self._impl.rebuild(
-                target_context, pickle.loads(self._file(sig, target_context.codegen()).read_bytes())
-            )
+        file = self._file(sig, target_context.codegen())
+        if (found := self._read(file, target_context)) is not None:
+            return found
+        from filelock import FileLock
+
         _announce_compiling()
-        return None
+        with suppress(OSError, NotImplementedError):  # no locks here, or the wait is over
+            self.locks.enter_context(FileLock(file.with_suffix(".lock"), timeout=_LONGEST_WAIT))
+        return self._read(file, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         if self._impl.check_cachable(data):
+            contents = dumps(self._impl.reduce(data))
             with suppress(OSError), atomic_write(self._file(sig, data.codegen)) as file:
-                file.write(dumps(self._impl.reduce(data)))
+                file.write(hashlib.sha256(contents).digest() + contents)
+
+    def _read(self, file: Path, target_context: Any) -> Any:
+        with suppress(Exception):  # missing, or it names code that is no longer there
+            stored = file.read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return self._impl.rebuild(target_context, pickle.loads(stored[32:]))
+        return None
 
     def _file(self, sig: Any, codegen: Any) -> Path:
         # Worked out here rather than at import, because a kernel may call one that is defined further down.

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -41,6 +42,26 @@ def test_a_kernel_is_cached_until_one_that_it_calls_is_edited_or_the_cache_is_da
     for file in tmp_path.glob("__pycache__/*.nbc"):
         file.write_bytes(file.read_bytes()[:40])
     assert [run(), run()] == ["11 0", "11 1"]
+
+
+def test_a_cached_kernel_with_one_changed_bit_is_compiled_again(run, tmp_path):
+    (tmp_path / "inner.py").write_text(INNER.format(0x12345678))
+    right = run()
+    [file] = tmp_path.glob("__pycache__/outer-*.nbc")
+    stored, constant = file.read_bytes(), (2 * 0x12345678).to_bytes(4, "little")
+    assert constant in stored
+    file.write_bytes(stored.replace(constant, bytes([constant[0] ^ 1]) + constant[1:]))
+    assert run() == right
+
+
+def test_two_processes_share_one_compilation(run, tmp_path):
+    meet = (
+        "import inner, os, pathlib, time; pathlib.Path(f'{os.getpid()}.ready').touch()\n"
+        "while len(list(pathlib.Path().glob('*.ready'))) < 2: time.sleep(0.001)\n"
+        "import caller"
+    )
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(lambda _: run("-c", meet), range(2))) == ["3 0", "3 1"]
 
 
 def test_kernels_work_where_no_cache_can_be_written(run, tmp_path):
