@@ -19,7 +19,8 @@ from mec_gym.eval._store.folder import move_aside, save_scenario
 from mec_gym.eval._store.manifest import MANIFEST, holds_other_rows, write_manifest
 from mec_gym.eval._store.store import cannot_write
 
-# The manifest is written first and moved last, so that a crash never leaves the others without it.
+# The manifest is written first and moved last, so that a crash never leaves the others without it. It lists them all,
+# so that none is read as input where the run lies in a trace's folder.
 OUTPUTS = (
     "episodes.csv",
     "summary.csv",
@@ -56,7 +57,8 @@ def write_run(
         described = {
             name: getattr(results, name) for name in ("command", "versions", "settings", "vary", "notes", "rank_by")
         }
-        write_manifest(folder, store, described | {"failures": list(map(asdict, results.failures))}, rows)
+        described |= {"failures": list(map(asdict, results.failures)), "outputs": OUTPUTS}
+        write_manifest(folder, store, described, rows)
         write_csv(results.episodes, folder / "episodes.csv")
         write_csv(results.summary, folder / "summary.csv")
         for name, table in tables.items():

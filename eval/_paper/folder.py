@@ -28,5 +28,6 @@ def take_folder(folder: Path, identity: str, about: Results) -> list[str]:
     if manifest.exists() and before != identity:
         notes.append(f"{folder} held a run with other settings, which is now in {move_aside(folder, OUTPUTS)}.")
     described = {name: getattr(about, name) for name in ("command", "settings", "versions")}
+    described["outputs"] = OUTPUTS
     write_file(manifest, json.dumps({"version": VERSION, "identity": identity, **described}, indent=1))
     return notes

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -30,7 +31,8 @@ _PACKINGS: dict[str, tuple[bytes, Any]] = {
 _SUFFIXES = re.compile(r"(?<=.)(?:\.[^.]+)?(?:\.(?:gz|bz2|xz))?$")
 _MANIFEST_START = re.compile(rb'\{\r?\n "version": \d+,\r?\n "(?:command|identity)": ')
 _STORED_EPISODE = r"[0-9a-f]{32}\.npz"
-_RUN_OUTPUTS = (
+# What a run wrote before its manifest listed its outputs. A new output needs no entry here.
+_UNLISTED_OUTPUTS = (
     r"earlier|figures|tables|tensorboard|(?:run|paper|suite)\.json|report\.html|scenario\.(?:toml|\w+-\w+\.npz)|"
     r"(?:episodes|summary|generalisation|scores|overall|claims|fig\d[ab]?|latency-cost|tail-fairness)\.(?:csv|pdf|png)"
 )
@@ -194,13 +196,17 @@ def files_of(path: Path) -> list[Path]:
 
 def not_from_a_run(folder: str, names: list[str]) -> list[str]:
     """Return the names in a folder, less those that `mec-eval` wrote. The user's own files may lie beside those."""
-    holds_run = any(_is_manifest(Path(folder, name)) for name in ("run.json", "paper.json"))
-    written = re.compile(f"{_STORED_EPISODE}|{_RUN_OUTPUTS}" if holds_run else _STORED_EPISODE)
-    return [name for name in names if not written.fullmatch(name)]
+    written = [_STORED_EPISODE, *_outputs(Path(folder, "run.json")), *_outputs(Path(folder, "paper.json"))]
+    pattern = re.compile("|".join(written))
+    return [name for name in names if not pattern.fullmatch(name)]
 
 
-def _is_manifest(path: Path) -> bool:
-    if os.path.isfile(path):
-        with suppress(OSError), path.open("rb") as file:
-            return bool(_MANIFEST_START.match(file.read(64)))
-    return False
+def _outputs(manifest: Path) -> list[str]:
+    """Return patterns for the names of a run's files; none if the manifest is missing, or is somebody else's file."""
+    patterns = []
+    if os.path.isfile(manifest):
+        with suppress(OSError, ValueError, TypeError), manifest.open("rb") as file:
+            if _MANIFEST_START.match(file.peek(64)):
+                patterns.append(_UNLISTED_OUTPUTS)
+                patterns += map(re.escape, json.load(file).get("outputs", ()))
+    return patterns

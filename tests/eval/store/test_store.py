@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import sys
 from pathlib import Path
@@ -175,6 +176,13 @@ def test_a_run_inside_a_traces_folder_is_no_part_of_the_trace(out, run, tiny):
     for name in (*OUTPUTS, *PAPER_OUTPUTS):
         Path(out, name).touch()
     assert files_of(Path("trace")) == [Path("trace/walk.txt")]
+    manifest = json.loads(Path(out, "run.json").read_text())
+    assert manifest.pop("outputs") == list(OUTPUTS)
+    Path(out, "more.csv").touch()
+    Path(out, "run.json").write_text(json.dumps(manifest | {"outputs": ["more.csv"]}, indent=1))
+    assert files_of(Path("trace")) == [Path("trace/walk.txt")]
+    Path(out, "run.json").write_text(json.dumps(manifest, indent=1))  # as the first releases wrote it
+    assert files_of(Path("trace")) == [Path(out, "more.csv"), Path("trace/walk.txt")]
     Path(out, "run.json").write_text("{}")  # somebody else's
     assert Path(out, "summary.csv") in files_of(Path("trace"))
 
