@@ -70,7 +70,7 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
     """
     from mec_gym._data.assembly import assemble
     from mec_gym._data.inputs import read_inputs
-    from mec_gym._data.time_window import TooShort
+    from mec_gym._data.slots import TooShort
 
     inputs = read_inputs(scenario)
     if not inputs.points():

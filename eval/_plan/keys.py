@@ -23,7 +23,7 @@ from typing import Any
 import cloudpickle
 
 from mec_gym import terms
-from mec_gym._data.parsing.source import not_from_a_run
+from mec_gym._data.readers.files import not_from_a_run
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.local_modules import NOT_RESEARCH

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from mec_gym._data.grid import fitted_grid, grid_over
 from mec_gym._data.inputs import FileContents, name_of
-from mec_gym._data.parsing import limits
 from mec_gym._data.projection import Projection, bounds, busiest_area, inside, size_text
 from mec_gym._data.slots import slotted
 from mec_gym._errors import InputError, WarningNote
+from mec_gym._limits import MAX_SPAN_METRES
 from mec_gym._map.geography import Geography
 from mec_gym._map.topology import GridTopology, Topology
 from mec_gym._scenario.settings import Scenario
@@ -49,7 +49,9 @@ def assemble(inputs: FileContents, scenario: Scenario) -> Geography:
     if inputs.fixes:
         movement = slotted(inputs.fixes, projection, area, scenario, name_of(scenario.trace, "trace"))
         trace, points = movement.trace, (movement.x, movement.y)
-        notes += [*movement.notes, *["The users follow the trace; the streets are only drawn."] * bool(streets)]
+        notes += movement.notes
+        if streets:
+            notes.append("The users follow the trace; the streets are only drawn.")
 
     topology: Topology
     if inputs.sites:
@@ -57,7 +59,9 @@ def assemble(inputs: FileContents, scenario: Scenario) -> Geography:
 
         sites = sites_of(inputs.sites, projection, area, scenario, name_of(scenario.sites, "sites"))
         topology, capacity = sites.topology, sites.capacity
-        notes += [*sites.notes, *["The sites replace grid and cell_size."] * bool(scenario.grid or scenario.cell_size)]
+        notes += sites.notes
+        if scenario.grid or scenario.cell_size:
+            notes.append("The sites replace grid and cell_size.")
     else:
         if area:
             topology, note = grid_over(area, projection, scenario, "the chosen area")
@@ -86,7 +90,7 @@ def _extent_notes(
     side = max(topology.area[2] - topology.area[0], topology.area[3] - topology.area[1])
     generated = points is None and scenario.movement is None and scenario.area is None and side > _CITY_METRES
     stretch = projection.stretch(topology.area)
-    vast = projection.origin is not None and side > limits.MAX_SPAN_METRES and topology.grid is not None
+    vast = projection.origin is not None and side > MAX_SPAN_METRES and topology.grid is not None
     if not (generated or vast or stretch > _TOLERATED_STRETCH):
         return []
     x, y = np.array(points or topology.positions().T, np.float64)
@@ -94,10 +98,11 @@ def _extent_notes(
     if vast:
         raise InputError(
             f"the grid would cover {size_text(topology.area)}; "
-            f"the limit is {limits.MAX_SPAN_METRES // 1000:,} km a side. {part}"
+            f"the limit is {MAX_SPAN_METRES // 1000:,} km a side. {part}"
         )
-    effects = ["one generated city is spread over them"] * generated
-    effects += [f"east-west distances are off by up to {stretch:.0%}"] * (stretch > _TOLERATED_STRETCH)
+    effects = ["one generated city is spread over them"] if generated else []
+    if stretch > _TOLERATED_STRETCH:
+        effects.append(f"east-west distances are off by up to {stretch:.0%}")
     return [WarningNote(f"the nodes cover {size_text(topology.area)}, so {' and '.join(effects)}. {part}")]
 
 

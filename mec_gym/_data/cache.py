@@ -1,6 +1,7 @@
-"""Parsed files, kept on disk by content and options so that no process parses one twice."""
+"""What is slow to read is read once: parsed files are kept on disk, and the last geographies in memory."""
 
 import hashlib
+import threading
 import time
 from collections.abc import Callable
 from functools import cache, lru_cache
@@ -9,24 +10,24 @@ from typing import TypeVar
 
 from mec_gym._array_cache import cached
 from mec_gym._data.parsing.reading import ReadOptions
-from mec_gym._data.parsing.source import files_of
+from mec_gym._data.readers.files import files_of
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
+from mec_gym._map.geography import Geography
+from mec_gym._scenario.map_settings import MapSettings
+from mec_gym._scenario.settings import Scenario
 
 _T = TypeVar("_T")
 _Given = TypeVar("_Given", bound=Path | HeldData)
 
-PARSING_CODE = (
-    "_data/containers/*.py",
-    "_data/formats/**/*.py",
-    "_data/parsing/*.py",
-    "_data/readers/*.py",
-    "_held_data.py",
-    "_limits.py",
-    "_scenario/columns.py",
-)
+PARSING_CODE = ("_data/*/*.py", "_held_data.py", "_limits.py", "_scenario/columns.py")
 _WORTH_KEEPING_SECONDS = 0.02
 _CLOCK_TICK_NS = 2_000_000_000  # the coarsest that file systems stamp a change with
+_MOST_GEOGRAPHIES = 8
+_MOST_USER_SLOTS = 100_000_000
+
+_recent: dict[tuple[object, ...], Geography] = {}
+_lock = threading.Lock()
 
 
 def digest_of(given: Path | HeldData) -> str:
@@ -72,3 +73,25 @@ def _code_digest() -> str:
     """An edit to the code that parses, and to no other, makes all that is cached stale."""
     sources = sorted(file for pattern in PARSING_CODE for file in Path(__file__).parents[1].glob(pattern))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def remembered(scenario: Scenario, build: Callable[[], Geography]) -> Geography:
+    """Return `build()`, one read-only copy for all the process's environments. A file that changes is read again."""
+    key = _key(scenario)
+    with _lock:
+        _recent[key] = geography = _recent.pop(key, None) or build()
+        while len(_recent) > 1 and (len(_recent) > _MOST_GEOGRAPHIES or _user_slots() > _MOST_USER_SLOTS):
+            del _recent[next(iter(_recent))]
+    return geography
+
+
+def _user_slots() -> int:
+    return sum(geography.trace.active.size for geography in _recent.values() if geography.trace)
+
+
+def _key(scenario: Scenario) -> tuple[object, ...]:
+    values = {name: getattr(scenario, name) for name in MapSettings.model_fields}
+    values |= {name: digest_of(values[name]) for name in Scenario.FILE_SETTINGS if values[name] is not None}
+    slots = scenario.slots if scenario.trace_format == "static" else None
+    others = (scenario.users, scenario.slot_seconds, slots, scenario.movement is None, scenario.capacity is None)
+    return (*values.values(), *others)

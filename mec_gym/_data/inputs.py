@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.cache import parsed
-from mec_gym._data.formats.maps.lines import Lines
-from mec_gym._data.parsing.crs import to_degrees
+from mec_gym._data.formats.lines import Lines
 from mec_gym._data.parsing.fixes import Fixes
+from mec_gym._data.parsing.positions import to_degrees
 from mec_gym._data.parsing.reading import ReadOptions, counted
 from mec_gym._data.projection import Projection
 from mec_gym._data.readers.sites import SiteRows, read_sites
 from mec_gym._data.readers.streets import read_streets
 from mec_gym._data.readers.traces import read_trace
-from mec_gym._data.time_window import duration_text
+from mec_gym._data.slots import duration_text
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 from mec_gym._map.topology import Area

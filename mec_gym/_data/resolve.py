@@ -28,9 +28,11 @@ def resolve_geography(scenario: Scenario) -> Geography:
     if all(getattr(scenario, name) is None for name in (*Scenario.FILE_SETTINGS, "area")):
         geography = Geography(grid_at_origin(scenario))
     else:
-        from mec_gym._data.memory import remembered
+        from mec_gym._data.assembly import assemble
+        from mec_gym._data.cache import remembered
+        from mec_gym._data.inputs import read_inputs
 
-        geography = remembered(scenario)
+        geography = remembered(scenario, lambda: assemble(read_inputs(scenario), scenario))
     if more := setting_notes(scenario, geography):
         geography = replace(geography, notes=(*geography.notes, *more))
     for note in geography.notes:

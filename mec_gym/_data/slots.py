@@ -1,4 +1,4 @@
-"""From fixes to each user's position in each slot."""
+"""From fixes to the times of the slots, and to each user's position in each slot."""
 
 import math
 from dataclasses import dataclass
@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing import limits
+from mec_gym._data.parsing.dates import date_readings
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.reading import counted
 from mec_gym._data.projection import Projection, bounds
-from mec_gym._data.time_window import TOLERANCE, TimeWindow, duration_text, window_of
 from mec_gym._errors import InputError, WarningNote
+from mec_gym._limits import MAX_SLOTS, MAX_USER_SLOTS
 from mec_gym._map.geography import PAPER_SLOTS, Trace
 from mec_gym._map.topology import Area
 from mec_gym._numba.jit import kernel
@@ -22,6 +22,27 @@ _LESS = "Raise slot_seconds, choose a part with start_time and end_time, or take
 _SURVEY_POSITIONS = 4_000_000  # in memory at once, and kept for fitting the grid
 
 Floats = NDArray[np.float32]
+DEFAULT_MAX_GAP = 900.0
+TOLERANCE = 1e-5  # seconds within which a fix is at a slot's time
+_DAY = 86_400.0
+
+
+class TooShort(InputError):
+    """The trace has under two slots; with `slot_seconds` it would have enough."""
+
+    def __init__(self, message: str, slot_seconds: float | None = None) -> None:
+        super().__init__(message)
+        self.slot_seconds = slot_seconds
+
+
+@dataclass(frozen=True)
+class TimeWindow:
+    """Slot j is at `first` + j x `step`, on the trace's own clock. Longer gaps than `max_gap` are absences."""
+
+    first: float
+    step: float
+    slots: int
+    max_gap: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +57,15 @@ class Slotted:
 
 def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: Scenario, name: str) -> Slotted:
     """Interpolate the chosen users at the time of each slot. A user outside `area`, in metres, is inactive."""
-    window = window_of(fixes, scenario, name)
+    window = _window_of(fixes, scenario, name)
     sampler = _Sampler(fixes, *projection.to_metres(fixes.x, fixes.y), window, area or _EVERYWHERE)
     users = np.arange(len(fixes.ids))
     if selected := any(value is not None for value in (area, scenario.start_time, scenario.end_time)):
         begin, end = fixes.time[fixes.starts[:-1]], fixes.time[fixes.starts[1:] - 1]
         users = users[(begin <= window.first + window.step * window.slots) & (end >= window.first - TOLERANCE)]
     _check_users(scenario.users, len(users), name, selected)
-    _check_size(scenario.users or len(users), window, limits.MAX_USER_SLOTS, name)
-    _check_size(len(users), window, 10 * limits.MAX_USER_SLOTS, name)
+    _check_size(scenario.users or len(users), window, MAX_USER_SLOTS, name)
+    _check_size(len(users), window, 10 * MAX_USER_SLOTS, name)
     present, x, y = sampler.survey(users)
     if not present.any():
         raise InputError(
@@ -74,8 +95,8 @@ def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: S
             )
         )
     slots = (scenario.slots or PAPER_SLOTS) if fixes.clock == "none" else window.slots
-    if slots * len(users) > limits.MAX_USER_SLOTS:
-        _check_size(len(users), TimeWindow(0.0, 0.0, slots, 0.0), limits.MAX_USER_SLOTS, name)
+    if slots * len(users) > MAX_USER_SLOTS:
+        _check_size(len(users), TimeWindow(0.0, 0.0, slots, 0.0), MAX_USER_SLOTS, name)
     read_only: list[np.ndarray] = [np.broadcast_to(array, (slots, len(users))) for array in arrays]
     ids, (xs, ys, active) = tuple(fixes.ids[user] for user in users.tolist()), read_only
     trace = Trace(ids, xs, ys, active, window.first, window.step or 1.0, fixes.clock == "dates", fixes.digest())
@@ -101,7 +122,7 @@ def _slots_note(fixes: Fixes, window: TimeWindow, scenario: Scenario) -> str:
         return "The users stand still."
     note = f"Slots: {window.slots:,} of {scenario.slot_seconds:g} s, the first at {fixes.moment(window.first)}."
     if fixes.gapless or fixes.stays:
-        return note + " A user stands still during a stay, and is inactive between stays." * fixes.stays
+        return f"{note} A user stands still during a stay, and is inactive between stays." if fixes.stays else note
     seconds = window.max_gap * (scenario.slot_seconds if fixes.clock == "slots" else 1)
     return f"{note} A user is inactive in gaps over {duration_text(seconds)} (max_gap_seconds)."
 
@@ -182,3 +203,115 @@ def _interpolate(
                 continue
             if area[0] <= east <= area[2] and area[1] <= north <= area[3]:
                 out_x[slot, user], out_y[slot, user], active[slot, user] = east, north, True
+
+
+def _window_of(fixes: Fixes, scenario: Scenario, name: str) -> TimeWindow:
+    """Return the slots between the scenario's `start_time` and `end_time`, or else the first and the last fix."""
+    if fixes.clock == "none":
+        return TimeWindow(0.0, 0.0, 1, 0.0)
+    unit = scenario.slot_seconds if fixes.clock == "slots" else 1.0
+    max_gap = _max_gap(fixes, scenario, unit)
+    first, last = _ends(fixes, scenario, max_gap, name)
+    if fixes.clock != "slots" and None in (scenario.start_time, scenario.end_time) and not fixes.gapless:
+        _refuse_stray_times(fixes, first, last, name)
+    step = scenario.slot_seconds / unit
+    slots = math.floor((last - first + TOLERANCE) / step) + 1
+    if slots < 2:
+        _refuse_short(name, (last - first) * unit, scenario.slot_seconds)
+    if slots > MAX_SLOTS:
+        raise InputError(
+            f"{name} has {slots:,} slots, over the limit of {MAX_SLOTS:,}. "
+            "Raise slot_seconds, or choose a part with start_time and end_time."
+        )
+    return TimeWindow(first, step, slots, max_gap)
+
+
+def duration_text(seconds: float) -> str:
+    """Return a length of time in the unit that suits it."""
+    for unit, length in (("years", 365.25 * _DAY), ("days", _DAY), ("hours", 3600.0), ("minutes", 60.0)):
+        if seconds >= 2.5 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.4g} s"
+
+
+def _max_gap(fixes: Fixes, scenario: Scenario, unit: float) -> float:
+    if fixes.gapless or fixes.stays:
+        return math.inf
+    if scenario.max_gap_seconds is not None:
+        return scenario.max_gap_seconds / unit
+    if fixes.clock == "slots":
+        return 1.0
+    intervals = np.delete(np.diff(fixes.time), fixes.starts[1:-1] - 1)
+    return max(DEFAULT_MAX_GAP, 3 * float(np.quantile(intervals, 0.5, method="lower")) if len(intervals) else 0.0)
+
+
+def _ends(fixes: Fixes, scenario: Scenario, max_gap: float, name: str) -> tuple[float, float]:
+    """Return the window, drawn in to the data where nobody is present at an end."""
+    time = fixes.time
+    start = _time(scenario.start_time, "start_time", fixes, -math.inf)
+    end = _time(scenario.end_time, "end_time", fixes, math.inf)
+    if start >= end:
+        raise InputError("setting 'start_time' should come before 'end_time'")
+    bridged = np.diff(time) <= max_gap + TOLERANCE
+    bridged[fixes.starts[1:-1] - 1] = False
+    bridged[1::2] &= not fixes.stays
+
+    def someone_at(moment: float) -> bool:
+        return bool((bridged & (time[:-1] <= moment) & (moment <= time[1:])).any())
+
+    first = start if someone_at(start) else float(time.min(where=time >= start, initial=math.inf))
+    last = end if someone_at(end) else float(time.max(where=time <= end, initial=-math.inf))
+    if first > last:
+        raise InputError(
+            f"{name} has nobody between start_time and end_time; "
+            f"it runs from {fixes.moment(time.min())} to {fixes.moment(time.max())}"
+        )
+    return first, last
+
+
+def _time(value: float | str | None, setting: str, fixes: Fixes, default: float) -> float:
+    if not isinstance(value, str):
+        return default if value is None else value
+    if fixes.clock != "dates":
+        raise InputError(
+            f"setting {setting!r}: the trace has no dates, so give a number from "
+            f"{fixes.moment(fixes.time.min())} to {fixes.moment(fixes.time.max())}"
+        )
+    return date_readings(value)[0] or 0.0
+
+
+def _refuse_stray_times(fixes: Fixes, first: float, last: float, name: str) -> None:
+    """Refuse a window that is mostly one silence, as it is when one clock was never set."""
+    if last - first < 30 * _DAY:
+        return
+    time = np.sort(fixes.time[(fixes.time >= first) & (fixes.time <= last)])
+    silences = np.diff(time)
+    if not len(silences) or silences[k := int(silences.argmax())] < min(
+        max(30 * _DAY, 0.9 * (last - first)), 365 * _DAY
+    ):
+        return
+    early = k + 1 <= len(time) / 2
+    stray = f"{fixes.earliest if early else fixes.latest} has the time "
+    stray += fixes.moment(fixes.time.min() if early else fixes.time.max())
+    remedy = f"start_time={fixes.moment(time[k + 1])}" if early else f"end_time={fixes.moment(time[k])}"
+    raise InputError(
+        f"{name} has no fix for {duration_text(silences[k])}, from {fixes.moment(time[k])} to "
+        f"{fixes.moment(time[k + 1])} ({stray}). To leave the stray times out, set {remedy}; to keep them, set both "
+        "start_time and end_time."
+    )
+
+
+def _refuse_short(name: str, seconds: float, slot_seconds: float) -> None:
+    if seconds <= TOLERANCE:
+        raise TooShort(
+            f"{name} has only one moment, so no slot_seconds gives it two slots. "
+            "For users who stand still, set trace_format=static."
+        )
+    power = 10.0 ** math.floor(math.log10(seconds / 30))
+    enough = max(step * power for step in (1, 2, 5) if step * power <= seconds / 30 * 1.001)
+    raise TooShort(
+        f"{name} spans {duration_text(seconds)}, less than two slots {slot_seconds:g} s apart. "
+        f"Set a shorter slot_seconds, such as slot_seconds={enough:g}; "
+        "or time_unit, if its times are not seconds.",
+        enough,
+    )

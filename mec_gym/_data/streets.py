@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from mec_gym._data.formats.maps.lines import Lines
+from mec_gym._data.formats.lines import Lines
 from mec_gym._data.parsing.reading import counted
 from mec_gym._data.projection import Projection, bounds, inside
 from mec_gym._errors import InputError, WarningNote

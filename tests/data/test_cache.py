@@ -8,7 +8,7 @@ import pytest
 from made_up_files import assert_same_movement, resolved, table, walk
 
 from mec_gym import _array_cache
-from mec_gym._data import cache, inputs, memory
+from mec_gym._data import cache, inputs
 from mec_gym._errors import WarningNote
 
 
@@ -17,14 +17,14 @@ def parses(monkeypatch, tmp_path):
     """Use an empty cache that keeps even the smallest file, and list the files that are parsed."""
     monkeypatch.setenv("MEC_GYM_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(cache, "_WORTH_KEEPING_SECONDS", 0)
-    monkeypatch.setattr(memory, "_recent", {})
+    monkeypatch.setattr(cache, "_recent", {})
     parsed, read = [], inputs.read_trace
     monkeypatch.setattr(inputs, "read_trace", lambda path, options: parsed.append(path) or read(path, options))
     return parsed
 
 
 def as_a_new_process(**settings):
-    memory._recent.clear()
+    cache._recent.clear()
     return resolved(**settings)
 
 

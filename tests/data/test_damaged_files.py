@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from made_up_files import START, TRACES, resolved, saved, table, tarred, walk, write, zipped
 
 from mec_gym import InputError, Scenario
-from mec_gym._data.parsing import limits
-from mec_gym._data.readers.registry import STREET_FORMATS, TRACE_FORMATS
+from mec_gym._data.formats import TRACE_FORMATS
+from mec_gym._data.parsing import collector
+from mec_gym._data.readers.streets import STREET_FORMATS
 from mec_gym._held_data import HeldData
 
 FRAME = pd.DataFrame(walk(False)[:9], columns=["id", "time", "x", "y"])
@@ -136,7 +137,7 @@ def test_sizes_past_the_limits_are_refused(settings, message):
 
 
 def test_too_many_fixes_are_refused(file, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_ROWS", 100)
+    monkeypatch.setattr(collector, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 fixes"):
         resolved(trace=file(table(walk(False)), "many.csv"))
 

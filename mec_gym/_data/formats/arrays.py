@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.formats.table import add_rows, add_static
-from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import STATIC_NAMES, TRACE_NAMES, Vocabulary, assign
 from mec_gym._data.parsing.reading import Column, RowBatch, Tally
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
 from mec_gym._held_data import VERSION, HeldData
+from mec_gym._limits import MAX_ROWS
 
 _BATCH_ROWS = 500_000
 
@@ -102,10 +102,10 @@ def sample_of(columns: Sequence[NDArray[Any]]) -> list[list[str]]:
 
 def _read_slots(array: NDArray[Any], name: str, collector: Collector) -> None:
     slots, users, width = array.shape
-    if width != 2 or array.dtype.kind not in "iuf" or not 0 < slots * users <= limits.MAX_ROWS:
+    if width != 2 or array.dtype.kind not in "iuf" or not 0 < slots * users <= MAX_ROWS:
         raise InputError(
             f"{name} has the shape {array.shape}; expected numbers of the shape (slots, users, 2), "
-            f"with 1 to {limits.MAX_ROWS:,} positions"
+            f"with 1 to {MAX_ROWS:,} positions"
         )
     if collector.options.time_unit not in (None, "slots"):
         raise InputError(f"{name} has one row for each slot, so time_unit does not apply; set slot_seconds")

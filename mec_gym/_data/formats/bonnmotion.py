@@ -31,7 +31,7 @@ def read(source: Source, collector: Collector) -> None:
             paths[node, number] = path
     end = max((path[-1, 0] for path in paths.values()), default=0.0)
     for (node, number), path in paths.items():
-        time, x, y = np.vstack([path, *[[end, *path[-1, 1:]]] * bool(path[-1, 0] < end)]).T
+        time, x, y = (np.vstack([path, [end, *path[-1, 1:]]]) if path[-1, 0] < end else path).T
         columns: dict[str, Column] = {"time": time, "x": x, "y": y}
         collector.add(RowBatch(str(source), np.full(len(time), number), columns, {"time": "s", "x": "m"}), str(node))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.formats import arrays
-from mec_gym._data.formats.maps.lines import Lines, lines_of, points_of
+from mec_gym._data.formats.lines import Lines, lines_of, points_of
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import may_hold_times
 from mec_gym._data.parsing.reading import ReadOptions, Tally, line_in, shown

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym._data.parsing import limits
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, line_in, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
+from mec_gym._limits import MAX_ROWS, MAX_SECONDS
 
 _COMMAND = re.compile(
     r"""(?:\$ns_?\s+at\s+(?P<time>\S+)\s+["{]\s*)?\\?\$node_?\((?P<node>\w+)\)\s+
@@ -23,7 +23,7 @@ _COMMAND = re.compile(
 _FIRST_WORDS = re.compile(r"(?m)^[ \t]*\$(?:ns_? at [^\n]{1,40})?(?:\$?node_?)\(\w+\)\s+set")
 _OTHER_COMMAND = re.compile(r'(?:\$ns_?\s+at\s+\S+\s+["{]\s*)?\$god_\s|set\s+god_\s')
 _INSTANT = 1e-5  # seconds that a timed `set X_` takes, as a path cannot be in two places at one time
-_MAX_COMMANDS = limits.MAX_ROWS // 5  # they are held as Python objects until they are sorted
+_MAX_COMMANDS = MAX_ROWS // 5  # they are held as Python objects until they are sorted
 
 Corner = tuple[float, float, float, int]  # time, x, y, line
 
@@ -99,9 +99,7 @@ def _is_sound(match: re.Match[str]) -> bool:
         values = {key: float(match[key] or 0) for key in ("time", "value", "x", "y", "speed")}
     except ValueError:
         return False
-    return (
-        all(abs(value) < limits.MAX_SECONDS for value in values.values()) and min(values["time"], values["speed"]) >= 0
-    )
+    return all(abs(value) < MAX_SECONDS for value in values.values()) and min(values["time"], values["speed"]) >= 0
 
 
 def _record(node: _Node, match: re.Match[str], line: int) -> None:

@@ -1,26 +1,31 @@
-"""SUMO's floating-car data (`--fcd-output`): vehicles and persons inside `<timestep>` elements."""
+"""SUMO's floating-car data (`--fcd-output`), as XML or as a table."""
 
 import re
 
 import numpy as np
 
-from mec_gym._data.formats.maps.lines import points_of
+from mec_gym._data.formats.lines import points_of
 from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.header import find_header
+from mec_gym._data.parsing.ids import respelled
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, line_in
+from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import mentions_root, parse_xml
 from mec_gym._errors import InputError
 
 _GEO = re.compile(r"""fcd-output\.geo\s+value=["'](true|1|yes|on|false|0|no|off)["']""", re.IGNORECASE)
 _ROLES = ("id", "time", "x", "y")
+_NAMES = ("timestep_time", *(f"{kind}_{role}" for kind in ("vehicle", "person") for role in ("id", "x", "y")))
+_VOCABULARY = {"x": ("vehiclex",), "y": ("vehicley",)}
 
 
-def recognises(source: Source, options: ReadOptions) -> bool:
-    """Tell whether the file is floating-car data."""
+def is_xml(source: Source, options: ReadOptions) -> bool:
+    """Tell whether the file has vehicles and persons inside `<timestep>` elements."""
     return mentions_root(source, "fcd-export") or mentions_root(source, "timestep")
 
 
-def read(source: Source, collector: Collector) -> None:
+def read_xml(source: Source, collector: Collector) -> None:
     """Read the vehicles and persons. Only the header comment says whether x and y are longitude and latitude."""
     collector.simulated = True
     units = {"time": "s"}
@@ -67,3 +72,34 @@ def read(source: Source, collector: Collector) -> None:
             collector.add(RowBatch(str(source), np.array(lines), columns, units))
             rows.clear()
             lines.clear()
+
+
+def is_table(source: Source, options: ReadOptions) -> bool:
+    """Tell whether vehicles and persons have columns of their own. With one kind it is an ordinary table."""
+    return "person" in source.head[:5000].lower() and _shape(source) is not None
+
+
+def read_table(source: Source, collector: Collector) -> None:
+    """Read the vehicles and the persons. A person who has a vehicle's id is still another user."""
+    if (shape := _shape(source)) is None:
+        raise InputError(f"{source} has no header with {', '.join(_NAMES)}")
+    collector.simulated = True
+    for batch in batches(source, shape, collector.tally):
+        for kind in ("vehicle", "person"):
+            own = np.char.strip(batch.columns[f"{kind}_id"]) != ""
+            keys = {"time": "timestep_time", **{role: f"{kind}_{role}" for role in ("id", "x", "y")}}
+            columns: dict[str, Column] = {
+                role: np.array(batch.columns[key])[own].tolist() for role, key in keys.items()
+            }
+            columns["id"] = respelled([f"{kind} {name}" for name in columns["id"]])
+            collector.add(RowBatch(batch.file, batch.lines[own], columns, {"time": "s"}))
+
+
+def _shape(source: Source) -> Shape | None:
+    header = find_header(source, _VOCABULARY, ReadOptions())
+    names = [re.sub(r"\W", "_", name.lower()) for name in header.names] if header else []
+    if header and set(names).issuperset(_NAMES):
+        return Shape(
+            header.separator, len(names), {name: names.index(name) for name in _NAMES}, {}, header.skip, header.names
+        )
+    return None

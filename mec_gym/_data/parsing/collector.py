@@ -1,5 +1,7 @@
 """Gathers the rows that a reader finds, in any order and over any number of files, into `Fixes`."""
 
+import os
+import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import count, groupby
@@ -8,21 +10,23 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing import limits
-from mec_gym._data.parsing.cleaning import FixColumns, clean, pair_up_stays
-from mec_gym._data.parsing.fixes import Fixes
+from mec_gym._data.parsing.dates import date_readings
+from mec_gym._data.parsing.fixes import FixColumns, Fixes, clean, pair_up_stays
 from mec_gym._data.parsing.ids import id_texts, is_rounded, natural_key, respelled
-from mec_gym._data.parsing.joining import Files, days_of, overlap, spans_of, users_of
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, line_in, shown
 from mec_gym._data.parsing.source import stem_of
 from mec_gym._data.parsing.times import Times
 from mec_gym._errors import InputError
-from mec_gym._limits import MAX_USERS
+from mec_gym._limits import MAX_ROWS, MAX_SECONDS, MAX_USERS
 
 _NO_ID = ("", "nan", "NaN", "NA", "N/A", "n/a", "null", "NULL", "None")
 _MANY_ROWS = 20
+Files = dict[str, slice]  # the rows of each file
+
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?([01]\d)[-_./]?([0-3]\d)(?:[T_ -]?\d{6})?(?!\d)")
+_DAY = re.compile(rf"(?i)[-_ .]?(?:{_DATE.pattern}|(?<![a-z])(?:day|date)[-_ =]?[\d-]+)")
 
 
 class Collector:
@@ -53,8 +57,8 @@ class Collector:
     def add(self, batch: RowBatch, user: str | None = None) -> None:
         """Take rows that have a time, a position and an id; or, without ids, rows that are all of one `user`."""
         self.rows += len(batch.lines)
-        if self.rows > limits.MAX_ROWS:
-            raise InputError(f"{batch.file}: the trace has more than the limit of {limits.MAX_ROWS:,} fixes")
+        if self.rows > MAX_ROWS:
+            raise InputError(f"{batch.file}: the trace has more than the limit of {MAX_ROWS:,} fixes")
         codes = self._users(batch.columns["id"]) if user is None else self._users([user]).repeat(len(batch.lines))
         if len(self._codes) > MAX_USERS + len(_NO_ID):
             raise InputError(
@@ -99,7 +103,7 @@ class Collector:
         clock = self._join_files(rows, clock, name)
         extremes = [self._where(int(row)) for row in (rows.time.argmin(), rows.time.argmax())]
         for where, time in zip(extremes, (rows.time.min(), rows.time.max()), strict=True):
-            if abs(time) > limits.MAX_SECONDS:
+            if abs(time) > MAX_SECONDS:
                 raise InputError(f"{where}: the time, {time:g} s, is out of all range. Mend it, or set time_unit.")
         degrees, crs = self._positions.finish(rows.x, rows.y, name)
         ids, rank = self._ids()
@@ -135,8 +139,8 @@ class Collector:
             raise InputError(f"{name}: only some of the files have a column of end times. Give each kind by itself.")
         clock = self._times.finish(times := np.concatenate([rows.time, *self._ends]), name)
         rows.time, ends = np.split(times, 2)
-        seconds = ends - rows.time + 86_400 * (self._times.of_day & (ends < rows.time))
-        if np.median(seconds) < 0 or seconds.max() > limits.MAX_SECONDS:
+        seconds = ends - rows.time + np.where(self._times.of_day & (ends < rows.time), 86_400, 0)
+        if np.median(seconds) < 0 or seconds.max() > MAX_SECONDS:
             raise InputError(f"{name}: its end times do not follow its times. Leave them out: trace_columns=_=NAME.")
         return clock, seconds
 
@@ -147,18 +151,18 @@ class Collector:
         for file, lines in self._places:
             if len(lines):
                 files[file] = slice(files[file].start if file in files else end, end := end + len(lines))
-        if self._times.of_day and (days := days_of(files)):
+        if self._times.of_day and (days := _days_of(files)):
             self.tally.remark("The times of day are put on the dates in the files' names.")
             for own, day in zip(files.values(), days, strict=True):
                 rows.time[own] += day
             clock = "dates"
         if not self._file_users and len(files) == 1:
             return clock
-        spans = spans_of(files, rows)
+        spans = _spans_of(files, rows)
         if unnamed := [file for file in files if file in self._file_users]:
             own_spans = spans[np.isin(spans[:, 0], [self._codes[file.strip()] for file in unnamed])]
-            self._file_users.update(zip(unnamed, users_of(unnamed, own_spans, self.tally), strict=True))
-        if overlap(spans):
+            self._file_users.update(zip(unnamed, _users_of(unnamed, own_spans, self.tally), strict=True))
+        if _overlap(spans):
             cause = f"the files of {name} hold the same users at the same times, as two runs or undated days do"
             if clock != "dates" and not self.options.format:
                 raise InputError(
@@ -210,3 +214,52 @@ class Collector:
                 return line_in(file, int(lines[row]))
             row -= len(lines)
         raise IndexError(row)
+
+
+def _days_of(files: Files) -> list[float] | None:
+    """Return when the day of each file began, if their names give several."""
+    dates = [_DATE.findall(file)[-1:] for file in files]
+    days = [day for date in dates if date and (day := date_readings("-".join(date[0]))[0]) is not None]
+    return days if len(days) == len(files) and len(set(days)) > 1 else None
+
+
+def _spans_of(files: Files, rows: FixColumns) -> NDArray[np.float64]:
+    """Return a row for each user of each file: the user, its first and last time, and a checksum of its positions."""
+    spans = []
+    for own in files.values():
+        order = own.start + np.argsort(rows.user[own], kind="stable")
+        user, time = rows.user[order], rows.time[order]
+        first = np.flatnonzero(np.diff(user, prepend=-1))
+        ends = [extreme.reduceat(time, first) for extreme in (np.minimum, np.maximum)]
+        spans.append(np.column_stack([user[first], *ends, np.add.reduceat(rows.x[order], first)]))
+    return np.concatenate(spans)
+
+
+def _overlap(spans: NDArray[np.float64]) -> bool:
+    """Tell whether users who are in several files spend much of their time in two at once. A copy does not count."""
+    user, first, last, _ = np.unique(spans, axis=0).T
+    again = user[1:] == user[:-1]
+    shared = np.maximum(np.minimum(last[1:], last[:-1]) - first[1:], 0)[again].sum()
+    return bool(shared > (last - first)[np.isin(user, user[1:][again])].sum() / 4)
+
+
+def _users_of(files: list[str], spans: NDArray[np.float64], tally: Tally) -> list[str]:
+    """Name the user of each file without ids, by the first rule that puts nobody in two files at once."""
+    files = [file.strip("<>") for file in files]
+    root = os.path.commonpath([Path(file).parent for file in files])
+    paths = [Path(file).relative_to(root) for file in files]
+    stems = [stem_of(path.name) for path in paths]
+    undated = [_DAY.sub("", stem).strip("-_ ") or Path(root).name for stem in stems]
+    rules = {"each file's name is a user, whatever the day in it": undated} if len(set(undated)) < len(files) else {}
+    if any(len(path.parts) > 1 for path in paths) and all(_DAY.sub("", path.parts[0]) for path in paths):
+        tops = [stem_of(path.parts[0]) if re.search(r"\.[a-z]", path.parts[0]) else path.parts[0] for path in paths]
+        rules = {"each subfolder is one user": tops, **rules}
+    for rule, users in rules.items():
+        if not _overlap(np.column_stack([np.unique(users, return_inverse=True)[1], spans[:, 1:]])):
+            tally.remark(f"There is no id column, so {rule}.")
+            return users
+    tally.remark("There is no id column, so each file is one user.")
+    if len(set(stems)) == len(stems):
+        return stems
+    tally.warn("files of one name overlap in time, as do those of one subfolder, so each was taken for another user.")
+    return [path.as_posix() for path in paths]

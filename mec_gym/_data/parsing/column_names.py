@@ -121,7 +121,7 @@ def named_columns(names: Sequence[str], options: ReadOptions) -> dict[str, list[
 
 def _matching(names: Sequence[str], column: str | int) -> list[int]:
     if isinstance(column, int):
-        return [column - 1] * (column <= len(names))
+        return [column - 1] if column <= len(names) else []
     return [k for k, name in enumerate(names) if name.strip().casefold() == column.strip().casefold()]
 
 

@@ -3,11 +3,18 @@
 import re
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym._data.parsing.numbers import POWERS, Bytes, as_bytes, read_digits
+from mec_gym._numba.jit import kernel
+
 EPOCH = datetime(1970, 1, 1)
 UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
 CLOCK = re.compile(r"(?:(\d{1,4}):)??(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)")
 
+_NEWLINE, _SPACE, _COMMA, _POINT, _ZERO, _NINE, _COLON, _T = b"\n ,.09:T"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR_LAST = re.compile(r"^((?:\w{3} ){1,2}\d\d?) (\d\d?:.*) (\d{4})$")  # Mon Mar 15 08:00:00 +0000 2021
 _DATE = re.compile(
@@ -40,7 +47,7 @@ def clock_seconds(text: str) -> float:
     if minutes > 59 or seconds >= 61 or (match[5] and not 1 <= hours <= 12):
         raise ValueError(text)
     if match[5]:
-        hours = hours % 12 + 12 * (match[5].lower() == "p")
+        hours = hours % 12 + (12 if match[5].lower() == "p" else 0)
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 
@@ -81,3 +88,60 @@ def _moment(year: str, month: str, day: str, time: float) -> float | None:
         return seconds_of(datetime(century + int(year), number, int(day))) + time
     except ValueError:
         return None
+
+
+def hours_and_seconds(column: list[str]) -> tuple[NDArray[np.uint64], NDArray[np.float64]]:
+    """Cut the minutes and seconds out of dates such as `14 Mar 2024 11:40:05.5 PM`.
+
+    Returns:
+        A hash of what is left, which the dates in one hour share; and the seconds that were cut, or NaN.
+    """
+    hours, seconds = np.zeros(len(column), np.uint64), np.full(len(column), np.nan)
+    if (text := as_bytes(column)) is not None:
+        _cut_clocks(text, hours, seconds)
+    return hours, seconds
+
+
+@kernel
+def _cut_clocks(text: Bytes, hours: NDArray[np.uint64], seconds: NDArray[np.float64]) -> None:
+    begin = 0
+    for row in range(len(hours)):
+        colon = begin
+        while text[colon] != _COLON and text[colon] != _NEWLINE:
+            colon += 1
+        rest = colon
+        if text[colon] == _COLON and _follows_an_hour(text, begin, colon):
+            rest, seconds[row] = _past_the_hour(text, colon)
+        digest = np.uint64(0xCBF29CE484222325)  # FNV-1a
+        while text[begin] != _NEWLINE:
+            digest = (digest ^ np.uint64(text[begin])) * np.uint64(0x100000001B3)
+            begin = max(rest, begin + 1) if begin == colon else begin + 1
+        hours[row] = digest
+        begin += 1
+
+
+@kernel
+def _follows_an_hour(text: Bytes, begin: int, colon: int) -> bool:
+    """The first colon of a date could also be that of its UTC offset."""
+    first = colon
+    while first > begin and _ZERO <= text[first - 1] <= _NINE:
+        first -= 1
+    if first == begin or not 1 <= colon - first <= 2 or (text[first - 1] != _SPACE and text[first - 1] != _T):
+        return False
+    return read_digits(text, first, 0)[1] < 24
+
+
+@kernel
+def _past_the_hour(text: Bytes, colon: int) -> tuple[int, float]:
+    """Read `:MM` or `:MM:SS[.fraction]`, and return where it ends and its seconds, or NaN."""
+    at, minutes = read_digits(text, colon + 1, 0)
+    sound, seconds = at == colon + 3 and minutes < 60, 0.0
+    if sound and text[at] == _COLON:
+        at, whole = read_digits(text, at + 1, 0)
+        sound, seconds = at == colon + 6 and whole < 60, float(whole)
+        if sound and text[at] == _POINT:
+            at, fraction = read_digits(text, at + 1, 0)
+            sound = 0 < at - colon - 7 < len(POWERS)
+            seconds += fraction / POWERS[at - colon - 7] if sound else 0.0
+    sound = sound and text[at] != _COLON and text[at] != _POINT and text[at] != _COMMA
+    return at, (minutes * 60 + seconds if sound else np.nan)

@@ -7,10 +7,15 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing.digits import plain_numbers
 from mec_gym._data.parsing.reading import RowBatch, Tally, shown
 from mec_gym._errors import InputError
+from mec_gym._numba.jit import kernel
 
+Bytes = NDArray[np.uint8]
+
+POWERS = 10.0 ** np.arange(19)
+_EXACT = 2**53  # a whole number below this, divided by a power of ten up to 1e22, rounds as `float` does
+_NEWLINE, _SPACE, _MINUS, _ZERO, _NINE = b"\n -09"
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n", "<na>"})
 _NUMERIC = re.compile(r"[-+\u2212]?(?=[.,]?\d)[\d.,'\u2019 \xa0\u202f]+(?:[eE][-+]?\d+)?")
 _SPACED = re.compile(r"(?<=\d)['\u2019 \xa0\u202f](?=\d{3}(?!\d))")
@@ -114,3 +119,47 @@ def _number(field: str, mark: str) -> float:
     if "_" in text or (_OTHER[mark] in text and not _GROUPED[mark].fullmatch(text)):
         raise ValueError(text)
     return float(text.replace(_OTHER[mark], "").replace(",", "."))
+
+
+def plain_numbers(column: list[str], mark: str) -> NDArray[np.float64]:
+    """The fast way: return the fields that are only a sign, digits and the decimal mark, and NaN for the others."""
+    values = np.full(len(column), np.nan)
+    if (text := as_bytes(column)) is not None:
+        _read_numbers(text, ord(mark), values)
+    return values
+
+
+def as_bytes(column: list[str]) -> Bytes | None:
+    """Return the fields, each ended by a newline; or None if one holds a newline itself."""
+    text = "\n".join(column) + "\n"
+    return np.frombuffer(text.encode(errors="replace"), np.uint8) if text.count("\n") == len(column) else None
+
+
+@kernel
+def read_digits(text: Bytes, at: int, value: int) -> tuple[int, int]:
+    """Append the digits from `at` to `value`, and return where they end. Over 18 of them overflow."""
+    while _ZERO <= text[at] <= _NINE:
+        value = value * 10 + (text[at] - _ZERO)
+        at += 1
+    return at, value
+
+
+@kernel
+def _read_numbers(text: Bytes, mark: int, values: NDArray[np.float64]) -> None:
+    at = 0
+    for row in range(len(values)):
+        while text[at] == _SPACE:
+            at += 1
+        negative = text[at] == _MINUS
+        first = at + 1 if negative else at
+        at, value = read_digits(text, first, 0)
+        whole, decimals = at - first, 0
+        if text[at] == mark:
+            first = at + 1
+            at, value = read_digits(text, first, value)
+            decimals = at - first
+        if text[at] == _NEWLINE and 0 < whole + decimals < len(POWERS) and value < _EXACT:
+            values[row] = -(value / POWERS[decimals]) if negative else value / POWERS[decimals]
+        while text[at] != _NEWLINE:
+            at += 1
+        at += 1

@@ -1,20 +1,25 @@
-"""The position columns of a trace or of sites, as metres or as degrees of longitude (x) and latitude (y)."""
+"""Positions in any unit or coordinate system, as true metres or as degrees of longitude (x) and latitude (y)."""
 
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing.crs import METRES, Floats, to_known_units
-from mec_gym._data.parsing.limits import MAX_METRES
 from mec_gym._data.parsing.numbers import Numbers, is_missing
-from mec_gym._data.parsing.reading import Column, RowBatch, Tally, shown
+from mec_gym._data.parsing.reading import Column, RowBatch, Tally, library, shown
 from mec_gym._errors import InputError
+from mec_gym._limits import MAX_METRES
 
 POINT = re.compile(r"\s*(?:srid=\d+;)?point\s*z?\s*\(\s*(\S+)\s+([^\s)]+)(?: [^\s)]+)?\s*\)\s*", re.IGNORECASE)
 PAIR = re.compile(r"\s*[(\[]?(-?\d+(?:[.,]\d+)?) ?[/;, ] ?(-?\d+(?:[.,]\d+)?)[)\]]?\s*")
 _PLAIN_POINTS = re.compile(r"(?:POINT ?\([-.\d]+ [-.\d]+\)\n)*+")
 _TOLERATED_OFF_GLOBE = 0.01  # receivers do log a few impossible fixes; more means that the columns are mixed up
+Floats = NDArray[np.float64]
+
+METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+_LON_LAT = re.compile(r"(?i).{0,40}(?:crs:?84|(?<!\d)4326|wgs ?84)")  # these need no pyproj
+_TOLERATED_SCALE = 0.005
 
 
 class Positions:
@@ -80,8 +85,8 @@ class Positions:
         if isinstance(system := next(iter(self._systems)), str):
             return to_known_units(x, y, system, name, self._tally)
         if self._unit_is_assumed and self._from_points and np.abs(x).max() <= 180 and np.abs(y).max() <= 90:
-            system = self._usually_degrees or (abs(x[0]) > 90 and resembles_degrees(x, y))
-        if not system and self._unit_is_assumed and resembles_degrees(x, y):
+            system = self._usually_degrees or (abs(x[0]) > 90 and _resembles_degrees(x, y))
+        if not system and self._unit_is_assumed and _resembles_degrees(x, y):
             setting = self._tally.options.setting
             remedy = f"name the columns lat and lon with {setting}_columns"
             if self._from_points:
@@ -99,7 +104,7 @@ class Positions:
             x[rows] = y[rows] = np.nan
 
 
-def resembles_degrees(x: Floats, y: Floats) -> bool:
+def _resembles_degrees(x: Floats, y: Floats) -> bool:
     """Tell whether positions have the range, the small spread and the many decimals of a town's degrees."""
     points = np.column_stack([x[:: len(x) // 100_000 + 1], y[:: len(y) // 100_000 + 1]])
     low, high = np.quantile(points, [0.05, 0.95], axis=0)
@@ -125,3 +130,61 @@ def split_points(batch: RowBatch, tally: Tally, first: str, second: str) -> RowB
         for group, role in enumerate((first, second), 1):
             columns[role] = [match[group] if match else "" for match in matches]
     return RowBatch(batch.file, batch.lines, columns, batch.units)
+
+
+def to_known_units(x: Floats, y: Floats, crs: str, name: object, tally: Tally) -> tuple[bool, str | None]:
+    """Convert positions in place. Return whether they are now degrees, and else the system whose metres they are.
+
+    A projection that is true to scale is kept, so that a plain table in the same metres still fits on the map.
+    Without a `crs`, as in most GeoJSON, positions are degrees unless `position_unit` says otherwise.
+    """
+    if max(np.abs(x).max(), np.abs(y).max()) > MAX_METRES:
+        raise InputError(f"{name}: a coordinate is beyond the limit of {MAX_METRES:g}")
+    unit, off = tally.options.position_unit, (np.abs(x) > 180) | (np.abs(y) > 90)
+    if crs and not _LON_LAT.fullmatch(crs):
+        if transformer := _transformer(crs, name):
+            system = transformer.source_crs
+            tally.remark(f"The positions of the {tally.options.setting} are in {shown(system.name)}.")
+            metres = system.axis_info[0].unit_conversion_factor
+            if system.is_projected and _is_true_to_scale(transformer, x[0], y[0], metres):
+                x[:], y[:] = x * metres, y * metres
+                return False, crs
+            x[:], y[:] = transformer.transform(x, y)
+            if not np.isfinite([x, y]).all():
+                raise InputError(f"{name}: some positions lie outside its coordinate system, {shown(system.name)}")
+            return True, None
+        if unit is None:
+            raise InputError(f"{name}: its coordinate system {shown(crs)} is unknown. Give its unit: position_unit=m.")
+    elif crs and not off.any():
+        return True, None
+    if unit in METRES:
+        x[:], y[:] = x * METRES[unit], y * METRES[unit]
+    elif off.any():
+        raise InputError(
+            f"{name}: ({x[off][0]:g}, {y[off][0]:g}) is not a longitude and a latitude, in that order. "
+            "If the file is in metres, set position_unit=m."
+        )
+    return unit not in METRES, None
+
+
+def to_degrees(x: Floats, y: Floats, crs: str) -> Floats:
+    """Return longitudes and latitudes for the metres that `to_known_units` kept."""
+    transformer = _transformer(crs, crs)
+    metres = transformer.source_crs.axis_info[0].unit_conversion_factor
+    return np.array(transformer.transform(x / metres, y / metres))
+
+
+def _transformer(crs: str, name: object) -> Any:
+    pyproj = library("pyproj", f"the coordinate system of {name}")
+    try:
+        return pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+    except (pyproj.exceptions.ProjError, UnicodeError):
+        return None
+
+
+def _is_true_to_scale(transformer: Any, x: float, y: float, metres: float) -> bool:
+    """Measure 100 of the system's metres to the east and to the north."""
+    lon, lat = transformer.transform([x + 100 / metres, x, x], [y, y, y + 100 / metres])
+    return all(
+        abs(true / 100 - 1) < _TOLERATED_SCALE for true in transformer.target_crs.get_geod().line_lengths(lon, lat)
+    )

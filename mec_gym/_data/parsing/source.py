@@ -4,21 +4,25 @@ import bz2
 import codecs
 import gzip
 import io
-import json
 import lzma
-import os
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mec_gym._data.parsing import limits
 from mec_gym._errors import InputError
+from mec_gym._limits import (
+    MAX_DOCUMENT_CHARS,
+    MAX_LINE_CHARS,
+    MAX_PACKING_RATIO,
+    MAX_UNPACKED_BYTES,
+    RATIO_FREE_BYTES,
+)
 
 _HEAD_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 20
@@ -29,13 +33,6 @@ _PACKINGS: dict[str, tuple[bytes, Any]] = {
     "xz": (b"\xfd7zXZ", lzma),
 }
 _SUFFIXES = re.compile(r"(?<=.)(?:\.[^.]+)?(?:\.(?:gz|bz2|xz))?$")
-_MANIFEST_START = re.compile(rb'\{\r?\n "version": \d+,\r?\n "(?:command|identity)": ')
-_STORED_EPISODE = r"[0-9a-f]{32}\.npz"
-# What a run wrote before its manifest listed its outputs. A new output needs no entry here.
-_UNLISTED_OUTPUTS = (
-    r"earlier|figures|tables|tensorboard|(?:run|paper|suite)\.json|report\.html|scenario\.(?:toml|\w+-\w+\.npz)|"
-    r"(?:episodes|summary|generalisation|scores|overall|claims|fig\d[ab]?|latency-cost|tail-fairness)\.(?:csv|pdf|png)"
-)
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
@@ -116,8 +113,8 @@ class Source:
         chunks, size = [], 0
         for chunk in self.chunks():
             chunks.append(chunk)
-            if (size := size + len(chunk)) > limits.MAX_DOCUMENT_CHARS:
-                raise InputError(f"{self} is over the limit of {limits.MAX_DOCUMENT_CHARS // 10**6} MB for its format")
+            if (size := size + len(chunk)) > MAX_DOCUMENT_CHARS:
+                raise InputError(f"{self} is over the limit of {MAX_DOCUMENT_CHARS // 10**6} MB for its format")
         return "".join(chunks)
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
@@ -125,8 +122,8 @@ class Source:
         number, rest = self.first_line, ""
         for chunk in self.chunks():
             *lines, rest = (rest + chunk).split("\n")
-            if len(rest) > limits.MAX_LINE_CHARS:
-                raise InputError(f"{self}, line {number}: longer than the limit of {limits.MAX_LINE_CHARS:,} letters")
+            if len(rest) > MAX_LINE_CHARS:
+                raise InputError(f"{self}, line {number}: longer than the limit of {MAX_LINE_CHARS:,} letters")
             if lines:
                 count = len(lines)
                 yield number, lines
@@ -148,11 +145,11 @@ class Source:
 
     def check_size(self, unpacked: int, packed: int) -> None:
         """Refuse a file of which `packed` bytes unpack to too many."""
-        if unpacked > limits.MAX_UNPACKED_BYTES:
-            raise InputError(f"{self} holds more than the limit of {limits.MAX_UNPACKED_BYTES >> 30} GB")
-        if unpacked > max(limits.RATIO_FREE_BYTES, limits.MAX_PACKING_RATIO * packed):
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise InputError(f"{self} holds more than the limit of {MAX_UNPACKED_BYTES >> 30} GB")
+        if unpacked > max(RATIO_FREE_BYTES, MAX_PACKING_RATIO * packed):
             raise InputError(
-                f"{self} unpacks to more than the limit of {limits.MAX_PACKING_RATIO} times its size, as a zip or "
+                f"{self} unpacks to more than the limit of {MAX_PACKING_RATIO} times its size, as a zip or "
                 "gzip bomb does. If you trust it, unpack it first."
             )
 
@@ -171,42 +168,3 @@ class Source:
 def stem_of(name: str) -> str:
     """Return a file's name without its suffix, or without both in one such as `.csv.gz`."""
     return _SUFFIXES.sub("", name, count=1)
-
-
-def files_of(path: Path) -> list[Path]:
-    """Return the file itself, or the files in and below a folder that are not hidden or a run's, in order of name."""
-    if os.path.isfile(path):
-        return [path]
-    if not os.path.isdir(path):
-        reason = "it is not a regular file" if os.path.exists(path) else "there is no such file or folder"
-        raise InputError(f"cannot read {path}: {reason}")
-
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}")
-
-    files: list[Path] = []
-    for folder, inner, names in os.walk(path, onerror=refuse):
-        inner[:] = [name for name in not_from_a_run(folder, inner) if not name.startswith((".", "__"))]
-        found = (Path(folder, name) for name in not_from_a_run(folder, names) if not name.startswith("."))
-        files += (file for file in found if file.is_file() or not file.exists())  # a broken link is reported later
-        if len(files) > limits.MAX_FILES:
-            raise InputError(f"{path} holds more than the limit of {limits.MAX_FILES:,} files")
-    return sorted(files)
-
-
-def not_from_a_run(folder: str, names: list[str]) -> list[str]:
-    """Return the names in a folder, less those that `mec-eval` wrote. The user's own files may lie beside those."""
-    written = [_STORED_EPISODE, *_outputs(Path(folder, "run.json")), *_outputs(Path(folder, "paper.json"))]
-    pattern = re.compile("|".join(written))
-    return [name for name in names if not pattern.fullmatch(name)]
-
-
-def _outputs(manifest: Path) -> list[str]:
-    """Return patterns for the names of a run's files; none if the manifest is missing, or is somebody else's file."""
-    patterns = []
-    if os.path.isfile(manifest):
-        with suppress(OSError, ValueError, TypeError), manifest.open("rb") as file:
-            if _MANIFEST_START.match(file.peek(64)):
-                patterns.append(_UNLISTED_OUTPUTS)
-                patterns += map(re.escape, json.load(file).get("outputs", ()))
-    return patterns

@@ -1,4 +1,4 @@
-"""The time column of a trace: numbers in some unit, dates, or times of day."""
+"""A column of times: numbers in some unit, dates, or times of day."""
 
 import math
 import re
@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing.column_names import UNUSED_DATE
-from mec_gym._data.parsing.dates import CLOCK, COMPACT, clock_seconds, date_readings, seconds_of
-from mec_gym._data.parsing.digits import hours_and_seconds
+from mec_gym._data.parsing.dates import CLOCK, COMPACT, clock_seconds, date_readings, hours_and_seconds, seconds_of
 from mec_gym._data.parsing.numbers import Numbers, is_missing, looks_numeric
 from mec_gym._data.parsing.reading import Column, RowBatch, Tally, shown
-from mec_gym._data.parsing.time_units import to_seconds, unit_of
 from mec_gym._errors import InputError
 from mec_gym._scenario.columns import parse_columns
 
@@ -22,6 +20,10 @@ _MIDNIGHT = re.compile(r"[ T]00:00(?::00[.0]*)?$")  # as a workbook or a data fr
 _DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d")
 _EARLIEST_EPOCH = 3e8  # 1979: smaller numbers are a simulation's own clock
 _DAY = 86_400
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
+_WORDS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_EXCEL_1970 = 25_569
+_EXCEL_1990, _EXCEL_2060 = 32_874, 58_441
 
 
 class MonthComesFirst(Exception):
@@ -85,7 +87,7 @@ class Times:
             unit = self._unit(values, name)
             if unit == "slots":
                 return "slots"
-            to_seconds(values, unit, name)
+            _to_seconds(values, unit, name)
         if self._unused_days and values.any():
             self._tally.remark("The times are read on their own, without the column of dates.")
         if len(self._unused_days) > 1 and 0 < values.max() <= _DAY:
@@ -137,7 +139,7 @@ class Times:
                 f"{name}: the unit of time is ambiguous. Set time_unit to s, ms, min, days, slots or "
                 "another; or, if the times are in another column, set trace_columns=time=NAME."
             )
-        return self._units.pop() or unit_of(values, self._tally, name)
+        return self._units.pop() or _unit_of(values, self._tally, name)
 
     def _kind_of(self, column: Column) -> str | None:
         if not isinstance(column, list) and column.dtype.kind in "Mm":
@@ -179,7 +181,8 @@ class Times:
         except ValueError:
             order = self._format or ("day-first" if self._day_first_proven else "")
             expected = "a time of day" if self._kind == "clock" else f"a {order} date".replace("  ", " ")
-            hint = "; trace_columns=_=NAME leaves out the column of dates" * ({"date", "time"} <= batch.columns.keys())
+            joined = {"date", "time"} <= batch.columns.keys()
+            hint = "; trace_columns=_=NAME leaves out the column of dates" if joined else ""
             self._tally.bad(batch.where(row), f"the time {shown(text)} is not {expected} (see date_format{hint})")
             return math.nan
 
@@ -196,3 +199,52 @@ class Times:
         if zoned not in self._zoned:
             self._zoned[zoned] = batch.where(row)
         return seconds
+
+
+def _unit_of(values: NDArray[np.float64], tally: Tally, name: str) -> str:
+    """Return the unit of times that state none, and refuse those that look as if they were not a count of seconds."""
+    sample = values[:: len(values) // 100_000 + 1]
+    for unit, looks_so, meaning in (
+        ("excel", _look_like_serial_dates, "a spreadsheet's dates"),
+        ("hhmmss", _look_like_clock_digits, "hours, minutes and seconds run together"),
+    ):
+        if looks_so(sample):
+            raise InputError(
+                f"{name}: times such as {sample.max():.12g} are ambiguous: they look like {meaning}. "
+                f"Set time_unit={unit} if they are, or time_unit=s if they are seconds."
+            )
+    typical = np.median(np.abs(values))
+    # Dates from 1973 to 5138 have a size of their own in each unit.
+    unit = "s" if typical < 1e11 else "ms" if typical < 1e14 else "us" if typical < 1e17 else "ns"
+    tally.remark(f"Times are read as {_WORDS[unit]} (time_unit).")
+    return unit
+
+
+def _to_seconds(values: NDArray[np.float64], unit: str, name: str) -> None:
+    """Convert times in place."""
+    if unit == "excel":
+        values[:] = np.round((values - _EXCEL_1970) * 86400, 3)
+    elif unit == "hhmmss":
+        if (wrong := ~_is_clock(values)).any():
+            raise InputError(f"{name}: the time {values[wrong][0]:.12g} is not hhmmss (time_unit)")
+        values[:] = values // 10_000 * 3600 + values // 100 % 100 * 60 + values % 100
+    else:
+        values *= _SECONDS[unit]
+
+
+def _is_clock(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (values >= 0) & (values < 240_000) & (values % 10_000 < 6000) & (values % 100 < 60)
+
+
+def _look_like_clock_digits(values: NDArray[np.float64]) -> bool:
+    """A count of seconds that passes a multiple of 10,000 would have 60 to 99 among its hundreds."""
+    if not _is_clock(values).all() or values.min() // 10_000 == values.max() // 10_000:
+        return False
+    return len(np.unique(values[values % 1000 > 0])) >= 10
+
+
+def _look_like_serial_dates(values: NDArray[np.float64]) -> bool:
+    """Days of the recent decades, with the endless decimals that a time of day gives."""
+    endless = np.abs(values * 1000 - np.round(values * 1000)) > 1e-3
+    low, high = values.min(), values.max()
+    return bool(low >= _EXCEL_1990 and high <= _EXCEL_2060 and high - low < 2000 and endless.mean() > 0.3)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
-from mec_gym._data.parsing.limits import MAX_ELEMENT_CHARS, MAX_ELEMENTS
 from mec_gym._data.parsing.reading import line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
+from mec_gym._limits import MAX_ELEMENT_CHARS, MAX_ELEMENTS
 
 _MAX_DEPTH = 100
 

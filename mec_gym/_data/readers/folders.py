@@ -6,15 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from mec_gym._data.containers.unpack import DOCUMENT
-from mec_gym._data.containers.unsupported import refuse_unsupported
-from mec_gym._data.formats import tdrive
-from mec_gym._data.formats.signature import NUMBER, mostly
+from mec_gym._data.formats import TRACE_FORMATS, datasets, format_of
 from mec_gym._data.parsing.column_names import TRACE_NAMES
-from mec_gym._data.parsing.header import find_header
+from mec_gym._data.parsing.header import NUMBER, find_header, mostly
 from mec_gym._data.parsing.reading import ReadOptions, Tally, counted
 from mec_gym._data.parsing.source import NotText, Source
-from mec_gym._data.readers.registry import TRACE_FORMATS, format_of
+from mec_gym._data.readers.files import DOCUMENT, refuse_unsupported
 from mec_gym._errors import InputError
 
 _ROW_OF_NUMBERS = r"(?:.{0,60}[\s,;|(])?" + r"[\s,;|]+".join([f'"?{NUMBER}"?'] * 2) + r"(?:[\s,;|)].*)?"
@@ -61,7 +58,7 @@ def choose_files(folder: Path, sources: list[Source], tally: Tally) -> tuple[str
         names[reason].append(source.path.relative_to(folder).as_posix())
     for reason, own in names.items():
         what = f"over {counted(len(own), 'file')} {reason or 'of data in another format'}: "
-        what += ", ".join(own[:8] + ["..."] * (len(own) > 8))
+        what += ", ".join([*own[:8], "..."] if len(own) > 8 else own)
         tally.remark(f"Passed {what}.") if reason else tally.warn(f"passed {what}.")
     return format, chosen
 
@@ -83,7 +80,7 @@ def _look(source: Source, options: ReadOptions, likely: str) -> _Look:
         if format == "table" and header.roles.isdisjoint(("time", "date")):
             return _Look("like table")  # its times have no telling name, so it may as well be sites with a date
         return _Look(format, header.roles & {"id", "time", "end"} if any(header.names) else len(header.names))
-    if tdrive.resembles(source):
+    if datasets.resembles_tdrive(source):
         return _Look("like t-drive")
     if mostly(source.sample, _ROW_OF_NUMBERS):
         return _Look("numbers")

@@ -3,14 +3,14 @@
 from contextlib import suppress
 from pathlib import Path
 
-from mec_gym._data.containers.unpack import only_file, sources_in
-from mec_gym._data.formats import arrays, geojson
-from mec_gym._data.formats.maps import backhaul, site_table
+from mec_gym._data.formats import arrays, format_of, geojson, graphs
 from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates, may_hold_times
 from mec_gym._data.parsing.header import find_header
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.source import Source
-from mec_gym._data.readers.registry import STREET_FORMATS, format_of
+from mec_gym._data.readers.files import only_file, sources_in
+from mec_gym._data.readers.sites import is_site_table
+from mec_gym._data.readers.streets import is_street_map
 from mec_gym._errors import InputError
 
 
@@ -31,15 +31,15 @@ def _kind(source: Source, likely_sites: bool) -> str:
         if held.names is None:
             return "sites" if held.arrays[0].shape[1:] in ((2,), (3,)) else "trace"
         return "trace" if may_hold_times(held.names, arrays.sample_of(held.arrays)) else "sites"
-    if likely_sites or backhaul.has_degrees(source):
+    if likely_sites or graphs.has_degrees(source):
         return "sites"
     if format_of(source, ReadOptions()):
         return "trace"
     if geojson.recognises(source) and not geojson.has_lines(source):
         return "sites"
-    if any(format.recognises(source) for format in STREET_FORMATS.values()):
+    if is_street_map(source):
         return "streets"
-    return "sites" if site_table.recognises(source, ReadOptions()) else "trace"
+    return "sites" if is_site_table(source, ReadOptions()) else "trace"
 
 
 def may_be_sites(path: Path) -> bool:

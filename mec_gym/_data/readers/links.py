@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mec_gym._data.containers.unpack import one_source
 from mec_gym._data.formats import arrays
 from mec_gym._data.parsing.column_names import Vocabulary, candidates
 from mec_gym._data.parsing.header import SEPARATORS
@@ -14,6 +13,7 @@ from mec_gym._data.parsing.ids import id_texts, respelled
 from mec_gym._data.parsing.reading import RowBatch, Tally, counted
 from mec_gym._data.parsing.rows import Shape, batches, fields_of
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.readers.files import one_source
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 

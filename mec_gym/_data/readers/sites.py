@@ -1,4 +1,4 @@
-"""Reads base stations from a file or an array."""
+"""Reads base stations from a table, a graph, GeoJSON or an array."""
 
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -8,19 +8,21 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.containers.unpack import one_source
-from mec_gym._data.formats import arrays, geojson
-from mec_gym._data.formats.maps import backhaul, site_table
-from mec_gym._data.parsing import limits
+from mec_gym._data.formats import arrays, geojson, graphs
 from mec_gym._data.parsing.column_names import SITE_NAMES
+from mec_gym._data.parsing.header import Signature, find_header, shape_of
 from mec_gym._data.parsing.ids import id_texts
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
-from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, shown
+from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.readers.files import one_source
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
-from mec_gym._limits import MAX_MAGNITUDE
+from mec_gym._limits import MAX_MAGNITUDE, MAX_ROWS
+
+_OPENCELLID = Signature(Shape(",", 14, {"lon": 6, "lat": 7}), ("GSM|UMTS|LTE|NR|CDMA|NBIOT", *[".*"] * 13))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +57,8 @@ def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
             found["capacity"] = _capacity(batch, numbers, tally)
         for key, values in found.items():
             parts[key].append(values[~np.isnan(x)])
-        if (rows := rows + len(x)) > limits.MAX_ROWS:
-            raise InputError(f"{name} has more than the limit of {limits.MAX_ROWS:,} rows")
+        if (rows := rows + len(x)) > MAX_ROWS:
+            raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows")
     positions.check()
     if not sum(map(len, parts["x"])):
         raise InputError(f"{name} holds no sites. {tally.notes()[-1]}")
@@ -74,10 +76,10 @@ def _batches(given: Path | HeldData, name: str, tally: Tally, links: list[tuple[
             assert isinstance(source, Source)
             if geojson.recognises(source):
                 held, name = geojson.points(source, tally), f"<{name}>"
-            elif backhaul.recognises(source):
-                (held, links[:]), name = backhaul.read(source), f"<{name}>"
+            elif graphs.recognises(source):
+                (held, links[:]), name = graphs.read_sites(source), f"<{name}>"
             else:
-                yield from site_table.read(source, tally)
+                yield from _table_batches(source, tally)
                 return
         yield from arrays.held_batches(held, name, SITE_NAMES, {2: ("x", "y"), 3: ("x", "y", "capacity")}, tally)
 
@@ -88,3 +90,24 @@ def _capacity(batch: RowBatch, numbers: Numbers, tally: Tally) -> NDArray[np.flo
         row = int(wrong.argmax())
         raise InputError(f"{batch.where(row)}: the capacity should be above 0 and in GHz, not {ghz[row]:g}")
     return ghz
+
+
+def is_site_table(source: Source, options: ReadOptions) -> bool:
+    """Tell whether the file is a table of positions."""
+    return bool(_OPENCELLID.find(source) or find_header(source, SITE_NAMES, options))
+
+
+def _table_batches(source: Source, tally: Tally) -> Iterator[RowBatch]:
+    """Yield the rows, with an id and a capacity where the table has them."""
+    if _OPENCELLID.find(source) and not tally.options.columns:
+        tally.remark(
+            "The sites are in OpenCelliD's format, with the longitude in column 7 and the latitude in column 8."
+        )
+        return _OPENCELLID.batches(source, tally)
+    if header := find_header(source, SITE_NAMES, tally.options):
+        return batches(source, shape_of(source, header, SITE_NAMES, tally), tally)
+    raise InputError(
+        f"{source}: found no table with the columns {tally.options.columns or 'x and y, or lat and lon'}; it begins "
+        f"with {shown(source.sample[0]) if source.sample else 'nothing'}. Without a header it is ambiguous which "
+        "column is which: list them in their order with sites_columns, as in sites_columns=lat,lon,capacity."
+    )

@@ -4,17 +4,17 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from mec_gym._data.containers.unpack import only_file, sources_in
-from mec_gym._data.formats import arrays, rome, table
-from mec_gym._data.formats.maps import backhaul, site_table
+from mec_gym._data.formats import TRACE_FORMATS, arrays, datasets, format_of, graphs, table
+from mec_gym._data.formats.table import Guess, guess_columns
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.reading import ReadOptions, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.times import MonthComesFirst
+from mec_gym._data.readers.files import only_file, sources_in
 from mec_gym._data.readers.folders import choose_files
-from mec_gym._data.readers.headerless import Guess, guess_columns
-from mec_gym._data.readers.registry import STREET_FORMATS, TRACE_FORMATS, format_of
+from mec_gym._data.readers.sites import is_site_table
+from mec_gym._data.readers.streets import is_street_map
 from mec_gym._errors import InputError, suggest
 from mec_gym._held_data import HeldData
 from mec_gym._scenario.columns import TRACE_ROLES, columns_text
@@ -62,15 +62,15 @@ def _last_resort(source: Source, options: ReadOptions, guess: Guess | None) -> s
         raise InputError(f"{source} holds only comments")
     if options.columns or table.has_positions(source, options):
         return "table"
-    if rome.resembles(source):
+    if datasets.resembles_rome(source):
         raise InputError(
             f"{source}, line 1: it is ambiguous whether lat or lon comes first in {shown(source.sample[0])}. For "
             "POINT(lat lon) set trace_format=rome; for POINT(lon lat), trace_columns=id,time,point and "
             "position_unit=degrees."
         )
-    if site_table.recognises(source, options):
+    if is_site_table(source, options):
         raise InputError(f"{source} lists cell towers, not movement: give it as the setting sites")
-    if backhaul.recognises(source) or any(format.recognises(source) for format in STREET_FORMATS.values()):
+    if graphs.recognises(source) or is_street_map(source):
         raise InputError(f"{source} is a map or a graph, not a trace: give it as the setting streets, or sites")
     if guess:
         raise InputError(

@@ -10,7 +10,7 @@ import pytest
 from made_up_files import START, TRACES, assert_same_movement, resolved, said, table, walk
 
 from mec_gym import InputError, Scenario
-from mec_gym._data.readers.registry import TRACE_FORMATS
+from mec_gym._data.formats import TRACE_FORMATS
 
 MOVING = [name for name in TRACE_FORMATS if name != "static"]
 

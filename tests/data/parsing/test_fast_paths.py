@@ -10,9 +10,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from made_up_files import assert_same_movement, resolved, table
 
-from mec_gym._data.parsing.dates import date_readings
-from mec_gym._data.parsing.digits import hours_and_seconds, plain_numbers
-from mec_gym._data.parsing.numbers import Numbers
+from mec_gym._data.parsing.dates import date_readings, hours_and_seconds
+from mec_gym._data.parsing.numbers import Numbers, plain_numbers
 from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally
 from mec_gym._data.parsing.rows import _unquote
 from mec_gym._data.parsing.times import Times

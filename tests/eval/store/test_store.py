@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mec_gym import InputError, Scenario
-from mec_gym._data.parsing.source import files_of
+from mec_gym._data.readers.files import files_of
 from mec_gym._errors import WarningNote
 from mec_gym.eval import Results, compare, sweep
 from mec_gym.eval._paper.folder import OUTPUTS as PAPER_OUTPUTS

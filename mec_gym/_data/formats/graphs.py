@@ -1,12 +1,12 @@
-"""Sites with their links, as a graph in GraphML or GML: the Topology Zoo's, with Latitude and Longitude."""
+"""Graphs in GraphML or GML: the Topology Zoo's sites with their links, and the elements of any GraphML file."""
 
 import re
 from collections import defaultdict
 from typing import Any
 
-from mec_gym._data.formats.maps import graphml
 from mec_gym._data.parsing.reading import library
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.xml_events import Element, elements, mentions_root
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 
@@ -16,15 +16,15 @@ _WANTED = ("longitude", "latitude", "lon", "lat", "x", "y", "capacity")
 
 def recognises(source: Source) -> bool:
     """Tell whether the file is a graph."""
-    return graphml.recognises(source) or _GML.search(source.head[:2000]) is not None
+    return is_graphml(source) or _GML.search(source.head[:2000]) is not None
 
 
 def has_degrees(source: Source) -> bool:
     """Tell whether the file is a graph of sites, rather than of streets."""
-    return recognises(source) and not (graphml.recognises(source) and '"latitude"' not in source.head.lower())
+    return recognises(source) and not (is_graphml(source) and '"latitude"' not in source.head.lower())
 
 
-def read(source: Source) -> tuple[HeldData, list[tuple[str, str]]]:
+def read_sites(source: Source) -> tuple[HeldData, list[tuple[str, str]]]:
     """Return the sites and their links. A node without a position is no site, but links its neighbours."""
     nodes, edges = _graph(source)
     keys = [key for key in _WANTED if any(key in values for values in nodes.values())]
@@ -39,8 +39,8 @@ def read(source: Source) -> tuple[HeldData, list[tuple[str, str]]]:
 
 
 def _graph(source: Source) -> tuple[dict[str, dict[str, Any]], list[tuple[str, str]]]:
-    if graphml.recognises(source):
-        found = graphml.named_elements(source)
+    if is_graphml(source):
+        found = named_elements(source)
         edges = [(edge.values.get("source", ""), edge.values.get("target", "")) for edge in found["edge"]]
         return {node.values.get("id", ""): node.values for node in found["node"]}, edges
     networkx = library("networkx", source)
@@ -51,3 +51,18 @@ def _graph(source: Source) -> tuple[dict[str, dict[str, Any]], list[tuple[str, s
         raise InputError(f"{source}: damaged GML: {str(error)[:200]}") from None
     nodes = {str(node): {key.lower(): value for key, value in own.items()} for node, own in graph.nodes.items()}
     return nodes, [(str(one), str(other)) for one, other in graph.edges()]
+
+
+def is_graphml(source: Source) -> bool:
+    """Tell whether the file is GraphML."""
+    return mentions_root(source, "graphml")
+
+
+def named_elements(source: Source) -> dict[str, list[Element]]:
+    """Return the graph, its nodes and its edges, with their data under its names, in lower case."""
+    found = elements(source, "key", "graph", "node", "edge")
+    names = {f"key {key.values.get('id')}": key.values.get("attr.name", "").lower() for key in found["key"]}
+    for element in (*found["graph"], *found["node"], *found["edge"]):
+        for key in names.keys() & element.values.keys():
+            element.values.setdefault(names[key], element.values.pop(key))
+    return found

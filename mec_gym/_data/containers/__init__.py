@@ -1,1 +1,0 @@
-"""Files that hold other files or tables. Each yields its members as bytes, and a table as CSV."""
