@@ -1,4 +1,8 @@
-"""What users stored with the first release still opens. The files beside this one were written by that release."""
+"""What users stored with a release still opens. Never write these files again with newer code.
+
+94335f7 wrote the specs, the pickle and the runs of `lookahead` and `ppo`, and a8af882 the rest. A run holds its command
+in checkpoint.json, and resumed.json has the figures of its last round when a8af882 resumes it.
+"""
 
 import json
 import pickle
@@ -10,10 +14,12 @@ import gymnasium as gym
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from mec_gym import Scenario
+from mec_gym import FIRST_TRAINING_SEED, Scenario
+from mec_gym.eval import verify
 from mec_gym.train._cli import main
 
 HERE = Path(__file__).parent
+RESUMED = json.loads((HERE / "resumed.json").read_text())
 
 
 def released_spec(name):
@@ -40,12 +46,33 @@ def test_a_pickled_scenario_has_every_setting_and_runs():
     assert "balance" in gym.make("MECPlacement-v0", scenario=scenario).reset(seed=0)[0]
 
 
-@pytest.mark.parametrize("run", ["lookahead-interrupted", "ppo-interrupted"])
+@pytest.mark.parametrize("run", RESUMED)
 def test_an_interrupted_training_run_resumes(run, tmp_path, monkeypatch, capsys):
-    if run.startswith("ppo"):
+    if not run.startswith(("lookahead", "own")):
         pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     checkpoint = shutil.copytree(HERE / run, tmp_path / run) / "checkpoint.json"
+    for learner in checkpoint.parent.glob("agent-code/*.py"):
+        shutil.copy(learner, tmp_path)
     assert main(shlex.split(json.loads(checkpoint.read_text())["settings"]["command"])[1:]) == 0
     assert "Resuming after round 1" in capsys.readouterr().err
-    assert json.loads(checkpoint.read_text())["settings"]["rounds"] == 3
+    resumed, released = json.loads(checkpoint.read_text())["settings"], RESUMED[run]
+    found = {"rounds": resumed["rounds"], "steps": resumed["steps"], **resumed["history"][-1][-1]["agent"]}
+    assert {name: found[name] for name in released} == pytest.approx(released, rel=1e-3)
+
+
+def test_a_suites_folder_is_confirmed():
+    found = verify(HERE / "suite")
+    assert found.problems == []
+    assert list(found.replayed.scores["score"]) == pytest.approx([-440.7], abs=0.05)
+
+
+def test_a_minari_data_set_replays_in_its_own_environment(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(HERE))
+    dataset = pytest.importorskip("minari").load_dataset("gk-v0")
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(seed=FIRST_TRAINING_SEED)
+    steps = [env.step(action) for action in episode.actions]
+    assert [step[1] for step in steps] == list(episode.rewards)
+    assert [step[0]["balance"] for step in steps] == list(episode.observations["balance"][1:])
+    assert len(steps) == 10
