@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.grid import fitted_grid, grid_over
-from mec_gym._data.inputs import FileContents, name_of
+from mec_gym._data.inputs import FileContents
+from mec_gym._data.parsing.reading import name_of
 from mec_gym._data.projection import Projection, bounds, busiest_area, inside, size_text
 from mec_gym._data.slots import slotted
 from mec_gym._errors import InputError, WarningNote
@@ -57,9 +58,8 @@ def assemble(inputs: FileContents, scenario: Scenario) -> Geography:
     if inputs.sites:
         from mec_gym._data.sites import sites_of
 
-        sites = sites_of(inputs.sites, projection, area, scenario, name_of(scenario.sites, "sites"))
-        topology, capacity = sites.topology, sites.capacity
-        notes += sites.notes
+        topology, capacity, said = sites_of(inputs.sites, projection, area, scenario, name_of(scenario.sites, "sites"))
+        notes += said
         if scenario.grid or scenario.cell_size:
             notes.append("The sites replace grid and cell_size.")
     else:

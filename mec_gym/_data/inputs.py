@@ -1,7 +1,6 @@
 """A scenario's files, read with its settings."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +17,6 @@ from mec_gym._data.readers.streets import read_streets
 from mec_gym._data.readers.traces import read_trace
 from mec_gym._data.slots import duration_text
 from mec_gym._errors import InputError
-from mec_gym._held_data import HeldData
 from mec_gym._map.topology import Area
 from mec_gym._scenario.settings import Scenario
 
@@ -105,11 +103,6 @@ def options_for(setting: str, scenario: Scenario) -> ReadOptions:
         date_format=scenario.date_format,
         max_speed=scenario.max_speed,
     )
-
-
-def name_of(given: Path | HeldData | None, setting: str) -> str:
-    """Name a file, or data in memory, for a message."""
-    return str(given) if isinstance(given, Path) else f"<{setting}>"
 
 
 def _extent(x: NDArray[np.float64], y: NDArray[np.float64], degrees: bool) -> str:

@@ -1,7 +1,5 @@
 """From the rows of a table of sites to nodes and the links between them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
@@ -20,22 +18,18 @@ from mec_gym._map.site_topology import SiteTopology
 from mec_gym._map.topology import Area
 from mec_gym._scenario.settings import Scenario
 
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
 _SAME_PLACE_METRES = 0.01
 _PLAUSIBLE_GHZ = 10_000
 _RIGHT_ANGLE = 1e-9  # a cosine this small is 0 but for rounding
 
 
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """The nodes that a table of sites gives."""
-
-    topology: SiteTopology
-    capacity: NDArray[np.float64] | None
-    notes: tuple[str, ...]
-
-
-def sites_of(rows: SiteRows, projection: Projection, area: Area | None, scenario: Scenario, name: str) -> Sites:
-    """Make one node of each position inside `area`, in the order of the table."""
+def sites_of(
+    rows: SiteRows, projection: Projection, area: Area | None, scenario: Scenario, name: str
+) -> tuple[SiteTopology, Floats | None, list[str]]:
+    """Make one node of each position inside `area`, in the order of the table. Return them, their GHz and notes."""
     x, y = projection.to_metres(rows.x, rows.y)
     chosen = np.flatnonzero(inside(x, y, area)) if area else np.arange(len(x))
     if not len(chosen):
@@ -68,10 +62,10 @@ def sites_of(rows: SiteRows, projection: Projection, area: Area | None, scenario
         notes.append("The setting capacity replaces the capacities of the sites.")
     elif scenario.capacity is None:
         notes.append(f"No column of the sites is named capacity (sites_columns), so each has {PAPER_CAPACITY:g} GHz.")
-    return Sites(topology, capacity, tuple(notes))
+    return topology, capacity, notes
 
 
-def _merged(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _merged(x: Floats, y: Floats) -> tuple[Floats, Ints]:
     """Return the distinct positions in order of first appearance, and which of them each row has."""
     spots = np.round(x / _SAME_PLACE_METRES) + 1j * np.round(y / _SAME_PLACE_METRES)
     _, first, which = np.unique(spots, return_index=True, return_inverse=True)
@@ -79,7 +73,7 @@ def _merged(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[NDArray[np.
     return np.column_stack([x, y])[first[order]], np.argsort(order)[which]
 
 
-def _check_size(points: NDArray[np.float64], projection: Projection, name: str) -> None:
+def _check_size(points: Floats, projection: Projection, name: str) -> None:
     x, y = points.T
     if len(points) > MAX_NODES:
         cause = f"has {len(points):,} sites, over the limit of {MAX_NODES:,} nodes"
@@ -90,9 +84,7 @@ def _check_size(points: NDArray[np.float64], projection: Projection, name: str) 
     raise InputError(f"{name} {cause}. Choose a part, such as area={projection.area_text(busiest_area(x, y, 2500))}")
 
 
-def _capacity(
-    rows: SiteRows, chosen: NDArray[np.int64], node: NDArray[np.int64], notes: list[str]
-) -> NDArray[np.float64]:
+def _capacity(rows: SiteRows, chosen: Ints, node: Ints, notes: list[str]) -> Floats:
     """Add up the capacities at each node. A row that is merely repeated counts once."""
     ids = rows.ids[chosen].tolist() if len(rows.ids) else [""] * len(chosen)
     given = zip(node.tolist(), ids, rows.capacity[chosen].tolist(), strict=True)
@@ -109,7 +101,7 @@ def _capacity(
     return capacity
 
 
-def _given_links(rows: SiteRows, node_of_row: NDArray[np.int64], scenario: Scenario, tally: Tally) -> NDArray[np.int64]:
+def _given_links(rows: SiteRows, node_of_row: Ints, scenario: Scenario, tally: Tally) -> Ints:
     """Return the links as pairs of nodes, without those that lead out of the area."""
     ids = [str(key) for key in (rows.ids if len(rows.ids) else rows.numbers).tolist()]
     written = [(one, other, "the graph of the sites") for one, other in rows.links.tolist()]
@@ -145,7 +137,7 @@ def _given_links(rows: SiteRows, node_of_row: NDArray[np.int64], scenario: Scena
     return links
 
 
-def _site_topology(points: NDArray[np.float64], area: Area | None, links: NDArray[np.int64] | None) -> SiteTopology:
+def _site_topology(points: Floats, area: Area | None, links: Ints | None) -> SiteTopology:
     """Return the topology of distinct positions. By default it reaches half a typical spacing beyond them."""
     tree = KDTree(points)
     if area is None:
@@ -159,7 +151,7 @@ def _site_topology(points: NDArray[np.float64], area: Area | None, links: NDArra
     return SiteTopology(points, area, gabriel if links is None else links, touching, hints)
 
 
-def _neighbours(points: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _neighbours(points: Floats) -> tuple[Ints, Ints]:
     """Return the edges of the Delaunay triangulation, and those of them that are in the Gabriel graph.
 
     Two sites are Gabriel neighbours when no third lies in or on the circle that has them as its diameter. That graph
@@ -180,5 +172,5 @@ def _neighbours(points: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray
     return edges, edges[~np.isin(edges @ key, _distinct(corners[blocked, :2]) @ key)]
 
 
-def _distinct(pairs: NDArray[np.int64]) -> NDArray[np.int64]:
+def _distinct(pairs: Ints) -> Ints:
     return np.unique(np.sort(pairs, axis=1), axis=0).astype(np.int64)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.header import FRACTION, SEPARATORS, Signature, mostly
+from mec_gym._data.parsing.header import FRACTION, Signature, mostly, splits
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import split_points
 from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, line_in, shown
-from mec_gym._data.parsing.rows import Shape, batches, fields_of
+from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source, stem_of
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_ROWS
@@ -22,13 +22,17 @@ _CAB = Signature(
     Shape(" ", 4, {"lat": 0, "lon": 1, "time": 3}, {"time": "s"}),
     (rf"-?\d\d?{FRACTION}", rf"-?\d{{1,3}}{FRACTION}", "[01]", r"\d{9,10}"),
 )
-_ROME = Signature(Shape(";", 3, {"id": 0, "time": 1, "point": 2}), (".+", r"\d{4}-\d\d-\d\d.+", r"POINT ?\(.*\)"))
+# Rome's form, which alone does not show that latitude comes first.
+ID_TIME_POINT = Signature(
+    Shape(";", 3, {"id": 0, "time": 1, "point": 2}), (".+", r"\d{4}-\d\d-\d\d.+", r"POINT ?\(.*\)")
+)
 _IN_ROME = r"\(4[12]\.\d+ 1[123]\."
 _LONGITUDE_SECOND = r"\(\S+ -?(?:9\d|1\d\d)\."
 _T_DRIVE_SHAPE = Shape(",", 4, {"id": 0, "time": 1, "lon": 2, "lat": 3})
 _ID_TIME = (".+", r"\d{1,4}[-/. ].+\d:\d\d.*")
 _T_DRIVE = Signature(_T_DRIVE_SHAPE, (*_ID_TIME, rf"-?(?:9\d|1[0-7]\d){FRACTION}", rf"-?[1-8]?\d{FRACTION}"))
-_EITHER_ORDER = Signature(_T_DRIVE_SHAPE, (*_ID_TIME, *[rf"-?\d{{1,3}}{FRACTION}"] * 2))
+# T-Drive's form, which alone does not show that longitude comes first.
+ID_TIME_DEGREES = Signature(_T_DRIVE_SHAPE, (*_ID_TIME, *[rf"-?\d{{1,3}}{FRACTION}"] * 2))
 _GEOLIFE = Shape(",", 7, {"lat": 0, "lon": 1, "date": 5, "time": 6}, skip=6)
 _PORTO_STEP_SECONDS = 15.0
 _PORTO_COLUMNS = {"id": "TAXIID", "time": "TIMESTAMP", "gappy": "MISSINGDATA", "polyline": "POLYLINE"}
@@ -47,20 +51,15 @@ def read_cabspotting(source: Source, collector: Collector) -> None:
 
 def is_rome(source: Source, options: ReadOptions) -> bool:
     """Tell whether the lines are `id;time+01;POINT(lat lon)`. With another separator, they must prove not to be WKT."""
-    if (shape := _ROME.find(source)) is None:
+    if (shape := ID_TIME_POINT.find(source)) is None:
         return False
     return shape.separator == ";" or mostly(source.sample, f".*(?:{_IN_ROME}|{_LONGITUDE_SECOND}).*")
-
-
-def resembles_rome(source: Source) -> bool:
-    """Tell whether the lines have Rome's form, which alone does not show that latitude comes first."""
-    return _ROME.find(source) is not None
 
 
 def read_rome(source: Source, collector: Collector) -> None:
     """Read the taxis. Unlike in standard WKT, latitude comes first."""
     collector.tally.remark("As in the Rome taxis, a POINT is read as latitude, then longitude.")
-    for batch in _ROME.batches(source, collector.tally):
+    for batch in ID_TIME_POINT.batches(source, collector.tally):
         collector.add(split_points(batch, collector.tally, "lat", "lon"))
 
 
@@ -69,14 +68,9 @@ def is_tdrive(source: Source, options: ReadOptions) -> bool:
     return _T_DRIVE.find(source) is not None
 
 
-def resembles_tdrive(source: Source) -> bool:
-    """Tell whether the lines have T-Drive's form, which alone does not show that longitude comes first."""
-    return _EITHER_ORDER.find(source) is not None
-
-
 def read_tdrive(source: Source, collector: Collector) -> None:
     """Read the taxis of one file."""
-    for batch in _EITHER_ORDER.batches(source, collector.tally):
+    for batch in ID_TIME_DEGREES.batches(source, collector.tally):
         collector.add(batch)
 
 
@@ -121,13 +115,11 @@ def read_porto(source: Source, collector: Collector) -> None:
 
 
 def _porto_shape(source: Source) -> Shape | None:
-    for number, line in enumerate(source.head_lines[:60]):
-        for separator in SEPARATORS if "POLYLINE" in line.upper() else ():
-            names = fields_of(line, separator)
-            upper = [re.sub(r"[\W_]", "", name).upper() for name in names]
-            index = {role: upper.index(name) for role, name in _PORTO_COLUMNS.items() if name in upper}
-            if index.keys() >= {"id", "time", "polyline"}:
-                return Shape(separator, len(names), index, skip=number + 1, header=tuple(names))
+    for number, separator, names in splits(source) if "POLYLINE" in source.head.upper() else ():
+        upper = [re.sub(r"[\W_]", "", name).upper() for name in names]
+        index = {role: upper.index(name) for role, name in _PORTO_COLUMNS.items() if name in upper}
+        if index.keys() >= {"id", "time", "polyline"}:
+            return Shape(separator, len(names), index, skip=number + 1, header=tuple(names))
     return None
 
 

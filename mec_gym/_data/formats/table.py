@@ -23,11 +23,6 @@ def recognises(source: Source, options: ReadOptions) -> bool:
     return may_hold_times(header.names, header.sample(source))
 
 
-def has_positions(source: Source, options: ReadOptions) -> bool:
-    """Tell whether the file has columns for a position."""
-    return find_header(source, TRACE_NAMES, options) is not None
-
-
 def read(source: Source, collector: Collector) -> None:
     """Read a table. In a folder, one without an id column is one user."""
     shape = shape_of(source, header := _header(source, collector.options), TRACE_NAMES, collector.tally)

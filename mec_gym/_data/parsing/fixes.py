@@ -11,6 +11,8 @@ from mec_gym._data.parsing.dates import date_text
 from mec_gym._data.parsing.reading import Tally, counted
 from mec_gym._numba.jit import kernel
 
+Floats = NDArray[np.float64]
+
 DEFAULT_MAX_SPEED = 50.0
 _NOISE_METRES = 100.0  # fixes a second apart differ by this much in a street between tall houses
 _METRES_PER_DEGREE = 111_195.0
@@ -25,9 +27,9 @@ class Fixes:
     format: str
     ids: tuple[str, ...]
     starts: NDArray[np.int64]  # user k has the fixes from starts[k] up to starts[k + 1]
-    time: NDArray[np.float64]
-    x: NDArray[np.float64]  # metres, or degrees east
-    y: NDArray[np.float64]  # metres, or degrees north
+    time: Floats
+    x: Floats  # metres, or degrees east
+    y: Floats  # metres, or degrees north
     degrees: bool
     crs: str | None  # whose metres they are
     clock: str  # "seconds"; "dates" (seconds since 1970); "slots"; or "none", for users who stand still
@@ -52,9 +54,9 @@ class FixColumns:
     """Columns of fixes that are reordered and thinned together."""
 
     user: NDArray[np.int32]
-    time: NDArray[np.float64]
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
+    time: Floats
+    x: Floats
+    y: Floats
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> None:
         """Keep these rows. One column is copied at a time, to bound the memory."""
@@ -82,7 +84,7 @@ def clean(rows: FixColumns, tally: Tally, *, degrees: bool, exact: bool, timed: 
     _drop(rows, rows.simultaneous(), "giving a user a second position at one time", tally)
 
 
-def pair_up_stays(rows: FixColumns, seconds: NDArray[np.float64], tally: Tally) -> None:
+def pair_up_stays(rows: FixColumns, seconds: Floats, tally: Tally) -> None:
     """Turn each row, the start of a stay of so many `seconds`, into a fix at its start and one at its end.
 
     Of two stays that overlap, the later one holds; if it ends first, the user returns to the other.
@@ -142,7 +144,7 @@ def _drop_jumps(rows: FixColumns, tally: Tally, degrees: bool) -> None:
 
 
 @kernel
-def _metres(x: NDArray[np.float64], y: NDArray[np.float64], i: int, j: int, degrees: bool) -> float:
+def _metres(x: Floats, y: Floats, i: int, j: int, degrees: bool) -> float:
     east, north = abs(x[i] - x[j]), abs(y[i] - y[j])
     if degrees:
         east = min(east, abs(360.0 - east)) * math.cos(math.radians(y[i] + y[j]) / 2) * _METRES_PER_DEGREE
@@ -152,13 +154,7 @@ def _metres(x: NDArray[np.float64], y: NDArray[np.float64], i: int, j: int, degr
 
 @kernel
 def _mark_jumps(
-    starts: NDArray[np.int64],
-    time: NDArray[np.float64],
-    x: NDArray[np.float64],
-    y: NDArray[np.float64],
-    degrees: bool,
-    speed: float,
-    jumps: NDArray[np.bool_],
+    starts: np.ndarray, time: Floats, x: Floats, y: Floats, degrees: bool, speed: float, jumps: NDArray[np.bool_]
 ) -> int:
     """Mark the fixes off each user's longest chain of possible steps, and return how many steps were too fast.
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import islice
 
 from mec_gym._data.parsing.column_names import Vocabulary, assign, candidates, named_columns, position_roles
 from mec_gym._data.parsing.numbers import is_missing, looks_numeric
@@ -14,11 +13,11 @@ from mec_gym._data.parsing.source import Source
 from mec_gym._scenario.columns import parse_columns
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
-_TITLE_LINES = 60
 NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 FRACTION = r"(?:[.,]\d+)?"
 
-_LINES = 30
+_TITLE_LINES = 60
+_SIGNATURE_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def find_header(source: Source, vocabulary: Vocabulary, options: ReadOptions) ->
     given = parse_columns(options.columns)
     by_number = all(isinstance(column, int) for column in given.values()) and position_roles(given)
     fallback = None
-    for number, separator, fields in _splits(source):
+    for number, separator, fields in splits(source):
         if by_number and len(fields) >= max(map(int, given.values())):
             columns = named_columns(fields, options)
             if _holds_position(fields, columns):
@@ -70,15 +69,21 @@ def shape_of(source: Source, header: Header, vocabulary: Vocabulary, tally: Tall
     where = line_in(source, max(header.skip, 1))
     index, units = assign(header.names, header.sample(source), vocabulary, tally, where, source.crs)
     has_names = any(header.names)
-    if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[: header.skip]) - has_names:
-        tally.remark(f"Skipped {counted(title, 'line')} above the table.")
+    note_title(source, header.skip - has_names, tally)
     rows = [line for line in source.head_lines[header.skip :] if line.strip()]
     comments = not all(line.lstrip('"').startswith("#") for line in rows)
     names = header.names if has_names and header.names[list(index.values())[-1]] else ()
     return Shape(header.separator, len(header.names), index, units, header.skip, names, comments)
 
 
-def _splits(source: Source) -> Iterator[tuple[int, str, list[str]]]:
+def note_title(source: Source, lines: int, tally: Tally, table: str = "table") -> None:
+    """Say so if the first `lines`, which are passed over, hold any text."""
+    if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[:lines]):
+        tally.remark(f"Skipped {counted(title, 'line')} above the {table}.")
+
+
+def splits(source: Source) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield each of the first lines, by its number from 0, as each separator splits it."""
     for number, line in enumerate(source.head_lines[:_TITLE_LINES]):
         for separator in SEPARATORS:
             if separator in line and len(line) < 20_000 and len(fields := fields_of(line, separator)) > 1:
@@ -128,7 +133,7 @@ class Signature:
         Names above the columns may give them another meaning, so they are passed over only if `named`.
         """
         pattern = "\n".join(f"(?:{field})" for field in self.fields) + "\n*"
-        lines = list(islice(((k, line) for k, line in enumerate(source.head_lines) if line.strip(" \t,;|")), _LINES))
+        lines = [(k, line) for k, line in enumerate(source.head_lines) if line.strip(" \t,;|")][:_SIGNATURE_LINES]
         for separator in dict.fromkeys((self.shape.separator, *SEPARATORS)):
             if not any(separator in line for _, line in lines):
                 continue
@@ -144,8 +149,7 @@ class Signature:
     def batches(self, source: Source, tally: Tally) -> Iterator[RowBatch]:
         """Yield the rows. A file that is not recognised is read in the published shape, so that errors name a line."""
         shape = self.find(source, named=True) or self.shape
-        if title := sum(bool(line.strip(" \t,;|")) for line in source.head_lines[: shape.skip]):
-            tally.remark(f"Skipped {counted(title, 'line')} above the table.")
+        note_title(source, shape.skip, tally)
         return batches(source, shape, tally)
 
     def _is_title(self, row: list[str]) -> bool:

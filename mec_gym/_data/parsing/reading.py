@@ -47,6 +47,11 @@ class RowBatch:
         return line_in(self.file, int(self.lines[row]))
 
 
+def name_of(given: object, setting: str) -> str:
+    """Name a file, or data in memory, for a message."""
+    return str(given) if isinstance(given, Path) else f"<{setting}>"
+
+
 def line_in(file: object, line: int) -> str:
     """Name a line of a file, or a row of data in memory, whose name is in angle brackets."""
     return f"{file}, {'row' if str(file).startswith('<') else 'line'} {line}"

@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from itertools import chain, compress
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mec_gym._data.parsing.numbers import Bytes
 from mec_gym._data.parsing.reading import Column, RowBatch, Tally, counted, line_in
 from mec_gym._data.parsing.source import Source
 from mec_gym._errors import InputError
-from mec_gym._numba.jit import kernel
 
 Blocks = Iterable[tuple[int, list[str]]]
 
@@ -64,28 +63,13 @@ def _tidied(blocks: Blocks, source: Source, shape: Shape) -> Iterator[tuple[int,
         yield first, lines
 
 
-def _bytes(text: str) -> NDArray[np.uint8]:
+def _bytes(text: str) -> Bytes:
     """Return the text between two newlines, for searches that str's own methods are slow at."""
     return np.frombuffer(f"\n{text}\n".encode(errors="replace"), np.uint8)
 
 
-@kernel
-def _has_spare_blanks(text: NDArray[np.uint8]) -> bool:
-    found = False
-    for at in range(len(text) - 1):
-        this, following = text[at], text[at + 1]
-        found |= (this == _TAB) | (max(this, following) == _SPACE)
-    return found
-
-
-@kernel
-def _separators_by_line(text: NDArray[np.uint8], separator: int, lines: int) -> NDArray[np.int64]:
-    before, line, count = np.zeros(lines + 1, np.int64), 0, 0
-    for letter in text:
-        before[min(line, lines)] = count
-        count += letter == separator
-        line += letter == _NEWLINE
-    return before[1:] - before[:-1]
+def _has_spare_blanks(text: Bytes) -> bool:
+    return bool((text == _TAB).any() or (np.maximum(text[:-1], text[1:]) == _SPACE).any())
 
 
 def _without_totals(blocks: Blocks, source: Source, shape: Shape, tally: Tally) -> Iterator[tuple[int, list[str]]]:
@@ -122,7 +106,9 @@ def _unquote(lines: list[str], text: str, separator: str) -> bool:
 def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[str], text: str) -> RowBatch | None:
     """Split all the regular lines in one call, several times faster than the csv module. `text` is them, joined."""
     separator = shape.separator
-    keep = _separators_by_line(_bytes(text), ord(separator), len(lines)) == shape.width - 1
+    letters = _bytes(text)
+    marks = letters[(letters == ord(separator)) | (letters == _NEWLINE)]
+    keep = np.diff(np.flatnonzero(marks == _NEWLINE))[: len(lines)] == shape.width
     if "#" in (text := text.replace("\n", separator)):
         keep &= [not line.startswith("#") for line in lines]
     if not keep.all():

@@ -80,7 +80,7 @@ def _look(source: Source, options: ReadOptions, likely: str) -> _Look:
         if format == "table" and header.roles.isdisjoint(("time", "date")):
             return _Look("like table")  # its times have no telling name, so it may as well be sites with a date
         return _Look(format, header.roles & {"id", "time", "end"} if any(header.names) else len(header.names))
-    if datasets.resembles_tdrive(source):
+    if datasets.ID_TIME_DEGREES.find(source):
         return _Look("like t-drive")
     if mostly(source.sample, _ROW_OF_NUMBERS):
         return _Look("numbers")

@@ -8,10 +8,10 @@ import numpy as np
 
 from mec_gym._data.formats import arrays
 from mec_gym._data.parsing.column_names import Vocabulary, candidates
-from mec_gym._data.parsing.header import SEPARATORS
+from mec_gym._data.parsing.header import note_title, splits
 from mec_gym._data.parsing.ids import id_texts, respelled
-from mec_gym._data.parsing.reading import RowBatch, Tally, counted
-from mec_gym._data.parsing.rows import Shape, batches, fields_of
+from mec_gym._data.parsing.reading import RowBatch, Tally
+from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.readers.files import one_source
 from mec_gym._errors import InputError
@@ -22,6 +22,7 @@ _NAMES: Vocabulary = {
     "source": (f"{_END}(?:source|src|from|start|a|u|i){_END}|(?:site|node|id)1",),
     "target": (f"{_END}(?:target|dst|dest|destination|to|end|b|v|j){_END}|(?:site|node|id)2",),
 }
+_IN_ORDER = {"source": 0, "target": 1}
 _MAX_LINKS = 5_000_000
 
 
@@ -53,34 +54,22 @@ def _held(data: HeldData) -> RowBatch:
     columns = list(data.arrays)
     if data.names is None:
         columns = list(columns[0].T) if columns[0].ndim == 2 and columns[0].shape[1] == 2 else []
-    index = _index(list(data.names or ())) or ({"source": 0, "target": 1} if len(columns) == 2 else None)
+    index = _index(list(data.names or ())) or (_IN_ORDER if len(columns) == 2 else None)
     if index is None:
         raise InputError("setting 'links' should be pairs of site ids, or a table with the columns source and target")
     return RowBatch("<links>", np.arange(len(columns[0])), {role: columns[k] for role, k in index.items()})
 
 
 def _shape(source: Source, known: set[str], tally: Tally) -> Shape:
-    shape, header = _first_row(source, known)
-    above = source.head_lines[: shape.skip - header]
-    if title := sum(bool(line.strip(" \t,;|")) for line in above):
-        tally.remark(f"Skipped {counted(title, 'line')} above the links.")
-    if shape.width > 2:
-        tally.remark("Each link is one hop; its other columns are not used (see delay_table and cost_table).")
-    return shape
-
-
-def _first_row(source: Source, known: set[str]) -> tuple[Shape, bool]:
-    """Return the table's shape, and whether it has a header."""
-    for number, line in enumerate(source.head_lines[:60]):
-        for separator in SEPARATORS if not line.startswith("#") else ():
-            fields = fields_of(line, separator)
-            if len(fields) < 2:
-                continue
-            ends = respelled(fields[:2])
-            if not known.issuperset(ends) and (index := _index(fields)):
-                return Shape(separator, len(fields), index, skip=number + 1), True
-            if "".join(ends).isdigit() or not known.isdisjoint([*ends, *fields[:2]]):
-                return Shape(separator, len(fields), {"source": 0, "target": 1}, skip=number), False
+    for number, separator, fields in splits(source):
+        ends = respelled(fields[:2])
+        named = None if known.issuperset(ends) else _index(fields)
+        linking = "".join(ends).isdigit() or not known.isdisjoint([*ends, *fields[:2]])
+        if (named or linking) and not source.head_lines[number].startswith("#"):
+            note_title(source, number, tally, "links")
+            if len(fields) > 2:
+                tally.remark("Each link is one hop; its other columns are not used (see delay_table and cost_table).")
+            return Shape(separator, len(fields), named or _IN_ORDER, skip=number + 1 if named else number)
     raise InputError(
         f"{source}: found no links; expected two columns of site ids, with or without 'source,target' above"
     )

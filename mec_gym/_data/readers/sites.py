@@ -14,7 +14,7 @@ from mec_gym._data.parsing.header import Signature, find_header, shape_of
 from mec_gym._data.parsing.ids import id_texts
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
-from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, shown
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, name_of, shown
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.readers.files import one_source
@@ -42,8 +42,7 @@ class SiteRows:
 
 def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
     """Return every row that has a position."""
-    name = "<sites>" if isinstance(given, HeldData) else str(given)
-    tally = Tally(options)
+    name, tally = name_of(given, "sites"), Tally(options)
     positions, numbers = Positions(tally), Numbers(tally)
     parts: dict[str, list[np.ndarray]] = {"x": [], "y": [], "ids": [], "capacity": [], "numbers": []}
     links: list[tuple[str, str]] = []

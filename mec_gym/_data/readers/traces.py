@@ -4,11 +4,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from mec_gym._data.formats import TRACE_FORMATS, arrays, datasets, format_of, graphs, table
+from mec_gym._data.formats import TRACE_FORMATS, arrays, datasets, format_of, graphs
 from mec_gym._data.formats.table import Guess, guess_columns
 from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.column_names import TRACE_NAMES
 from mec_gym._data.parsing.fixes import Fixes
-from mec_gym._data.parsing.reading import ReadOptions, shown
+from mec_gym._data.parsing.header import find_header
+from mec_gym._data.parsing.reading import ReadOptions, name_of, shown
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.times import MonthComesFirst
 from mec_gym._data.readers.files import only_file, sources_in
@@ -36,7 +38,7 @@ def read_trace(given: Path | HeldData, options: ReadOptions) -> Fixes:
 
 def _read(given: Path | HeldData, sources: list[Source], options: ReadOptions) -> Fixes:
     collector = Collector(options)
-    name = "<trace>" if isinstance(given, HeldData) else str(given)
+    name = name_of(given, "trace")
     source = given if isinstance(given, HeldData) else only_file(given, sources)
     if source is None:
         collector.folder = True
@@ -60,9 +62,9 @@ def _last_resort(source: Source, options: ReadOptions, guess: Guess | None) -> s
     """Say why a file is not a trace; or return "table", if that reader has the better explanation."""
     if not source.sample:
         raise InputError(f"{source} holds only comments")
-    if options.columns or table.has_positions(source, options):
+    if options.columns or find_header(source, TRACE_NAMES, options):
         return "table"
-    if datasets.resembles_rome(source):
+    if datasets.ID_TIME_POINT.find(source):
         raise InputError(
             f"{source}, line 1: it is ambiguous whether lat or lon comes first in {shown(source.sample[0])}. For "
             "POINT(lat lon) set trace_format=rome; for POINT(lon lat), trace_columns=id,time,point and "
