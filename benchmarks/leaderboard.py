@@ -20,15 +20,14 @@ import typer
 
 from mec_gym import InputError, agents
 from mec_gym.eval import compare, make_agent, run_episode, verify
-from mec_gym.eval._cli.options import run_app
-from mec_gym.eval._cli.suite import DataOption, JobsOption, TaskOption
+from mec_gym.eval._cli.options import DataOption, JobsOption, TaskOption, run_app
 from mec_gym.eval._episode.auto_v import search_v
 from mec_gym.eval._episode.play import make_env
 from mec_gym.eval._plan.training_part import training_scenario
 from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._run import RunOptions
-from mec_gym.eval._store.file_names import safe_name
+from mec_gym.eval._store.event_files import safe_name
 from mec_gym.eval._suite import stored
 from mec_gym.eval._suite.run import computed_anchors, run_tasks
 from mec_gym.eval._suite.stored import Anchors, MethodResult, stored_anchors, stored_methods

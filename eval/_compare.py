@@ -1,20 +1,43 @@
-"""`compare` and `sweep`. A comparison is a sweep in which nothing varies."""
+"""`compare` and `sweep`, and the files that they write. A comparison is a sweep in which nothing varies."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._plan.methods import Agents, Method, methods_of
+from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._plan.points import Point, points_of
 from mec_gym.eval._plan.training_part import TrainingPart
 from mec_gym.eval._results.columns import MEANS, QUANTILES, named_columns
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._results.warnings import warn_of
 from mec_gym.eval._run import Folder, RunOptions, carried_out, plan_for
-from mec_gym.eval._run_folder import OUTPUTS, write_run
+from mec_gym.eval._store.csv import write_csv
+from mec_gym.eval._store.folder import move_aside, save_scenario
+from mec_gym.eval._store.manifest import MANIFEST, holds_other_rows, write_manifest
+from mec_gym.eval._store.store import cannot_write
+
+# The manifest is written first and moved last, so that a crash never leaves the others without it. It lists them all,
+# so that none is read as input where the run lies in a trace's folder.
+OUTPUTS = (
+    "episodes.csv",
+    "summary.csv",
+    *("generalisation.csv", "scores.csv", "overall.csv", "suite.json"),
+    "report.html",
+    "figures",
+    "tables",
+    "scenario.toml",
+    "tensorboard",
+    MANIFEST,
+)
+_DESCRIBED = ("command", "versions", "settings", "vary", "notes", "rank_by")
 
 
 def compare(
@@ -61,20 +84,8 @@ def compare(
     Raises:
         InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
     """
-    options = RunOptions(
-        seeds,
-        bound,
-        jobs,
-        out,
-        store,
-        scheduler,
-        fresh,
-        progress,
-        timeout=timeout,
-        rank_by=rank_by,
-        validation=validation,
-        training=training,
-    )
+    how = jobs, out, store, scheduler, fresh, progress, timeout
+    options = RunOptions(seeds, bound, *how, rank_by, validation, training)
     return warned(run_sweep(Scenario.load(scenario), {}, agents, options))
 
 
@@ -103,20 +114,8 @@ def sweep(
     """
     if not isinstance(vary, Mapping):
         raise InputError(f"'vary' should map each key to its values, as in {{'budget': [100, 200]}}, not be {vary!r}")
-    options = RunOptions(
-        seeds,
-        bound,
-        jobs,
-        out,
-        store,
-        scheduler,
-        fresh,
-        progress,
-        timeout=timeout,
-        rank_by=rank_by,
-        validation=validation,
-        training=training,
-    )
+    how = jobs, out, store, scheduler, fresh, progress, timeout
+    options = RunOptions(seeds, bound, *how, rank_by, validation, training)
     return warned(run_sweep(Scenario.load(scenario), vary, agents, options))
 
 
@@ -137,8 +136,9 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
         results = run.results(plan, scenario, points)
         if results.records:
             _check_rank_by(options.rank_by, named_columns(results.records))
+        options.show(results)
         if run.folder is not None and run.store.folder is not None:
-            write_run(results, plan.rows, scenario, run.store.folder, options.tables, options.report)
+            _write_run(results, plan.rows, scenario, run.store.folder, options)
     return results
 
 
@@ -151,3 +151,38 @@ def warned(results: Results) -> Results:
 def _check_rank_by(column: str, named: Sequence[str]) -> None:
     if column not in (columns := [*MEANS, *QUANTILES, *named]):
         raise InputError(f"cannot rank by {column!r}: there is no such column. {suggest(str(column), columns)}")
+
+
+def _write_run(
+    results: Results, rows: Sequence[EpisodeRow], scenario: Scenario, store: Path, options: RunOptions
+) -> None:
+    """Write `results.folder`. A run already there is first moved aside, unless this one has all its rows."""
+    from mec_gym.eval._store.event_files import EventWriter, write_curves
+
+    folder = results.folder
+    assert folder is not None
+    try:
+        events = EventWriter(folder / "tensorboard")  # it notes the files that are there before they move aside
+        if holds_other_rows(folder, rows):
+            results.notes.append(move_aside(folder, OUTPUTS))
+        described = {name: getattr(results, name) for name in _DESCRIBED}
+        described |= {"failures": list(map(asdict, results.failures)), "outputs": OUTPUTS}
+        write_manifest(folder, store, described, rows)
+        write_csv(results.episodes, folder / "episodes.csv")
+        write_csv(results.summary, folder / "summary.csv")
+        for name, table in options.tables.items():
+            write_csv(table(results), folder / name)
+        if options.report is None:
+            results.notes.extend(save_scenario(scenario, folder, results.vary))
+        runs = defaultdict(list)
+        for record in results.records:
+            runs[*(f"{key}={value}" for key, value in record.vary.items()), record.label].append(record.episode)
+        with closing(events):
+            write_curves(runs, events)
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    if options.report is not None:
+        return options.report(results)
+    from mec_gym.eval._report.run_page import write_report  # matplotlib takes a second to import
+
+    write_report(results, folder / "report.html", export=folder)

@@ -12,7 +12,7 @@ from mec_gym.eval._compare import run_points, warned
 from mec_gym.eval._episode.play import network_for
 from mec_gym.eval._plan.methods import TO_BEAT, Agents, methods_of
 from mec_gym.eval._plan.points import Point, with_users
-from mec_gym.eval._results.gains import CASE, gains
+from mec_gym.eval._results.paired import CASE, gains
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import Folder, RunOptions
 

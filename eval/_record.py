@@ -70,7 +70,7 @@ def record(
         raise InputError("a data set holds one agent's episodes; record each agent into a folder of its own")
     if not per_user and (nearest is not None or reward != OWN):
         raise InputError("'nearest' and 'reward' are for a data set per user: give 'per_user' too")
-    listed = [seed + FIRST_TRAINING_SEED * isinstance(seeds, Integral) for seed in seed_list(seeds)]
+    listed = [FIRST_TRAINING_SEED + seed if isinstance(seeds, Integral) else seed for seed in seed_list(seeds)]
     with closing(make_env(scenario)) as env:
         game = _game(scenario, reward, nearest) if per_user else None
         params, isolation = method.params, isolation_here(scenario, method)

@@ -18,7 +18,7 @@ from mec_gym.eval._execute.runner import run_missing
 from mec_gym.eval._plan.jobs import BoundResult, JobFailure, JobResult
 from mec_gym.eval._plan.keys import digest_of
 from mec_gym.eval._plan.methods import Method, plain
-from mec_gym.eval._plan.plan import Plan, make_plan
+from mec_gym.eval._plan.plan import Plan, Planner
 from mec_gym.eval._plan.points import Point
 from mec_gym.eval._plan.training_part import TrainingPart
 from mec_gym.eval._results.records import failures_of, records_of
@@ -44,19 +44,21 @@ class RunOptions:
     scheduler: str | None = None
     fresh: bool = False
     progress: bool = False
+    timeout: float | None = None
+    rank_by: str = "objective"
+    validation: bool = False
+    training: TrainingPart = (None, None)
     command: str = ""
+    show: Callable[[Any], object] = lambda results: None
+    """Is given the results before their files are written, which takes seconds."""
     default_name: str | None = None
     """Without `out`, write into `runs/NAME-DIGEST`, so that runs with other settings never meet."""
     tables: Mapping[str, Callable[[Results], Any]] = field(default_factory=dict)
     """More CSV files to write, by name."""
     self_contained: bool = False
     """Keep the episodes inside that folder too, and not in `runs/episodes`, so that it can be handed on."""
-    rank_by: str = "objective"
-    validation: bool = False
-    training: TrainingPart = (None, None)
     report: Callable[[Results], None] | None = None
     """Writes the report, and whatever goes with it, in place of that of a comparison."""
-    timeout: float | None = None
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (_is_whole(self.jobs) and self.jobs >= 1):
@@ -69,15 +71,8 @@ class RunOptions:
 
 def plan_for(points: Sequence[Point], methods: Sequence[Method], options: RunOptions) -> Plan:
     """Check every scenario and agent, and list the work."""
-    plan = make_plan(
-        points,
-        methods,
-        seed_list(options.seeds),
-        bound=options.bound,
-        validation=options.validation,
-        training=options.training,
-        has_timeout=options.timeout is not None,
-    )
+    seeds, has_timeout = seed_list(options.seeds), options.timeout is not None
+    plan = Planner(methods, seeds, options.bound, options.validation, options.training, has_timeout).plan(points)
     with same_folder_afterwards():
         plan.notes += unseeded_parts(points[0].scenario)
     return plan

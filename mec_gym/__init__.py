@@ -4,37 +4,15 @@ The public interface is the names in `__all__` of this package and of its subpac
 with an underscore is private and may change.
 """
 
+import time as _time
+
 import gymnasium as _gym
+import lazy_loader as _lazy
 
-from mec_gym import constraints, terms
-from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
-from mec_gym._env import MECPlacementEnv
-from mec_gym._errors import InputError, InputWarning
-from mec_gym._map.streets import Streets
-from mec_gym._model.network import Network
-from mec_gym._model.scoring import Options, Outcome
-from mec_gym._parallel_env import parallel_env, vector_game
-from mec_gym._scenario.settings import Scenario
-from mec_gym._vector_env import MECPlacementVectorEnv
-from mec_gym._version import __version__
-
-__all__ = [
-    "FIRST_TRAINING_SEED",
-    "InputError",
-    "InputWarning",
-    "MECPlacementEnv",
-    "MECPlacementVectorEnv",
-    "Network",
-    "Options",
-    "Outcome",
-    "Scenario",
-    "Streets",
-    "__version__",
-    "constraints",
-    "parallel_env",
-    "terms",
-    "vector_game",
-]
+# The public names are listed in __init__.pyi, and imported on first use.
+__getattr__, __dir__, _names = _lazy.attach_stub(__name__, __file__)
+__all__ = [name for name in _names if name not in ("agents", "parts", "wrappers")]
+_IMPORTED_AT = _time.time()
 
 # The environment checks its own input and call order, so gym.make need not put its two checking wrappers around it.
 _gym.register(

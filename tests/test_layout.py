@@ -83,7 +83,7 @@ def made_up_tree(root, files):
 @pytest.fixture(scope="module")
 def graph(root):
     graph = import_graph(root)
-    assert "mec_gym.eval._compare" in graph["mec_gym.eval"]
+    assert "mec_gym.eval._compare" in graph["mec_gym.eval._cli.main"]
     return graph
 
 

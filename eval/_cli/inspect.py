@@ -5,15 +5,16 @@ from __future__ import annotations
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mec_gym._data.resolve import setting_notes
 from mec_gym._errors import InputError, WarningNote
-from mec_gym._map.geography import Geography
-from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._cli.options import SetOption, parse_setting, split_assignments
+from mec_gym.eval._cli.options import SetOption, settings_from
+
+if TYPE_CHECKING:
+    from mec_gym import Scenario
+    from mec_gym._map.geography import Geography
 
 _CODE = ("movement", "demand", "capacity", "wrappers")
 
@@ -28,21 +29,20 @@ class Kind(StrEnum):
 
 def inspect_file(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A trace, sites, streets or a scenario file.")],
-    kind: Annotated[Kind | None, typer.Option("--as", help="What the file is; by default, told from it.")] = None,
+    kind: Annotated[Kind | None, typer.Option("--as", help="Read the file as this, instead of guessing.")] = None,
     settings: SetOption = None,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Draw it into a .png, .pdf or .svg file.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a map into this .png, .pdf or .svg.")] = None,
 ) -> None:
     """Say what is understood of a file: its format, users, time span and area, and what is dropped and why."""
+    from mec_gym import Scenario
+    from mec_gym._data.readers.kinds import kind_of, may_be_sites
+
     if out and out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--out should end in .png, .pdf or .svg, not {out.name!r}")
-    changes = {key: parse_setting(key, text) for key, text in split_assignments("--set", settings).items()}
+    changes = settings_from(settings)
     if file.suffix.lower() == ".toml" and kind is None:
         geography = _described(Scenario.load(file, **changes), build=True)
     else:
-        from mec_gym._data.readers.kinds import kind_of, may_be_sites
-
         traced = any(key.startswith("trace_") for key in changes) and "trace" not in changes
         setting = kind.value if kind else "trace" if traced else kind_of(file, "sites_columns" in changes)
         if setting in changes:
@@ -70,6 +70,7 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
     """
     from mec_gym._data.assembly import assemble
     from mec_gym._data.inputs import read_inputs
+    from mec_gym._data.resolve import setting_notes
     from mec_gym._data.slots import TooShort
 
     inputs = read_inputs(scenario)

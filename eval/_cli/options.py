@@ -1,4 +1,4 @@
-"""What `mec-eval` and `mec-train` share: the options that describe a scenario, and how a command ends."""
+"""What `mec-eval` and `mec-train` share: options, and how a command runs and ends."""
 
 from __future__ import annotations
 
@@ -7,48 +7,48 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer import Option
 
 from mec_gym._errors import InputError
 from mec_gym._platforms import shell_line
-from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import parse_value
 
-_PANEL = "Scenario"
+if TYPE_CHECKING:
+    from mec_gym import Scenario
+
+_HELP = ["-h", "--help"]
 _SOURCES = ("--scenario", "--trace")
 
-ScenarioOption = Annotated[
-    str,
-    typer.Option("--scenario", metavar="NAME|FILE", help="A named scenario or a TOML file.", rich_help_panel=_PANEL),
-]
-TraceOption = Annotated[
-    Path | None, typer.Option("--trace", metavar="PATH", help="Recorded movement.", rich_help_panel=_PANEL)
-]
+_of_scenario = partial(Option, rich_help_panel="Scenario")
+ScenarioOption = Annotated[str, _of_scenario("--scenario", metavar="NAME|FILE", help="A named scenario or TOML file.")]
+TraceOption = Annotated[Path | None, _of_scenario("--trace", metavar="PATH", help="A trace of recorded movement.")]
 SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="A setting, such as grid=9x7. Repeatable.", rich_help_panel=_PANEL),
+    list[str] | None, _of_scenario("--set", metavar="KEY=VALUE", help="A setting, such as grid=9x7. Repeatable.")
 ]
 WrapperOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--wrapper", metavar="file.py:Class", help="A wrapper, innermost first. Repeatable.", rich_help_panel=_PANEL
-    ),
+    list[str] | None, _of_scenario("--wrapper", metavar="file.py:Class", help="A wrapper, innermost first. Repeatable.")
 ]
-AgentOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--agent",
-        metavar="SPEC",
-        help="NAME, NAME:key=value,..., file.py:Class, module:Class, a training run or an SB3 model. Repeatable.",
-    ),
+_AGENT = "An agent: NAME, NAME:key=value,..., file.py:Class, module:Class, a training run or an SB3 model. Repeatable."
+AgentOption = Annotated[list[str] | None, Option("--agent", metavar="SPEC", help=_AGENT)]
+_GROUP = "A training run of the method LABEL, or a pattern of several, such as 'ppo=runs/ppo-*'. Repeatable."
+GroupOption = Annotated[list[str] | None, Option("--group", metavar="LABEL=SPEC", help=_GROUP)]
+SeedsOption = Annotated[int, Option(metavar="N", help="Run the episodes of seeds 0 to N-1.")]
+JobsOption = Annotated[int | None, Option(metavar="N", help="Use N worker processes; by default one for each core.")]
+OutOption = Annotated[Path | None, Option(metavar="DIR", help="The folder to write in; by default one in runs/.")]
+SchedulerOption = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")]
+FreshOption = Annotated[bool, Option("--fresh", help="Delete the run's stored episodes, and compute them again.")]
+TimeoutOption = Annotated[
+    float | None, Option(metavar="SECONDS", help="Fail an episode that takes longer than this, without compilation.")
 ]
-SeedsOption = Annotated[int, typer.Option("--seeds", metavar="N", help="Run the episodes of seeds 0 to N-1.")]
-JobsOption = Annotated[
-    int | None, typer.Option("--jobs", metavar="N", help="Worker processes; by default, one for each core.")
+TaskOption = Annotated[
+    list[str] | None, Option("--task", metavar="NAME", help="Run only this task, such as highway-v1. Repeatable.")
 ]
+DataOption = Annotated[Path | None, Option(metavar="PATH", help="The folder or archive of the San Francisco traces.")]
 
 _command: ContextVar[str] = ContextVar("command", default="")
 
@@ -68,15 +68,24 @@ def split_assignments(option: str, texts: Iterable[str] | None) -> dict[str, str
 
 def parse_setting(key: str, text: str) -> Any:
     """Read a setting's value. A path stays text even where it looks like a number."""
+    from mec_gym import Scenario
+
     value = parse_value(text)
     return text.strip() if key in Scenario.FILE_SETTINGS and isinstance(value, int | float) else value
+
+
+def settings_from(texts: Iterable[str] | None) -> dict[str, Any]:
+    """Read the values of `--set`."""
+    return {key: parse_setting(key, text) for key, text in split_assignments("--set", texts).items()}
 
 
 def scenario_from_options(
     scenario: str, trace: Path | None, settings: Iterable[str] | None, wrappers: Iterable[str] | None
 ) -> Scenario:
     """Build the scenario that `--scenario`, `--trace`, `--set` and `--wrapper` describe."""
-    changes = {key: parse_setting(key, text) for key, text in split_assignments("--set", settings).items()}
+    from mec_gym import Scenario
+
+    changes = settings_from(settings)
     if trace is not None:
         if "trace" in changes:
             raise InputError("the trace is given by both --trace and --set")
@@ -86,13 +95,8 @@ def scenario_from_options(
 
 
 def new_app(description: str) -> typer.Typer:
-    """Return an empty program whose tracebacks are Python's own."""
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
+    """Return an empty program, for `run_app`."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": _HELP})
     app.callback(help=description)(lambda: None)  # without a callback, a lone command would lose its name
     return app
 
@@ -104,8 +108,7 @@ def run_app(app: typer.Typer, argv: Sequence[str] | None = None, *, name: str = 
         sys.path.append(os.getcwd())  # so that module:Class finds a package in the current folder
     token = _command.set(shell_line([name, *arguments]))
     try:
-        _refuse_repeats(app, arguments)
-        app(args=arguments, prog_name=name)
+        _checked_program(app, arguments)(args=arguments, prog_name=name)
     except SystemExit as end:
         if not isinstance(end.code, int | None):
             raise
@@ -120,15 +123,19 @@ def run_app(app: typer.Typer, argv: Sequence[str] | None = None, *, name: str = 
     return 0
 
 
-def _refuse_repeats(app: typer.Typer, arguments: Sequence[str]) -> None:
+def _checked_program(app: typer.Typer, arguments: Sequence[str]) -> Any:
     """Refuse a second value for an option that names one file or folder: the parser would keep only the last."""
+    program: Any = typer.main.get_command(app)
     given = [argument.partition("=")[0] for argument in arguments]
-    command = getattr(typer.main.get_command(app), "commands", {}).get(given[0]) if given else None
-    for option in command.params if command else ():
+    command = getattr(program, "commands", {}).get(given[0], program) if given else program
+    for option in command.get_params(typer.Context(command, help_option_names=_HELP)):
         name = option.opts[0]
+        if getattr(option, "is_flag", False):
+            option.metavar = ""  # or the help shows <bool>
         if not option.multiple and given.count(name) > 1 and re.search("FILE|PATH|DIR", option.metavar or ""):
             hint = ". To run on several traces or settings, use mec-eval sweep, as in sweep --vary trace=a,b"
-            raise InputError(f"{name} is given more than once, but takes one value{hint * (name in _SOURCES)}")
+            raise InputError(f"{name} is given more than once, but takes one value{hint if name in _SOURCES else ''}")
+    return program
 
 
 def command_line() -> str:

@@ -23,8 +23,7 @@ from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym.eval._execute.shipping import pickle_job, portable
-from mec_gym.eval._execute.supervisor import Supervisor
-from mec_gym.eval._execute.workers import Finished, Worker
+from mec_gym.eval._execute.workers import Finished, Supervisor, Worker
 from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress
 from mec_gym.eval._plan.keys import package_digest
 

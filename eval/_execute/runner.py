@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import queue
+import sys
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -10,11 +12,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
 from mec_gym._numba.threads import thread_limit
 from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.isolation import Isolation
-from mec_gym.eval._execute.supervisor import Supervisor
-from mec_gym.eval._execute.workers import Finished, LocalPool, ThisProcess
+from mec_gym.eval._execute.workers import Finished, LocalPool, Supervisor, ThisProcess
 from mec_gym.eval._plan.jobs import AutoVJob, EpisodeJob, Job, JobFailure, JobResult
 from mec_gym.eval._plan.keys import package_files
 from mec_gym.eval._plan.plan import KeyedJob, Plan
@@ -43,8 +47,6 @@ def run_missing(
     progress: bool,
 ) -> None:
     """Run the jobs that are not `done`, and add their results."""
-    from mec_gym.eval._execute.progress import ProgressBar
-
     missing = [keyed for keyed in plan.jobs.values() if keyed.key not in done]
     if not missing:
         return
@@ -115,3 +117,45 @@ def _executor(
     if jobs == 1 and not timeout and not (store.folder and imported_before_edit({*files, *package_files().values()})):
         return ThisProcess()
     return LocalPool(min(jobs or thread_limit(None), len(missing)))
+
+
+class ProgressBar:
+    """Progress over a number of jobs, on standard error. Where that is no terminal, a line for each tenth."""
+
+    def __init__(self, total: int, *, shown: bool) -> None:
+        self._shown = shown
+        self._total, self._done, self._tenths = total, 0, 0
+        self._running: dict[str, float] = {}
+        self._lock = threading.Lock()
+        console = Console(stderr=True)
+        columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+        self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4)
+        self._task = self._bar.add_task(f"0/{total} jobs", total=total)
+        self._live = shown and (console.is_terminal or console.is_jupyter)
+        if self._live:
+            self._bar.start()
+
+    def update(self, key: str, share: float) -> None:
+        """Note that a job is `share` done."""
+        with self._lock:
+            self._running[key] = share
+            self._show()
+
+    def finish(self, key: str) -> None:
+        """Note that a job is over."""
+        with self._lock:
+            self._running.pop(key, None)
+            self._done += 1
+            self._show()
+
+    def _show(self) -> None:
+        completed = self._done + sum(self._running.values())
+        self._bar.update(self._task, completed=completed, description=f"{self._done}/{self._total} jobs")
+        if self._shown and not self._live and (tenths := int(10 * completed / self._total)) > self._tenths:
+            self._tenths = tenths
+            print(f"{10 * tenths}% ({self._done}/{self._total} jobs)", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """Take the bar away."""
+        if self._live:
+            self._bar.stop()

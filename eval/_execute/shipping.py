@@ -71,5 +71,5 @@ class _JobUnpickler(pickle.Unpickler):
 
     def persistent_load(self, pid: Any) -> Any:
         is_path, is_shipped, text = pid
-        moved = Path(self._root * is_shipped, os.fsdecode(text))
+        moved = Path(self._root if is_shipped else "", os.fsdecode(text))
         return moved if is_path else str(moved)

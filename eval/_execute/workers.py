@@ -19,14 +19,15 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any, NoReturn
 
-from mec_gym.eval._episode.clock import JobClock
+from mec_gym.eval._episode.clock import BEFORE_THE_FIRST_SLOT, STALL_SECONDS, JobClock
 from mec_gym.eval._execute.shipping import pickle_job, unpickle_job
-from mec_gym.eval._execute.supervisor import POLL_SECONDS, Supervisor
-from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, perform
+from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress, perform
 
+POLL_SECONDS = 0.2
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _SERVE = (
     "import sys; _, root, clock, lifeline, *sys.path[:] = sys.argv;"
@@ -35,6 +36,32 @@ _SERVE = (
 _CLOCK_BYTES = ctypes.sizeof(JobClock)
 
 Finished = Callable[[Callable[[], JobResult | JobFailure]], None]  # is given a function that returns the job's result
+
+
+@dataclass
+class Supervisor:
+    """Follows a running job from outside: reports its progress, names it if it stalls, and says when its time is up."""
+
+    name: str
+    timeout: float | None = None
+    """Seconds for each of its episodes."""
+    progress: Progress | None = None
+    say: Callable[..., None] = print
+    _named: bool = False
+
+    def check(self, clock: JobClock) -> JobFailure | None:
+        """Look at the job's clock. Return a failure if the job is to be ended."""
+        (in_episode, in_slot), slot = clock.seconds(), None if clock.slot == BEFORE_THE_FIRST_SLOT else clock.slot
+        where = "before its first slot" if slot is None else f"in slot {slot}"
+        if self.timeout is not None and max(in_episode, clock.longest) > self.timeout:
+            return JobFailure(f"timed out {where}: an episode may take {self.timeout:g} s", slot)
+        if in_slot > STALL_SECONDS and not self._named:
+            self._named = True
+            advice = "" if self.timeout else " --timeout SECONDS would end such an episode and go on with the rest."
+            self.say(f"{self.name} seems stalled: it has been {where} for {in_slot:.0f} s.{advice}", file=sys.stderr)
+        if self.progress is not None:
+            self.progress(clock.share)
+        return None
 
 
 class Worker:
@@ -95,7 +122,7 @@ class _Process:
             stdout=subprocess.PIPE,
             cwd=folder,
             env={**dict.fromkeys(_THREAD_LIMITS, "1"), **os.environ},
-            pass_fds=[lifeline] * (sys.platform == "linux"),
+            pass_fds=[lifeline] if sys.platform == "linux" else [],
             start_new_session=True,  # Ctrl-C goes to the parent alone, which then ends its workers
         )
         os.close(lifeline)

@@ -13,8 +13,7 @@ from mec_gym._errors import InputError, WarningNote
 from mec_gym._model.network import Network
 from mec_gym.eval._paper.design import Experiment
 from mec_gym.eval._plan.plan import Plan
-from mec_gym.eval._report.groups import Group, groups_of
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.results import Group, Results, groups_of
 from mec_gym.eval._run import RunOptions, plan_for
 
 

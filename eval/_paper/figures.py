@@ -14,9 +14,8 @@ from matplotlib.colors import to_rgb
 from mec_gym.eval._paper.design import BASELINES, CA, CONTROLLERS
 from mec_gym.eval._paper.evidence import Evidence, Missing, last_stretch
 from mec_gym.eval._report.chart import Chart, Legend, log_scale
-from mec_gym.eval._report.groups import Group, running_mean, spread_slots
-from mec_gym.eval._report.looks import DASHES, Looks
-from mec_gym.eval._report.marks import BUDGET_LINE, COST, LATENCY, QUEUE, curves, legend_of
+from mec_gym.eval._report.looks import BUDGET_LINE, COST, DASHES, LATENCY, QUEUE, Looks, curves, legend_of
+from mec_gym.eval._results.results import Group, running_mean, spread_slots
 
 _V = "V (weight of latency)"
 _DENSITY = "density (users a node)"

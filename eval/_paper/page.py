@@ -10,14 +10,12 @@ from mec_gym.eval._paper.evidence import Evidence
 from mec_gym.eval._paper.figures import paper_charts
 from mec_gym.eval._paper.results import Claim
 from mec_gym.eval._report.chart import Chart
-from mec_gym.eval._report.frontier import frontier_chart
-from mec_gym.eval._report.groups import Group
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import Page, Section
-from mec_gym.eval._report.run_charts import INTERVALS, users_chart
+from mec_gym.eval._report.run_charts import INTERVALS, frontier_chart, users_chart
 from mec_gym.eval._report.run_tables import differences_table, metrics_table, results_table, runs_table, users_table
 from mec_gym.eval._report.table import ReportTable
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.results import Group, Results
 
 
 def paper_page(evidence: Evidence, claims: Sequence[Claim], about: Results) -> Page:

@@ -122,11 +122,7 @@ class BoundJob:
             budget = BUDGET_TOLERANCE * network_of(env).budget
             alone: dict[str, Any] = {"sweeps": self.sweeps, "schedule": False} if self.sweeps else {}
             found = episode_bound(
-                self.scenario,
-                seed=self.seed,
-                budget=budget,
-                progress=lambda x: progress(0.99 * float(x)),
-                **alone,
+                self.scenario, seed=self.seed, budget=budget, progress=lambda x: progress(0.99 * float(x)), **alone
             )
             schedule = run_episode(env, found.agent(), seed=self.seed) if found.schedule is not None else None
             return BoundResult(float(found.latency), float(found.slope), schedule, found.notes)

@@ -26,6 +26,11 @@ from mec_gym.eval._plan.trained_slots import seeds_trained_on, trained_spans
 from mec_gym.eval._plan.training_part import FIRST_VALIDATION_SEED, TrainingPart, trace_notes, training_scenario
 from mec_gym.wrappers._base import wrappers_of
 
+_FLATTERED = (
+    "was trained on slots that it is evaluated on, which flatters it. Keep them apart with the settings episodes_until "
+    "and episodes_from, or use another trace."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class KeyedJob:
@@ -62,39 +67,6 @@ class Plan:
     versions: dict[str, str] = field(default_factory=dict)
 
 
-def make_plan(
-    points: Sequence[Point],
-    methods: Sequence[Method],
-    seeds: Sequence[int],
-    *,
-    bound: bool,
-    validation: bool = False,
-    training: TrainingPart = (None, None),
-    has_timeout: bool = False,
-) -> Plan:
-    """Check every scenario and agent, and list the work."""
-    planner = _Planner(
-        methods, [FIRST_VALIDATION_SEED * validation + seed for seed in seeds], bound, validation, training, has_timeout
-    )
-    planner.plan.notes += ["These are validation episodes, for tuning. Report those of a run without it."] * validation
-    planner.share_out(list(points[0].params))
-    for point in points:
-        try:
-            with same_folder_afterwards():
-                planner.add(point)
-        except InputError as error:
-            if not point.vary:
-                raise
-            raise InputError(f"at {describe(point.vary)}: {error}") from None
-    planner.plan.notes += _with_points(planner.scenario_notes)
-    if not planner.plan.rows:
-        raise InputError(" ".join(planner.plan.notes))
-    for label in planner.refusals.keys() - {row.label for row in planner.plan.rows}:
-        raise planner.refusals[label]
-    planner.plan.notes = list(dict.fromkeys(planner.plan.notes))
-    return planner.plan
-
-
 def isolation_here(scenario: Scenario, method: Method) -> Isolation | None:
     """Return what keeps a method's episodes apart in this process, for a command that has no plan."""
     reader = InputReader()
@@ -105,75 +77,91 @@ def isolation_here(scenario: Scenario, method: Method) -> Isolation | None:
     return Isolation(inputs[0].import_roots | inputs[1].import_roots, in_callers_process=True)
 
 
-class _Planner:
-    def __init__(
-        self,
-        methods: Sequence[Method],
-        seeds: Sequence[int],
-        bound: bool,
-        validation: bool,
-        training: TrainingPart,
-        has_timeout: bool,
-    ) -> None:
-        if bound and any(method.label == CLAIRVOYANT for method in methods):
+@dataclass
+class Planner:
+    """Checks every scenario and agent, and lists the work."""
+
+    methods: Sequence[Method]
+    seeds: Sequence[int]
+    bound: bool
+    validation: bool
+    training: TrainingPart
+    has_timeout: bool
+
+    def __post_init__(self) -> None:
+        if self.bound and any(method.label == CLAIRVOYANT for method in self.methods):
             raise InputError(f"the label {CLAIRVOYANT!r} is taken by the bound's own row")
         self._reader = InputReader()
-        self.plan = Plan(versions=self._reader.versions)
-        self.scenario_notes: dict[Point, list[str]] = {}
-        self._methods, self._seeds, self._bound = methods, seeds, bound
-        self._validation, self._training, self._has_timeout = validation, training, has_timeout
-        self.refusals: dict[str, InputError] = {}
-        self._varied: dict[Method, set[str]] = {method: set() for method in methods}
+        self._plan = Plan(versions=self._reader.versions)
+        self._scenario_notes: dict[Point, list[str]] = {}
+        self._refusals: dict[str, InputError] = {}
+        self._varied: dict[Method, set[str]] = {method: set() for method in self.methods}
+        if self.validation:
+            self.seeds = [FIRST_VALIDATION_SEED + seed for seed in self.seeds]
+            self._plan.notes.append("These are validation episodes, for tuning. Report those of a run without it.")
 
-    def share_out(self, parameters: list[str]) -> None:
+    def plan(self, points: Sequence[Point]) -> Plan:
+        """Return the plan of these points."""
+        self._share_out(list(points[0].params))
+        for point in points:
+            try:
+                with same_folder_afterwards():
+                    self._add(point)
+            except InputError as error:
+                if not point.vary:
+                    raise
+                raise InputError(f"at {describe(point.vary)}: {error}") from None
+        notes = [*self._plan.notes, *_with_points(self._scenario_notes)]
+        if not self._plan.rows:
+            raise InputError(" ".join(notes))
+        for label in self._refusals.keys() - {row.label for row in self._plan.rows}:
+            raise self._refusals[label]
+        return replace(self._plan, notes=list(dict.fromkeys(notes)))
+
+    def _share_out(self, parameters: list[str]) -> None:
         """Decide which agents each varied parameter goes to."""
         for parameter in parameters:
-            takers = [method for method in self._methods if _takes(method, parameter)]
+            takers = [method for method in self.methods if _takes(method, parameter)]
             key = AGENT_PREFIX + parameter
             if not takers:
                 raise InputError(f"cannot vary {key}: no agent has a parameter {parameter!r} that its spec leaves open")
             for method in takers:
                 self._varied[method].add(parameter)
-            if others := dict.fromkeys(method.label for method in self._methods if method not in takers):
-                self.plan.notes.append(f"{key} does not reach {', '.join(others)}: those rows repeat at each value.")
+            if others := dict.fromkeys(method.label for method in self.methods if method not in takers):
+                self._plan.notes.append(f"{key} does not reach {', '.join(others)}: those rows repeat at each value.")
 
-    def add(self, point: Point) -> None:
+    def _add(self, point: Point) -> None:
         """Add the rows of one point."""
         with same_folder_afterwards(), closing(make_env(point.scenario)) as env:
             env.reset(seed=FIRST_TRAINING_SEED)  # a part's first block shows most mistakes in it
-            notes = self.scenario_notes[point] = list(getattr(env.unwrapped, "notes", ()))
-            methods = self._methods if point.methods is None else point.methods
-            training = training_scenario(point.scenario, network_of(env), self._training)
+            notes = self._scenario_notes[point] = list(getattr(env.unwrapped, "notes", ()))
+            methods = self.methods if point.methods is None else point.methods
+            training = training_scenario(point.scenario, network_of(env), self.training)
             auto_v = any(wants_auto_v(method.params | point.params) for method in methods)
-            notes += trace_notes(point.scenario, training, auto_v=auto_v, validation=self._validation)
+            notes += trace_notes(point.scenario, training, auto_v=auto_v, validation=self.validation)
             if any(kind.__name__ == "Forecast" for layer in wrappers_of(env) for kind in type(layer).__mro__):
                 notes.append("A forecast was given: agents see each user's true next positions, with an error.")
         point = replace(
-            point, seeds=point.seeds or self._seeds, scenario=training if self._validation else point.scenario
+            point, seeds=point.seeds or self.seeds, scenario=training if self.validation else point.scenario
         )
         fingerprint = self._reader.scenario(point.scenario)
         tuned_on = fingerprint if training is point.scenario or not auto_v else self._reader.scenario(training)
         with closing(make_env(point.scenario)) as env:
-            bounds = self._add_bounds(env, point) if self._bound else {}
+            bounds = self._add_bounds(env, point) if self.bound else {}
             for method in methods:
                 params = method.params | {key: point.params[key] for key in self._varied.get(method, ())}
                 if self._can_run(method, params, env, point):
                     seen = seeds_trained_on(env, trained_spans([method.source, *params.values()]), point.seeds or ())
                     self._add_episodes(point, fingerprint, method, params, bounds, (training, tuned_on), seen)
                     if seen:
-                        notes.append(
-                            WarningNote(
-                                f"{method.name} was trained on slots that it is evaluated on, which flatters it. Keep "
-                                "them apart with the settings episodes_until and episodes_from, or use another trace."
-                            )
-                        )
+                        notes.append(WarningNote(f"{method.name} {_FLATTERED}"))
         if point.bound_sweeps is None:
-            self.plan.rows += [
+            self._plan.rows += [
                 EpisodeRow(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
             ]
 
     def _can_run(self, method: Method, params: dict[str, Any], env: Env, point: Point) -> bool:
-        if self._has_timeout and not (method.optional or point.may_refuse or method.source in agents.names()):
+        if self.has_timeout and not (method.optional or point.may_refuse or method.source in agents.names()):
             return True  # its constructor may hang, and only a worker can be ended
         trial = {**params, "V": starting_v(network_of(env))} if wants_auto_v(params) else params
         stalled = f"{method.name} seems stalled: building it has taken {STALL_SECONDS:g} s."
@@ -185,8 +173,8 @@ class _Planner:
             if not (method.optional or point.may_refuse):
                 raise
             if not method.optional:
-                self.refusals.setdefault(method.label, error)
-            self.plan.notes.append(f"{method.name} is left out{at_point(point.vary)}: {str(error).rstrip('.')}.")
+                self._refusals.setdefault(method.label, error)
+            self._plan.notes.append(f"{method.name} is left out{at_point(point.vary)}: {str(error).rstrip('.')}.")
             return False
         except (Exception, SystemExit):
             pass  # a fault in the agent's own code: its episodes report it, and the other agents still run
@@ -218,19 +206,8 @@ class _Planner:
         for seed in point.seeds or ():
             job = EpisodeJob(point.scenario, method.source, params, seed, point.keeps_actions)
             keyed = self._job(job, (scenario, agent), [seed, point.keeps_actions, tuning and tuning.key], tuning)
-            chooser = tuning.key if tuning else None
-            self.plan.rows.append(
-                EpisodeRow(
-                    method.label,
-                    method.name,
-                    seed,
-                    point.vary,
-                    keyed.key,
-                    chooser,
-                    bounds.get(seed),
-                    seed in trained_on,
-                )
-            )
+            keys = keyed.key, tuning.key if tuning else None, bounds.get(seed)
+            self._plan.rows.append(EpisodeRow(method.label, method.name, seed, point.vary, *keys, seed in trained_on))
 
     def _add_bounds(self, env: Env, point: Point) -> dict[int, str]:
         bare = boundable_scenario(env)
@@ -244,7 +221,7 @@ class _Planner:
         self, job: Job, inputs: tuple[Fingerprint, ...], details: Any = None, needs: KeyedJob | None = None
     ) -> KeyedJob:
         key = self._reader.key(type(job).__name__, [item.digest for item in inputs], details)
-        return self.plan.jobs.setdefault(key, KeyedJob(key, job, inputs, needs))
+        return self._plan.jobs.setdefault(key, KeyedJob(key, job, inputs, needs))
 
 
 def _with_points(notes: dict[Point, list[str]]) -> Iterator[str]:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import dis
 import sys
-import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import CodeType
 
+from mec_gym import _IMPORTED_AT
 from mec_gym._spec.local_modules import NOT_RESEARCH, files_of, imports_of, is_installed, locations, set_aside
-
-_STARTED = time.time()
 
 
 @dataclass
@@ -76,7 +74,7 @@ def _loaded_from(name: str) -> list[Path]:
 
 def imported_before_edit(files: Collection[Path]) -> bool:
     """Say whether this process may hold an older version of a module than the one in `files`, as a notebook can."""
-    edited = {str(file) for file in files if file.suffix == ".py" and file.stat().st_mtime > _STARTED}
+    edited = {str(file) for file in files if file.suffix == ".py" and file.stat().st_mtime > _IMPORTED_AT}
     modules = [module for name, module in list(sys.modules.items()) if not name.startswith("_mec_gym_file_")]
     modules += [module for by_name in set_aside.values() for module in by_name.values()]
     return bool(edited) and any(getattr(module, "__dict__", {}).get("__file__") in edited for module in modules)

@@ -21,7 +21,7 @@ def training_scenario(scenario: Scenario, network: Network, part: TrainingPart) 
     if scenario.trace is None:
         raise InputError("a training part is a part of a trace, and the scenario has none")
     training = scenario.replace(episodes_from=start, episodes_until=end)
-    for candidate in (training.replace(slots=network.slots), *[training] * (part != (None, None))):
+    for candidate in (training.replace(slots=network.slots), *([training] if part != (None, None) else [])):
         try:
             network_for(candidate)
             return candidate
@@ -37,18 +37,22 @@ def trace_notes(scenario: Scenario, training: Scenario, *, auto_v: bool, validat
     if scenario.trace is None:
         return []
     if scenario.episode_start == "first":
-        notes = [
-            "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
-        ]
+        note = "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
+        notes = [note]
     else:
         notes = [
             "Each seed plays another stretch of the trace, so intervals cover its days or hours as well as the draws, "
             "and differences are paired by stretch."
         ]
+    remedy = "To keep them apart, set episodes_from, or give a training part (--training-from, --training-until)."
     if training is not scenario:
         part = f"the trace from {training.episodes_from or 'its start'} until {training.episodes_until or 'its end'}"
-        return notes + [f"V=auto is chosen on {part}."] * auto_v + [f"Validation episodes lie in {part}."] * validation
-    remedy = "To keep them apart, set episodes_from, or give a training part (--training-from, --training-until)."
-    if validation:
-        return [*notes, WarningNote(f"validation and evaluation episodes lie in the same part of the trace. {remedy}")]
-    return notes + [f"V=auto is chosen on the part of the trace that is evaluated. {remedy}"] * auto_v
+        if auto_v:
+            notes.append(f"V=auto is chosen on {part}.")
+        if validation:
+            notes.append(f"Validation episodes lie in {part}.")
+    elif validation:
+        notes.append(WarningNote(f"validation and evaluation episodes lie in the same part of the trace. {remedy}"))
+    elif auto_v:
+        notes.append(f"V=auto is chosen on the part of the trace that is evaluated. {remedy}")
+    return notes

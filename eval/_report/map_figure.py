@@ -8,10 +8,10 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mec_gym._errors import InputError
 from mec_gym._map.geography import Geography, Trace
 from mec_gym._map.topology import Topology
 from mec_gym._storage import atomic_write
+from mec_gym.eval._report.html import refusing_unwritable
 
 _MOST_DOTS = 60_000
 _USERS, _NODES, _STREETS, _LINKS = "#0072b2", "#d55e00", "#555555", "#e8b48c"
@@ -38,11 +38,8 @@ def draw_place(geography: Geography, title: str, path: Path) -> None:
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):  # on a crowded map the marks themselves are too small to see
             handle.set(sizes=[30], alpha=1)
-    try:
-        with atomic_write(path) as file:
-            figure.savefig(file, format=path.suffix[1:].lower())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with refusing_unwritable(path), atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def _draw_positions(axes: Axes, trace: Trace) -> None:

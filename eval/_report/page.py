@@ -66,7 +66,7 @@ def python_call(function: str, settings: Mapping[str, object], arguments: Mappin
     """Return the code that repeats a run which had no command line."""
     lines = [
         "# Run from Python. A class or an object appears by its name only: put it back in its place.",
-        *["from math import inf"] * ("inf" in f"{settings}{arguments}"),
+        *(["from math import inf"] if "inf" in f"{settings}{arguments}" else []),
         "from mec_gym import Scenario",
         f"from mec_gym.eval import {function}",
         "",

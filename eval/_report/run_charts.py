@@ -11,13 +11,21 @@ from matplotlib.axes import Axes
 
 from mec_gym.eval._plan.points import AGENT_PREFIX, describe
 from mec_gym.eval._report.chart import Chart, Legend, log_scale, short_label
-from mec_gym.eval._report.frontier import frontier_chart
-from mec_gym.eval._report.groups import Group, groups_of, objective_name, running_mean, spread_slots
-from mec_gym.eval._report.looks import Looks
-from mec_gym.eval._report.marks import BOUND, BOUND_LINE, BUDGET_LINE, COST, LATENCY, QUEUE, curves, legend_of
-from mec_gym.eval._report.user_shares import fairness_table, walking_limit
+from mec_gym.eval._report.looks import (
+    BOUND,
+    BOUND_LINE,
+    BUDGET_LINE,
+    COST,
+    LATENCY,
+    QUEUE,
+    Looks,
+    bound_at,
+    curves,
+    legend_of,
+)
 from mec_gym.eval._results.columns import value_of
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.fairness import fairness, walking_limit
+from mec_gym.eval._results.results import Group, Results, groups_of, objective_name, running_mean, spread_slots
 
 MOST_SLICES = 6
 _UNITS = {
@@ -30,21 +38,18 @@ _UNITS = {
 }
 _SWEPT = ("latency", "latency_ci", "cost", "cost_ci", "budget", "bound", "objective", "objective_ci")
 INTERVALS = "Error bars are 95% confidence intervals; a short one is hidden by its marker."
+_FIGURES = ("budget", "cost", "cost_ci", "latency", "latency_ci")
+_OBJECTIVE = ("objective", "objective_ci")
+_NEAR = 1.25  # the close-up shows the agents whose latency is within this factor of the best at the budget
 
 
 def comparison_charts(results: Results, looks: Looks) -> list[Chart]:
     """Return the figures of a run in which nothing varies."""
     groups = groups_of(results)
     caption = f"Each agent's mean over the seeds. Lower and further left is better. {INTERVALS}"
-    return [
-        frontier_chart(groups, looks, groups[0].row["budget"], caption),
-        _over_time(groups, looks),
-        *(
-            _over_time(groups, looks, name, number)
-            for number, name in enumerate(groups[0].records[0].episode.limits, 1)
-        ),
-        users_chart(results, looks),
-    ]
+    limits = enumerate([None, *groups[0].records[0].episode.limits])
+    over_time = [_over_time(groups, looks, name, number) for number, name in limits]
+    return [frontier_chart(groups, looks, groups[0].row["budget"], caption), *over_time, users_chart(results, looks)]
 
 
 def sweep_charts(results: Results, looks: Looks) -> list[Chart]:
@@ -52,10 +57,9 @@ def sweep_charts(results: Results, looks: Looks) -> list[Chart]:
     key = max(reversed(results.vary), key=lambda key: len(results.vary[key]))
     slices: dict[str, list[Group]] = {}
     for group in groups_of(results):
-        slices.setdefault(describe({name: value for name, value in group.vary.items() if name != key}), []).append(
-            group
-        )
-    omitted = f" The first {MOST_SLICES} of {len(slices)} combinations are drawn." * (len(slices) > MOST_SLICES)
+        where = describe({name: value for name, value in group.vary.items() if name != key})
+        slices.setdefault(where, []).append(group)
+    omitted = f" The first {MOST_SLICES} of {len(slices)} combinations are drawn." if len(slices) > MOST_SLICES else ""
     charts = [
         _along(f"sweep-{number}", key, results.vary[key], where, groups, looks, omitted)
         for number, (where, groups) in enumerate(list(slices.items())[:MOST_SLICES], start=1)
@@ -71,7 +75,7 @@ def sweep_charts(results: Results, looks: Looks) -> list[Chart]:
 def users_chart(results: Results, looks: Looks) -> Chart:
     """Tail latency, and walkers beside drivers, with a row for each agent."""
     tails = results.summary[["label", "status", "latency", "latency_p95", "latency_p99"]]
-    data = tails.merge(fairness_table(results), on="label")
+    data = tails.merge(fairness(results), on="label")
     names = [
         short_label(looks[label].text, 28) + ("" if status == "ranked" else f"\n({status})")
         for label, status in zip(data["label"], data["status"], strict=True)
@@ -101,7 +105,7 @@ def users_chart(results: Results, looks: Looks) -> Chart:
     return Chart("tail-fairness", "Tail latency and fairness", caption, data, draw, columns=2, height=height)
 
 
-def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None = None, number: int = 0) -> Chart:
+def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None, number: int) -> Chart:
     """Draw the cost and Q, or else the usage and the queue of one constraint."""
     if constraint is None:
         used, queued, limit, word = "cost", "queue", groups[0].row["budget"], "budget"
@@ -124,7 +128,7 @@ def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None = N
         curves(axes, shown if spread else data, "slot", queued, looks)
         if spread:
             log_scale(axes, "y")
-        axes.set(xlabel="slot", ylabel=queue_label + ", log scale" * bool(spread))
+        axes.set(xlabel="slot", ylabel=f"{queue_label}, log scale" if spread else queue_label)
 
     def draw(panels: Sequence[Axes]) -> Legend:
         curves(panels[0], data, "slot", used, looks)
@@ -135,11 +139,13 @@ def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None = N
         if limited:
             panels[0].axhline(limit, zorder=4, **BUDGET_LINE)
             draw_queue(panels[1])
-        return [*legend_of(data["label"], looks), *[(word, BUDGET_LINE)] * limited]
+        return [*legend_of(data["label"], looks), *_line_entries(limited, False, word)]
 
-    caption = "Means over the seeds." + f" A queue that keeps growing is a {word} that is not kept." * limited
-    title = f"{f'Usage of {constraint}' if constraint else 'Cost'}{' and queue' * limited} over time"
-    return Chart(f"over-time-{number}" if number else "over-time", title, caption, data, draw, columns=1 + limited)
+    title, caption = f"Usage of {constraint}" if constraint else "Cost", "Means over the seeds."
+    if limited:
+        title, caption = f"{title} and queue", f"{caption} A queue that keeps growing is a {word} that is not kept."
+    name = f"over-time-{number}" if number else "over-time"
+    return Chart(name, f"{title} over time", caption, data, draw, columns=2 if limited else 1)
 
 
 def _along(
@@ -169,11 +175,78 @@ def _along(
         panels[1].plot(shared.index, shared["budget"], zorder=4, **BUDGET_LINE)
         if has_bound:
             panels[0].plot(shared.index, shared["bound"], marker="_", **BOUND_LINE)
-        return [
-            *legend_of(data["label"], looks),
-            *[("budget", BUDGET_LINE)] * has_budget,
-            *[(BOUND, BOUND_LINE)] * has_bound,
-        ]
+        return [*legend_of(data["label"], looks), *_line_entries(has_budget, has_bound)]
 
     title = f"{objective.capitalize()} and cost against {key}" + (f", at {where}" if where else "")
     return Chart(name, title, INTERVALS + note, data, draw, columns=2, height=2.4 if is_numeric else 2.9)
+
+
+def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, caption: str) -> Chart:
+    """Draw a curve for each label through its points. `budget`, if there is one, is marked and has a close-up."""
+    agents = pd.DataFrame([group.keys | {name: group.row[name] for name in _FIGURES} for group in groups])
+    budget = budget if budget != np.inf else None
+    if (objective := objective_name(groups)) != "latency":  # the bound is on the objective
+        agents["latency"], agents["latency_ci"] = ([group.row[key] for group in groups] for key in _OBJECTIVE)
+    costs = np.linspace(0, 1.03 * max(agents["cost"].max(), budget or 0), 121)
+    floor = bound_at(groups, costs)
+    bound = None if floor is None else pd.DataFrame({"label": BOUND, "cost": costs, "latency": floor})
+    close_up = _close_up(agents, bound, budget)
+
+    def draw(panels: Sequence[Axes]) -> Legend:
+        for axes in panels:
+            curves(axes, agents, "cost", "latency", looks)
+            axes.set(xlabel=f"mean {COST}", ylabel=f"mean {objective} (s)")
+            if budget is not None:
+                axes.axvline(budget, **BUDGET_LINE)
+            if floor is not None:
+                axes.plot(costs, floor, **BOUND_LINE)
+                limits = axes.get_ylim()
+                axes.fill_between(costs, limits[0], floor, color="#ececec", linewidth=0, zorder=0.1)
+                axes.set_ylim(limits)
+        if close_up:
+            panels[0].set_title("all agents")
+            panels[1].set(title="close-up of the best", xlim=close_up[0], ylim=close_up[1])
+        points = agents.groupby("label")["cost"].nunique()
+        legend = [
+            (look.text, look.line | ({"linestyle": "none"} if points[label] == 1 else {}))
+            for label, look in looks.items()
+            if label in points
+        ]
+        return [*legend, *_line_entries(budget is not None, floor is not None)]
+
+    if bound is not None:
+        caption += (
+            " No policy that spends a given cost in each episode reaches the grey region, even if it sees the future."
+        )
+    data = pd.concat([agents, bound], ignore_index=True).rename(columns=lambda name: name.replace("latency", objective))
+    title = f"{objective.capitalize()} against cost spent"
+    return Chart("latency-cost", title, caption, data, draw, columns=2 if close_up else 1, height=2.9, png=True)
+
+
+def _close_up(
+    agents: pd.DataFrame, bound: pd.DataFrame | None, budget: float | None
+) -> tuple[tuple[float, float], tuple[float, float]] | None:
+    """Return limits around the best agents at the budget; None if they would show no more than the whole does."""
+    if not budget:
+        return None
+    near = agents[agents["cost"].between(0.9 * budget, 1.25 * budget)]
+    best = near[near["latency"] <= _NEAR * near["latency"].min()]
+    if len(best) < 2:
+        return None
+    shown = agents[agents["label"].isin(best["label"]) & agents["cost"].between(0.2 * budget, 2.1 * budget)]
+    left, right = _padded(*shown["cost"], 0.98 * budget, 1.02 * budget)
+    reach = shown["latency_ci"].fillna(0)
+    floor = [] if bound is None else [np.interp(right, bound["cost"], bound["latency"])]
+    low, high = _padded(*(shown["latency"] - reach), *(shown["latency"] + reach), *floor)
+    whole = agents["latency"].max() - low
+    return ((left, right), (low, high)) if 0 < high - low < 0.7 * whole else None
+
+
+def _line_entries(has_limit: bool, has_bound: bool, limit: str = "budget") -> Legend:
+    return [entry for entry, drawn in (((limit, BUDGET_LINE), has_limit), ((BOUND, BOUND_LINE), has_bound)) if drawn]
+
+
+def _padded(*values: float) -> tuple[float, float]:
+    low, high = min(values), max(values)
+    margin = 0.06 * (high - low) + 0.002 * high
+    return low - margin, high + margin

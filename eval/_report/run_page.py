@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
+
 from mec_gym.eval._report.looks import looks_of
-from mec_gym.eval._report.page import Page, Section, fixed_settings, python_call
-from mec_gym.eval._report.paired import reference_label
+from mec_gym.eval._report.page import Page, Section, fixed_settings, publish, python_call
 from mec_gym.eval._report.run_charts import comparison_charts, sweep_charts
 from mec_gym.eval._report.run_tables import (
     differences_table,
@@ -14,12 +16,39 @@ from mec_gym.eval._report.run_tables import (
     runs_table,
     users_table,
 )
-from mec_gym.eval._results.console import budget_text
-from mec_gym.eval._results.gains import CASE
+from mec_gym.eval._results.console import budget_text, counted
+from mec_gym.eval._results.paired import CASE, reference_label
 from mec_gym.eval._results.records import Failure, Record
 from mec_gym.eval._results.results import Results
 
 _TITLES = {"compare": "Comparison of agents", "sweep": "Sweep over {}", "generalise": "Generalisation"}
+
+
+def write_report(
+    results: Results,
+    path: str | os.PathLike[str],
+    *,
+    reference: str | None = None,
+    export: str | os.PathLike[str] | None = None,
+) -> Path:
+    """Write the tables, figures and settings of a comparison or a sweep as one HTML file that opens offline.
+
+    Args:
+        results: What `compare`, `sweep` or `Results.load` returned.
+        path: The file to write.
+        reference: The label that the other agents are paired with; see `paired_differences`.
+        export: A folder in which to also write `figures/NAME.pdf` and `.csv`, and `tables/NAME.tex` and `.md`.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        InputError: There is no such reference, or a file cannot be written.
+    """
+    file = Path(path).expanduser()
+    folders = (None, None) if export is None else (Path(export, name).expanduser() for name in ("figures", "tables"))
+    publish(run_page(results, reference), file, *folders)
+    return file
 
 
 def run_page(results: Results, reference: str | None) -> Page:
@@ -34,9 +63,10 @@ def run_page(results: Results, reference: str | None) -> Page:
     seeds = len({record.seed for record in results.records})
     episodes = {(record.episode.users, record.episode.nodes, record.episode.slots) for record in results.records}
     budgets = set(results.summary["budget"])
-    facts = ["{:,} users, {:,} nodes, {:,} slots".format(*min(episodes))] * (len(episodes) == 1)
-    facts += [budget_text(min(budgets))] * (len(budgets) == 1)
-    facts.append(f"{seeds} seed{'s' * (seeds > 1)}, each the same episode for every agent")
+    facts = ["{:,} users, {:,} nodes, {:,} slots".format(*min(episodes))] if len(episodes) == 1 else []
+    if len(budgets) == 1:
+        facts.append(budget_text(min(budgets)))
+    facts.append(f"{counted(seeds, 'seed')}, each the same episode for every agent")
     sections = [
         Section.of("Gains", gains_table(results) if function == "generalise" else None),
         Section.of("Results", results_table(results), runs_table(results), metrics_table(results)),

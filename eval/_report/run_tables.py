@@ -9,49 +9,22 @@ from collections.abc import Mapping
 from typing import Any
 
 from mec_gym.eval._plan.methods import TO_BEAT
-from mec_gym.eval._report.groups import Group, by_point, groups_of, objective_name
-from mec_gym.eval._report.paired import Difference, difference_table
 from mec_gym.eval._report.table import ReportTable
-from mec_gym.eval._report.user_shares import fairness_table, walking_limit
-from mec_gym.eval._results.columns import (
-    QUANTILES,
-    interval_column,
-    interval_of,
-    named_columns,
-    runs_of,
-    value_of,
-)
-from mec_gym.eval._results.console import TimeUnit, number, of_budget, text_table, usage_cells, with_interval, with_runs
-from mec_gym.eval._results.gains import CASE, gains
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.columns import QUANTILES, interval_column, interval_of, named_columns, runs_of, value_of
+from mec_gym.eval._results.console import DELAYS, TimeUnit, number, of_budget, result_cells, usage_cells, with_interval
+from mec_gym.eval._results.fairness import fairness, walking_limit
+from mec_gym.eval._results.paired import CASE, Difference, gains, paired_differences
+from mec_gym.eval._results.results import Group, Results, by_point, groups_of, objective_name
 
 _MINUS = "\N{MINUS SIGN}"
-_DELAYS = {"objective": "objective", "latency": "latency", "latency_p95": "p95", "latency_p99": "p99"}
-_DELAYS |= {"compute_delay": "compute", "comm_delay": "comm."}
 
 
 def results_table(results: Results) -> ReportTable:
     """Rank, latency and cost."""
     groups, unit = groups_of(results), TimeUnit.fitting(results.summary["latency"])
-    delays = dict.fromkeys([*[results.rank_by] * (results.rank_by in QUANTILES), objective_name(groups), "latency"])
+    weighted = objective_name(groups) == "objective"
     rows = [
-        {
-            **_where(group.vary),
-            "rank": str(row["rank"]) if row["status"] == "ranked" else row["status"],
-            "agent": with_runs(row),
-            **{_heading(column, unit): unit.text(row[column], row[interval_column(column)]) for column in delays},
-            f"bound ({unit.symbol})": unit.text(row["bound"]),
-            "gap": percent(row["gap"]),
-            **{_heading(column, unit): unit.text(row[column]) for column in ("compute_delay", "comm_delay")},
-            "cost per slot": with_interval(row["cost"], row["cost_ci"]),
-            "of budget": of_budget(row["cost"], row["budget"]),
-            **usage_cells(row),
-            "mean Q": number(row["queue"]) if row["budget"] < math.inf else "",
-            "decision (ms)": "" if group.records[0].clairvoyant else f"{row['decision_ms']:.3f}",
-            "auto V": "" if math.isnan(row["V_auto"]) else f"{row['V_auto']:.4g}",
-        }
-        for group in groups
-        for row in [group.row]
+        _where(group.vary) | result_cells(group.row, unit, weighted, results.rank_by, wide=True) for group in groups
     ]
     seeds = len({record.seed for record in results.records})
     caption = f"Means over {seeds} seeds; ± is a 95% confidence interval." if seeds > 1 else "One seed."
@@ -74,23 +47,21 @@ def runs_table(results: Results) -> ReportTable | None:
                     **_where(group.vary),
                     "group": group.label,
                     "run": run[0].agent,
-                    _heading("latency", unit): unit.text(values["latency"], interval_of(run, "latency")),
+                    unit.heading("latency"): unit.text(values["latency"], interval_of(run, "latency")),
                     "cost per slot": number(values["cost"]),
                     "of budget": of_budget(values["cost"], group.row["budget"]),
                     **usage_cells(values),
                 }
             )
     caption = "The runs behind each group; ± is a 95% confidence interval over the seeds."
-    return (
-        ReportTable.of("runs", "Training runs", caption, rows, numbers=len(rows[0]) - len(results.vary) - 2)
-        if rows
-        else None
-    )
+    if not rows:
+        return None
+    return ReportTable.of("runs", "Training runs", caption, rows, numbers=len(rows[0]) - len(results.vary) - 2)
 
 
 def differences_table(results: Results, reference: str | None) -> ReportTable | None:
     """Each agent minus the reference."""
-    differences = difference_table(results, reference).to_dict("records")
+    differences = paired_differences(results, reference=reference).to_dict("records")
     if not differences:
         return None
     groups = {(*group.point, group.label): group for group in groups_of(results)}
@@ -125,13 +96,13 @@ def users_table(results: Results) -> ReportTable:
             **_where(group.vary),
             "agent": group.label,
             f"mean ({unit.symbol})": unit.text(group.row["latency"]),
-            **{_heading(tail, unit): unit.text(group.row[tail], group.row[f"{tail}_ci"]) for tail in QUANTILES},
+            **{unit.heading(tail): unit.text(group.row[tail], group.row[f"{tail}_ci"]) for tail in QUANTILES},
             f"worst 5% of users ({unit.symbol})": unit.text(row["worst_users"]),
             "Jain's index": "" if math.isnan(row["jain"]) else f"{row['jain']:.4f}",
             f"walkers ({unit.symbol})": unit.text(row["walkers"]),
             f"drivers ({unit.symbol})": unit.text(row["drivers"]),
         }
-        for group, row in zip(groups_of(results), fairness_table(results).to_dict("records"), strict=True)
+        for group, row in zip(groups_of(results), fairness(results).to_dict("records"), strict=True)
     ]
     caption = (
         "p95 and p99 are over all users and slots. The rest are of each user's mean latency: Jain's index is 1 when "
@@ -175,17 +146,13 @@ def _where(vary: Mapping[str, Any]) -> dict[str, str]:
     return {key: str(value) for key, value in vary.items()}
 
 
-def _heading(column: str, unit: TimeUnit) -> str:
-    return f"{_DELAYS[column]} ({unit.symbol})"
-
-
 def _difference_cell(row: Mapping[str, Any], column: str, unit: TimeUnit) -> tuple[str, str]:
     if column == "gain":
         return column, percent(row[column])
     mean, width = row[column], row[interval_column(column)]
-    if column not in _DELAYS:
+    if column not in DELAYS:
         return f"{column} difference", signed(mean, width)
-    return f"{_DELAYS[column]} difference ({unit.symbol})", signed(mean * unit.per_second, width * unit.per_second)
+    return f"{DELAYS[column]} difference ({unit.symbol})", signed(mean * unit.per_second, width * unit.per_second)
 
 
 def _reading(row: Mapping[str, Any], column: str, group: Group, base: Group) -> str:
@@ -226,7 +193,7 @@ def gains_table(results: Results) -> ReportTable:
 def gains_text(results: Results) -> str:
     """Return the table of gains for a terminal."""
     table = gains_table(results)
-    return f"{text_table(table.columns, table.rows, left=table.words)}\n\n{textwrap.fill(table.caption, 110)}"
+    return f"{table.text()}\n\n{textwrap.fill(table.caption, 110)}"
 
 
 def _gain_cell(row: dict[str, Any]) -> str:

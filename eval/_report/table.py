@@ -1,10 +1,12 @@
-"""A table of plain text, and its LaTeX and Markdown forms."""
+"""A table of plain text, and its forms for a terminal, LaTeX and Markdown."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+from mec_gym.eval._results.console import text_table
 
 _LATEX = str.maketrans(
     {
@@ -62,6 +64,10 @@ class ReportTable:
         kept = [column for column in every if any(row[column] for row in rows)]
         words = len(set(kept) - set(every[len(every) - numbers :]))
         return cls(name, title, caption, kept, [[row[column] for column in kept] for row in rows], words)
+
+    def text(self) -> str:
+        """Return it for a terminal, without its caption."""
+        return text_table(self.columns, self.rows, left=self.words)
 
     def latex(self) -> str:
         """Return a `tabular` to `\\input`. It needs the package booktabs."""

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mec_gym.eval._plan.methods import CLAIRVOYANT
 from mec_gym.eval._plan.points import describe
 from mec_gym.eval._results.columns import QUANTILES, interval_column
 from mec_gym.eval._results.records import Failure
@@ -19,13 +20,10 @@ from mec_gym.eval._results.records import Failure
 if TYPE_CHECKING:
     import pandas as pd
 
-_MARKS = {
-    "no value": "-",
-    "over budget": "over",
-    "over limit": "over",
-    "sees the future": "future",
-    "incomplete": "failed",
-}
+DELAYS = {"objective": "objective", "latency": "latency", "latency_p95": "p95", "latency_p99": "p99"}
+DELAYS |= {"compute_delay": "compute", "comm_delay": "comm."}
+MARKS = {"over budget": "over", "over limit": "over", "sees the future": "future", "incomplete": "failed"}
+MARKS |= {"no value": "-", "trained on it": "seen"}
 _LEGEND = {
     "over budget": "over: mean cost above 1.01 x budget, so not ranked.",
     "over limit": "over: a mean usage above 1.01 x its limit, so not ranked.",
@@ -46,6 +44,10 @@ class TimeUnit(NamedTuple):
     def fitting(latencies: Iterable[float]) -> TimeUnit:
         """Return milliseconds if most latencies are under a second, and else seconds."""
         return TimeUnit("ms", "milliseconds", 1e3) if 0 < median(latencies) < 1 else TimeUnit("s", "seconds", 1.0)
+
+    def heading(self, column: str) -> str:
+        """Return the heading of a delay's column."""
+        return f"{DELAYS[column]} ({self.symbol})"
 
     def text(self, seconds: float, half_width: float = math.nan) -> str:
         """Format a delay and, where there is one, its confidence interval."""
@@ -72,6 +74,11 @@ def number(value: float) -> str:
     if abs(value) >= 1e9 or 0 < abs(value) < 1:
         return f"{value:.3g}"
     return f"{value:,.0f}" if abs(value) >= 1000 or value == 0 else f"{value:.{1 if abs(value) >= 10 else 2}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return `1 seed` or `3 seeds`."""
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
 def with_interval(mean: float, half_width: float) -> str:
@@ -122,18 +129,21 @@ def as_text(summary: pd.DataFrame, vary: Mapping[str, Any], seeds: int, rank_by:
     if not points:
         return "No episode finished."
     unit = TimeUnit.fitting(summary["latency"])
-    legend = [f"Means over {seeds} seed{'s' * (seeds > 1)}; delays in {unit.word}."]
-    legend += [f"Ranked by {rank_by}."] * (rank_by != "objective")
-    legend += ["± is a 95% confidence interval over the seeds."] * (seeds > 1)
-    legend += ["For a group, ± is across its runs."] * bool((summary["runs"] > 1).any())
+    legend = f"Means over {counted(seeds, 'seed')}; delays in {unit.word}."
+    if rank_by != "objective":
+        legend += f" Ranked by {rank_by}."
+    if seeds > 1:
+        legend += " ± is a 95% confidence interval over the seeds."
+    if (summary["runs"] > 1).any():
+        legend += " For a group, ± is across its runs."
     marks = [text for status, text in _LEGEND.items() if (summary["status"] == status).any()]
     tables = [_point_text(title, rows, unit, rank_by) for title, rows in points.items()]
-    return "\n\n".join([*tables, "\n".join([" ".join(legend), *marks])])
+    return "\n\n".join([*tables, "\n".join([legend, *marks])])
 
 
 def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by: str) -> str:
     weighted = any(row["objective"] != row["latency"] for row in rows)
-    cells = [_cells(row, unit, weighted, rank_by) for row in rows]
+    cells = [result_cells(row, unit, weighted, rank_by, wide=False) for row in rows]
     headers = [header for header in cells[0] if any(row[header] for row in cells)]
     facts = [budget_text(rows[0]["budget"])]
     for name in constraints_in(rows[0]):
@@ -145,24 +155,28 @@ def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by:
     return f"{title}{': ' if title else ''}{', '.join(facts)}\n{table}"
 
 
-def _cells(row: Mapping[str, Any], unit: TimeUnit, weighted: bool, rank_by: str) -> dict[str, str]:
-    delays = [*[rank_by] * (rank_by in QUANTILES), *["objective"] * weighted, "latency"]
-    return {
-        "rank": _MARKS.get(row["status"]) or str(row["rank"]),
-        "agent": with_runs(row),
-        **{column: unit.text(row[column], row[interval_column(column)]) for column in delays},
-        "gap": "" if math.isnan(row["gap"]) else f"{row['gap']:.1%}",
-        "compute": unit.text(row["compute_delay"]),
-        "comm": unit.text(row["comm_delay"]),
-        "cost": number(row["cost"]),
-        "of budget": of_budget(row["cost"], row["budget"]),
-        **usage_cells(row),
-        "queue": number(row["queue"]) if row["budget"] < math.inf else "",
-        "migrations": number(row["migrations"]) if rank_by == "migrations" else "",
-        "ms/slot": "" if row["status"] == "sees the future" else f"{row['decision_ms']:.3f}",
-        "auto V": "" if math.isnan(row["V_auto"]) else f"{row['V_auto']:.4g}",
-        **{key: number(value) for key, value in row.items() if key.startswith("metrics.")},
-    }
+def result_cells(row: Mapping[str, Any], unit: TimeUnit, weighted: bool, rank_by: str, *, wide: bool) -> dict[str, str]:
+    """Return a row of the results table by heading: the terminal's, or if `wide` the report's."""
+    delays = dict.fromkeys([rank_by if rank_by in QUANTILES else None, "objective" if weighted else None, "latency"])
+    status = row["status"] if wide else MARKS.get(row["status"], "")
+    columns = [  # the heading in the terminal, that in the report, and the cell
+        ("rank", "rank", str(row["rank"]) if row["status"] == "ranked" else status),
+        ("agent", "agent", with_runs(row)),
+        *((key, unit.heading(key), unit.text(row[key], row[interval_column(key)])) for key in delays if key),
+        (None, f"bound ({unit.symbol})", unit.text(row["bound"])),
+        ("gap", "gap", "" if math.isnan(row["gap"]) else f"{row['gap']:.1%}"),
+        ("compute", unit.heading("compute_delay"), unit.text(row["compute_delay"])),
+        ("comm", unit.heading("comm_delay"), unit.text(row["comm_delay"])),
+        ("cost", "cost per slot", with_interval(row["cost"], row["cost_ci"] if wide else math.nan)),
+        ("of budget", "of budget", of_budget(row["cost"], row["budget"])),
+        *((key, key, cell) for key, cell in usage_cells(row).items()),
+        ("queue", "mean Q", number(row["queue"]) if row["budget"] < math.inf else ""),
+        ("migrations", None, number(row["migrations"]) if rank_by == "migrations" else ""),
+        ("ms/slot", "decision (ms)", "" if row["label"] == CLAIRVOYANT else f"{row['decision_ms']:.3f}"),
+        ("auto V", "auto V", "" if math.isnan(row["V_auto"]) else f"{row['V_auto']:.4g}"),
+        *((key, None, number(value)) for key, value in row.items() if key.startswith("metrics.")),
+    ]
+    return {heading: cell for short, long, cell in columns if (heading := long if wide else short)}
 
 
 def failure_text(failures: Iterable[Failure]) -> str:
@@ -175,6 +189,6 @@ def failure_text(failures: Iterable[Failure]) -> str:
         if first.traceback and first.traceback not in told:
             told.add(first.traceback)
             lines.append(first.traceback.rstrip())
-        more = f" (and likewise in {len(others)} more episode{'s' * (len(others) > 1)})" if others else ""
+        more = f" (and likewise in {counted(len(others), 'more episode')})" if others else ""
         lines.append(f"error: {first}{more}")
     return "\n".join(lines)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from mec_gym.eval._episode.auto_v import AutoV
@@ -64,36 +64,17 @@ def records_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFai
     for row in rows:
         result, chosen, bounded = (done.get(key or "") for key in (row.key, row.auto_v, row.bound))
         if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
-            records.append(
-                Record(
-                    row.label,
-                    row.agent,
-                    row.seed,
-                    row.vary,
-                    episode,
-                    chosen.V if isinstance(chosen, AutoV) else None,
-                    bounded.bound if isinstance(bounded, BoundResult) else None,
-                    bounded.slope if isinstance(bounded, BoundResult) else None,
-                    clairvoyant=isinstance(result, BoundResult),
-                    trained_on=row.trained_on,
-                )
-            )
+            V = chosen.V if isinstance(chosen, AutoV) else None
+            bound = (bounded.bound, bounded.slope) if isinstance(bounded, BoundResult) else (None, None)
+            marks = isinstance(result, BoundResult), row.trained_on
+            records.append(Record(row.label, row.agent, row.seed, row.vary, episode, V, *bound, *marks))
     return records
 
 
 def failures_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFailure]) -> list[Failure]:
     """Return a failure for each row whose episode did not."""
     return [
-        Failure(
-            row.agent,
-            row.seed,
-            row.vary,
-            failure.slot,
-            failure.message,
-            failure.traceback,
-            row.label,
-            failure.bad_input,
-        )
+        Failure(row.agent, row.seed, row.vary, label=row.label, **asdict(failure))
         for row in rows
         if isinstance(failure := done[row.key], JobFailure)
     ]

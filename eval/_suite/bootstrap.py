@@ -59,7 +59,9 @@ def estimate(statistic: Statistic, tasks: Sequence[Scores], *, same_runs: bool =
             picked = rng.integers(runs, size=(_DRAWS, runs))
         shared = of_episode[rng.integers(episodes, size=(_DRAWS, episodes))].mean(axis=1, keepdims=True)
         draws.append(scores.mean() + of_run[picked] + shared)
-        variances += [(of_episode.var() / episodes, episodes - 1), *[(of_run.var() / runs, runs - 1)] * (not same_runs)]
+        variances.append((of_episode.var() / episodes, episodes - 1))
+        if not same_runs:
+            variances.append((of_run.var() / runs, runs - 1))
     if same_runs:
         of_run = np.sum([of_run for of_run, _ in effects], axis=0)
         variances.append((of_run.var() / len(of_run), len(of_run) - 1))

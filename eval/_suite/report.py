@@ -10,8 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mec_gym.eval._report.chart import Chart, Legend
-from mec_gym.eval._report.looks import looks_of
-from mec_gym.eval._report.marks import curves, legend_of
+from mec_gym.eval._report.looks import curves, legend_of, looks_of
 from mec_gym.eval._report.page import Page, Section, publish
 from mec_gym.eval._report.run_tables import results_table
 from mec_gym.eval._results.results import Results

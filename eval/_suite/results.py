@@ -6,14 +6,14 @@ import textwrap
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from mec_gym.eval._results.records import Failure
 from mec_gym.eval._results.results import Results
+from mec_gym.eval._suite.scores import overall_table, score_table
 from mec_gym.eval._suite.stored import Anchors, MethodResult
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mec_gym.eval._suite.tables import leaderboard_table, tasks_table
 
 
 @dataclass(eq=False)
@@ -29,15 +29,11 @@ class SuiteResults:
     @cached_property
     def scores(self) -> pd.DataFrame:
         """The table in `scores.csv`: a row for each agent and task."""
-        from mec_gym.eval._suite.scores import score_table
-
         return score_table(self._methods, self._anchors)
 
     @cached_property
     def overall(self) -> pd.DataFrame:
         """The table in `overall.csv`: each agent's score over the generated tasks, and over the real ones."""
-        from mec_gym.eval._suite.scores import overall_table
-
         return overall_table(self._methods, self._anchors)
 
     @property
@@ -56,12 +52,8 @@ class SuiteResults:
         return self.results.folder
 
     def __str__(self) -> str:
-        from mec_gym.eval._results.console import text_table
-        from mec_gym.eval._suite.tables import leaderboard_table, tasks_table
-
         if not self._methods:
             return "No episode finished."
-        tables = [tasks_table(self._methods, self._anchors)] * bool(self.results.records)
-        tables.append(leaderboard_table([*self._methods, *self._stored], self._anchors))
-        texts = [text_table(table.columns, table.rows, left=table.words) for table in tables]
-        return "\n\n".join([*texts, textwrap.fill(tables[-1].caption, 110)])
+        tasks = [tasks_table(self._methods, self._anchors).text()] if self.results.records else []
+        board = leaderboard_table([*self._methods, *self._stored], self._anchors)
+        return "\n\n".join([*tasks, board.text(), textwrap.fill(board.caption, 110)])

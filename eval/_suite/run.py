@@ -25,6 +25,7 @@ from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import Folder, RunOptions
 from mec_gym.eval._store.csv import write_csv
 from mec_gym.eval._suite.results import SuiteResults
+from mec_gym.eval._suite.scores import method_results
 from mec_gym.eval._suite.stored import Anchors, opening_of, stored_anchors, stored_methods
 from mec_gym.eval._suite.tasks import TASK, TASKS, WHERE_THE_DATA_IS, Download, Task, tasks_named
 
@@ -82,27 +83,27 @@ def run_tasks(
             raise InputError("there is no agent to run: give --agent. With no options, the stored scores are shown")
         anchors = {task.name: stored_anchors()[task.name] for task in tasks_named(names or TASKS)}
         methods = [replace(row, tasks={n: row.tasks[n] for n in anchors if n in row.tasks}) for row in stored_methods()]
-        return SuiteResults(Results([]), anchors, [method for method in methods if method.tasks], [])
+        options.show(board := SuiteResults(Results([]), anchors, [method for method in methods if method.tasks], []))
+        return board
     tasks, notes = _chosen(names, data, secret_seed)
     scenarios = {task: task.scenario(data) for task in tasks}
     methods_given = methods_of(agents)
     points = [
-        Point(
-            {TASK: task.name}, scenario, may_refuse=True, seeds=task.seeds(secret_seed), methods=own, keeps_actions=True
-        )
-        for task, scenario in scenarios.items()
+        Point({TASK: task.name}, city, may_refuse=True, seeds=task.seeds(secret_seed), methods=own, keeps_actions=True)
+        for task, city in scenarios.items()
         if (own := _methods_for(task, methods_given, notes))
     ]
-    if absent := {method.label for method in methods_given} - {
-        m.label for point in points for m in point.methods or ()
-    }:
+    present = {method.label for point in points for method in point.methods or ()}
+    if absent := {method.label for method in methods_given} - present:
         raise InputError(f"{min(absent)} has no run for any task. {' '.join(notes)}")
     # The anchors come last, so that no time goes into the bounds of a secret seed before a mistyped agent is noticed.
     scored: list[SuiteResults] = []
+    unshown = replace(options, show=RunOptions.show)
 
     def finish(results: Results) -> None:
         results.notes += notes
-        scored.append(score(results, anchors_for(scenarios, secret_seed, options), secret_seed))
+        scored.append(score(results, anchors_for(scenarios, secret_seed, unshown), secret_seed))
+        options.show(scored[0])
         if results.folder is not None:
             _write(scored[0], secret_seed, results.folder)
             if report:
@@ -110,7 +111,7 @@ def run_tasks(
 
                 write_suite_report(results, scored[0]._methods, scored[0]._stored, scored[0]._anchors, results.folder)
 
-    results = run_points(Scenario(), points, methods_given, replace(options, report=finish, self_contained=True))
+    results = run_points(Scenario(), points, methods_given, replace(unshown, report=finish, self_contained=True))
     if not scored:
         finish(results)
     return scored[0]
@@ -118,8 +119,6 @@ def run_tasks(
 
 def score(results: Results, anchors: dict[str, Anchors], secret_seed: int | None) -> SuiteResults:
     """Score a run's records. The stored rows compare with them only on the public episodes."""
-    from mec_gym.eval._suite.scores import method_results
-
     stored = [
         replace(row, label=f"{row.label} (stored)", tasks=tasks)
         for row in (stored_methods() if secret_seed is None else ())
@@ -195,8 +194,10 @@ def _methods_for(task: Task, methods: Iterable[Method], notes: list[str]) -> lis
         is_path = _EACH_TASK in method.source and ":" not in os.path.basename(target)
         if is_path and not os.path.exists(pattern := os.path.expanduser(target)):
             specs = [path + spec.removeprefix(target) for path in sorted(glob.glob(pattern))]
-        notes += [f"{method.label} is left out of {task.name}: there is no {target}."] * (not specs)
-        own += methods_of({method.label: specs}) if specs else []
+        if specs:
+            own += methods_of({method.label: specs})
+        else:
+            notes.append(f"{method.label} is left out of {task.name}: there is no {target}.")
     return own
 
 

@@ -72,10 +72,8 @@ def score_table(methods: Iterable[MethodResult], anchors: Mapping[str, Anchors])
     for method in methods:
         for task, result in method.tasks.items():
             objective = fmean(value for run in result.objective.values() for value in run)
-            score, ends = (
-                score_over(method, [task], anchors),
-                map(fmean, (anchors[task].reference, anchors[task].bound)),
-            )
+            score = score_over(method, [task], anchors)
+            ends = fmean(anchors[task].reference), fmean(anchors[task].bound)
             details = score.half_width, result.status, len(result.objective)
             rows.append((method.label, task, objective, *ends, score.value, result.decision_ms, *details))
     return pd.DataFrame(rows, columns=list(_SCORES))
@@ -84,14 +82,9 @@ def score_table(methods: Iterable[MethodResult], anchors: Mapping[str, Anchors])
 def overall_table(methods: Iterable[MethodResult], anchors: Mapping[str, Anchors]) -> pd.DataFrame:
     """Return a row for each method on the generated tasks, and one on the real ones if it played any."""
     rows = [
-        (
-            method.label,
-            group,
-            *score_over(method, tasks, anchors),
-            *score_over(method, tasks, anchors, interquartile_mean),
-        )
-        for method in methods
+        (each.label, group, *score_over(each, tasks, anchors), *score_over(each, tasks, anchors, interquartile_mean))
+        for each in methods
         for group, tasks in GROUPS.items()
-        if method.tasks.keys() & set(tasks)
+        if each.tasks.keys() & set(tasks)
     ]
     return pd.DataFrame(rows, columns=list(_OVERALL))

@@ -9,14 +9,12 @@ from statistics import fmean
 import numpy as np
 
 from mec_gym.eval._report.table import ReportTable
-from mec_gym.eval._results.console import TimeUnit
+from mec_gym.eval._results.console import MARKS, TimeUnit
 from mec_gym.eval._suite.bootstrap import Estimate, interquartile_mean, probability_of_improvement
 from mec_gym.eval._suite.scores import episode_scores, score_over, score_table
 from mec_gym.eval._suite.stored import Anchors, MethodResult
 from mec_gym.eval._suite.tasks import GROUPS, TASKS
 
-_MARKS = {"over budget": "over", "over limit": "over", "sees the future": "future", "incomplete": "failed"}
-_MARKS |= {"trained on it": "seen"}
 _SCALE = "0 is the reference and 100 the bound; ± is a 95% confidence interval."
 
 
@@ -108,4 +106,4 @@ def score_text(score: Estimate) -> str:
 def _task_cell(method: MethodResult, task: str, anchors: Mapping[str, Anchors]) -> str:
     if (result := method.tasks.get(task)) is None:
         return ""
-    return _MARKS.get(result.status) or f"{episode_scores(result, anchors[task]).mean():z,.0f}"
+    return MARKS.get(result.status) or f"{episode_scores(result, anchors[task]).mean():z,.0f}"

@@ -97,7 +97,9 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
     replayed = score(results, anchors_for(scenarios, secret_seed, RunOptions()), secret_seed)
     problems += _differences(folder / "scores.csv", replayed.scores)
     problems += _differences(folder / "overall.csv", replayed.overall)
-    return Verification(problems or ["it holds no finished episode"] * (not records), replayed, secret_seed)
+    if not (problems or records):
+        problems.append("it holds no finished episode")
+    return Verification(problems, replayed, secret_seed)
 
 
 def _read(folder: Path) -> tuple[int | None, dict[str, str], dict[Any, str], list[EpisodeRow], list[Failure]]:

@@ -25,7 +25,7 @@ def _in_a_researchers_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr("mec_gym.eval._store.store.cache_folder", lambda kind: tmp_path / "cache" / kind)
     # Drawing the report would take most of these tests' time, and it has tests of its own.
-    monkeypatch.setattr("mec_gym.eval._run_folder.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("mec_gym.eval._report.run_page.write_report", lambda *_, **__: None)
 
 
 @pytest.fixture

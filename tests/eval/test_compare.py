@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mec_gym import InputError, Scenario, agents
 from mec_gym.eval import Results, compare, default_agents, sweep
 from mec_gym.eval._bounds import episode_bound
-from mec_gym.eval._store.file_names import safe_name
+from mec_gym.eval._store.event_files import safe_name
 
 
 def test_the_default_comparison_prints_every_agent_and_writes_the_promised_files(cli, read_rows):

@@ -9,7 +9,7 @@ import pytest
 from mec_gym import InputError
 from mec_gym.eval import compare
 from mec_gym.eval._episode import clock
-from mec_gym.eval._execute.supervisor import Supervisor
+from mec_gym.eval._execute.workers import Supervisor
 
 STUCK = """
 import ctypes, os, signal, time
@@ -116,7 +116,7 @@ def test_a_stall_is_named_while_it_lasts(tiny, monkeypatch, jobs):
             Path(folder, "named").touch()
 
     folder, check = Path.cwd(), Supervisor.check
-    monkeypatch.setattr("mec_gym.eval._execute.supervisor.STALL_SECONDS", 0.3)
+    monkeypatch.setattr("mec_gym.eval._execute.workers.STALL_SECONDS", 0.3)
     monkeypatch.setattr(Supervisor, "check", lambda self, job: check(self, job) if job.slot == 3 else None)
     monkeypatch.setattr(sys.stderr, "write", write)
     assert len(compare(tiny, agents="stuck.py:Waits", seeds=1, jobs=jobs).records) == 1

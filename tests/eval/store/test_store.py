@@ -11,9 +11,9 @@ from mec_gym import InputError, Scenario
 from mec_gym._data.readers.files import files_of
 from mec_gym._errors import WarningNote
 from mec_gym.eval import Results, compare, sweep
-from mec_gym.eval._paper.folder import OUTPUTS as PAPER_OUTPUTS
+from mec_gym.eval._compare import OUTPUTS
+from mec_gym.eval._paper.run import OUTPUTS as PAPER_OUTPUTS
 from mec_gym.eval._plan.keys import InputReader
-from mec_gym.eval._run_folder import OUTPUTS
 
 TRACE = "".join(f"[{300 * t}]\np0 {100 + 400 * t} 100\np1 700 {900 - 200 * t}\n" for t in range(4))
 

@@ -1,4 +1,4 @@
-"""Differences between agents, paired by seed."""
+"""Differences between agents, paired by seed, and each agent's gain over the reference in `generalise`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 
 from mec_gym._errors import InputError, suggest
 from mec_gym.eval._plan.methods import TO_BEAT
-from mec_gym.eval._report.groups import by_point, groups_of
 from mec_gym.eval._results.columns import (
     MEANS,
     QUANTILES,
@@ -20,12 +19,15 @@ from mec_gym.eval._results.columns import (
     interval_column,
     named_columns,
     runs_of,
+    samples_of,
     value_of,
 )
 from mec_gym.eval._results.records import Record
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.results import Results, by_point, groups_of
 
 _COLUMNS = ("label", "reference", "latency", "latency_ci", "gain", "cost", "cost_ci", "seeds")
+CASE = "case"
+_GAINS = (CASE, "label", "gain", "gain_ci", "status", "latency", "cost", "budget", "reference_within_budget")
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,22 @@ def reference_label(results: Results, asked: str | None) -> str | None:
     return next((label for label in (asked, TO_BEAT, *results.summary["label"]) if label in agents), None)
 
 
-def difference_table(results: Results, reference: str | None) -> pd.DataFrame:
-    """See `paired_differences`."""
+def paired_differences(results: Results, *, reference: str | None = None) -> pd.DataFrame:
+    """Subtract the reference's figures from each other agent's, episode by episode.
+
+    Agents meet the same episodes, so pairing by seed removes the luck of the episode from the interval. For a group
+    of training runs the interval is across its runs, and between two groups it is Welch's.
+
+    Args:
+        results: What `compare`, `sweep` or `Results.load` returned.
+        reference: A label. By default `best-response:V=auto` where it took part, or else the summary's first row.
+
+    Returns:
+        A row for each point and label, with the columns `vary.KEY`, `label`, `reference`, `latency`, `latency_ci`,
+        `gain` (the share of the reference's objective that is saved), `cost`, `cost_ci` and `seeds`, and then every
+        other figure of the summary with its interval, such as `latency_p99` and `latency_p99_ci`, or `usage.NAME` and
+        `usage_ci.NAME`. A `_ci` is half the width of the 95% confidence interval, or NaN with one seed.
+    """
     reference = reference_label(results, reference)
     columns, rows = [*MEANS, *QUANTILES, *named_columns(results.records)], []
     for groups in by_point(groups_of(results)):
@@ -111,3 +127,28 @@ def _welch_half_width(samples: list[list[float]]) -> float:
         return 0.0
     freedom = sum(errors) ** 2 / sum(error**2 / (len(each) - 1) for error, each in zip(errors, samples, strict=True))
     return float(stdtrit(freedom, 0.975)) * math.sqrt(sum(errors))
+
+
+def gains(results: Results) -> pd.DataFrame:
+    """Return, for each case and agent of `generalise`, the share by which its objective is below the controller's.
+
+    `gain_ci` is half the width of a 95% interval, paired by seed; for a group it is across the runs. A gain counts
+    only where `status` is `ranked`: latency can be bought by overspending.
+    """
+    if list(results.vary) != [CASE]:
+        raise InputError("gains are made from the results of generalise()")
+    groups, rows = {(group.vary[CASE], group.label): group for group in groups_of(results)}, []
+    for case, label in dict.fromkeys((record.vary[CASE], record.label) for record in results.records):
+        own, base = groups[case, label], groups.get((case, TO_BEAT))
+        if base and base is not own and base.row["status"] in ("ranked", "over budget", "over limit"):
+            gain, interval = _gain(own.records, base.records)
+            extra = {"gain": gain, "gain_ci": interval, "reference_within_budget": base.row["within_limits"]}
+            rows.append({**own.row, CASE: case, **extra})
+    return pd.DataFrame(rows, columns=list(_GAINS))
+
+
+def _gain(own: Sequence[Record], reference: Sequence[Record]) -> tuple[float, float]:
+    to_beat = {record.seed: record.episode.objective for record in reference}
+    scale = fmean(to_beat[record.seed] for record in own) or math.nan
+    saved = [fmean(to_beat[record.seed] - record.episode.objective for record in sample) for sample in samples_of(own)]
+    return fmean(saved) / scale, half_width(saved) / scale

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.episode import Episode
-from mec_gym.eval._report.groups import groups_of
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.results import Results, groups_of
 
 _FIGURES = ("jain", "worst_users", "walkers", "drivers", "driver_share")
 _WORST_SHARE = 0.05
@@ -25,8 +24,15 @@ def walking_limit(results: Results) -> float:
     return _OF_TOP_WALKING_SPEED * float(np.max(speeds))
 
 
-def fairness_table(results: Results) -> pd.DataFrame:
-    """See `fairness`."""
+def fairness(results: Results) -> pd.DataFrame:
+    """Describe how latency is shared among users.
+
+    Returns:
+        A row for each point and label, with the columns `vary.KEY`, `label`, `jain` (Jain's index of the users' mean
+        latencies; 1 if all are equal), `worst_users` (the mean latency of the worst-off 5%), `walkers` and `drivers`
+        (their mean latencies; NaN if there are none) and `driver_share`. A driver is a user whose mean displacement
+        between slots is faster than 0.8 times the scenario's highest `walk_speed`.
+    """
     limit = walking_limit(results)
     rows = [
         group.keys | pd.DataFrame([_shares(record.episode, limit) for record in group.records]).mean().to_dict()
