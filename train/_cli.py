@@ -1,60 +1,118 @@
 """`mec-train`. A command imports what is heavy only when it runs."""
 
+import inspect
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from mec_gym._errors import InputError
-from mec_gym._spec.spec import Spec
-from mec_gym.eval._cli.options import new_app, run_app, say
-from mec_gym.train._learners.lookahead_command import lookahead
-from mec_gym.train._learners.ppo_command import ppo
-from mec_gym.train._learners.trainer_command import trainer_command
+from mec_gym._spec.spec import Spec, parse_value
+from mec_gym.eval._cli import options
+from mec_gym.train._learners.ppo_settings import PPOSettings
 
-# By the name of its agent: a built-in `Trainer` that has no flags of its own, and its line in the help.
-_TRAINERS: dict[str, tuple[str, str]] = {
-    "value-net": ("mec_gym.train._learners.value_net:ValueNetTrainer", "Train `value-net`'s value function."),
-    "dqn": ("mec_gym.train._learners.dqn:DQNTrainer", "Train the baseline `dqn`: one Q-network for all users."),
-    "mappo": ("mec_gym.train._learners.mappo:MAPPOTrainer", "Train the baseline `mappo`: multi-agent PPO."),
-    "recurrent-ppo": (
-        "mec_gym.train._learners.recurrent_ppo:RecurrentPPOTrainer",
-        "Train the baseline `recurrent-ppo`: an LSTM policy that sees no loads.",
-    ),
+# By the name of its agent: a built-in learner's `Trainer` in `_learners`, and its line in the help.
+_LEARNERS = {
+    "ppo": ("ppo:PPOTrainer", "Train one policy for all users, with Stable-Baselines3's PPO on the per-user view."),
+    "lookahead": ("lookahead:LookaheadTrainer", "Give lookahead a head start, by counting how users move."),
+    "value-net": ("value_net:ValueNetTrainer", "Train the value function of value-net."),
+    "dqn": ("dqn:DQNTrainer", "Train the baseline dqn: one Q-network for all users."),
+    "mappo": ("mappo:MAPPOTrainer", "Train the baseline mappo: multi-agent PPO."),
+    "recurrent-ppo": ("recurrent_ppo:RecurrentPPOTrainer", "Train the baseline recurrent-ppo: an LSTM without loads."),
 }
+_PPO_DEFAULTS = ", ".join(f"{name}={value}" for name, value in PPOSettings())
+
+
+def _option(name: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, **more)
+
+
+_TRACE = _option("--trace", "PATH", "A file of recorded movement. Repeat it for several.", rich_help_panel="Scenario")
+_SEED = _option("--seed", "N", "The seed that fixes the whole run.", min=0)
+_OUT = _option("--out", "DIR", "The run's folder, by default runs/LEARNER-SEED. A run that is in it is resumed.")
+_STEPS = _option("--steps", "N", "How many samples to train on. A sample is one user's decision in one slot.", min=0)
+_EPISODES = _option("--episodes", "N", "How many episodes to play: by default 6, or as many as a trace holds.", min=0)
+_PPO = _option("--ppo", "KEY=VALUE", f"A setting of PPO. Repeat it for several. The defaults are {_PPO_DEFAULTS}.")
+_EVALUATIONS = _option("--evaluations", "N", "How many times to evaluate the agent beside best-response:V=auto.", min=0)
+_FRESH = typer.Option("--fresh", help="Start again, and replace the run in the folder.")
+
+
+def _command(learner: Spec) -> Callable[..., None]:
+    """Return the command that trains a learner: a name in `_LEARNERS` or `file.py:Class`, with any parameters."""
+    name = learner.target if learner.target in _LEARNERS else None
+
+    def command(
+        scenario: options.ScenarioOption = "paper",
+        traces: Annotated[list[Path] | None, _TRACE] = None,
+        settings: options.SetOption = None,
+        wrappers: options.WrapperOption = None,
+        seed: Annotated[int, _SEED] = 0,
+        out: Annotated[Path | None, _OUT] = None,
+        steps: Annotated[int | None, _STEPS] = None,
+        episodes: Annotated[int | None, _EPISODES] = None,
+        ppo: Annotated[list[str] | None, _PPO] = None,
+        evaluations: Annotated[int, _EVALUATIONS] = 2 if name == "lookahead" else 4,
+        fresh: Annotated[bool, _FRESH] = False,
+    ) -> None:
+        """Train a learner. Its parameters follow its name, as in NAME:key=value,key=value."""
+        from mec_gym.train._loop import run_training
+
+        flags = {"steps": steps, "episodes": episodes}
+        params = {**learner.params, **{key: value for key, value in flags.items() if value is not None}}
+        # A run resumes only under the `identity` in its checkpoint, so each learner's has to keep its form.
+        identity = {f"parameter {key}": value for key, value in params.items()}
+        if name == "ppo":
+            params |= {key: parse_value(text) for key, text in options.split_assignments("--ppo", ppo).items()}
+            params = {"settings": PPOSettings(**params)}
+            identity = params["settings"].model_dump()
+        elif name == "lookahead":
+            params = identity = {"episodes": None, **params}
+        spec = Spec(f"mec_gym.train._learners.{_LEARNERS[name][0]}" if name else learner.target, params)
+        each: list[Path | None] = [*(traces or [None])]
+        scenarios = [options.scenario_from_options(scenario, trace, settings, wrappers) for trace in each]
+        run_training(spec, name, identity, scenarios, seed=seed, out=out, evaluations=evaluations, fresh=fresh)
+
+    unused = {"ppo": {"episodes"}, "lookahead": {"steps", "ppo"}}.get(learner.target, {"episodes", "ppo"})
+    used = [option for option in inspect.signature(command).parameters.values() if option.name not in unused]
+    command.__signature__ = inspect.Signature(used)  # type: ignore[attr-defined]
+    return command
 
 
 def curves(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Runs that differ only in seed are a method.")],
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="For the figure and its CSV file.")] = Path(),
+    runs: Annotated[
+        list[Path],
+        typer.Argument(metavar="RUN...", help="Folders of mec-train. Runs that differ only in seed are one method."),
+    ],
+    out: Annotated[Path, _option("--out", "DIR", "The folder for the figure and its CSV file.")] = Path(),
 ) -> None:
     """Draw evaluation latency against samples, with a 95% interval across runs and the controller as a line."""
     from mec_gym.train._learning_curves import NAME, learning_curves
 
     print(learning_curves(runs, out=out).to_string(index=False, float_format="{:.4g}".format))
-    say(f"Wrote {out / NAME}.csv, .pdf and .png")
+    options.say(f"Wrote {out / NAME}.csv, .pdf and .png")
+
+
+def app_for(first: str = "") -> typer.Typer:
+    """Return the program. A first argument that is a spec becomes one more of its commands."""
+    app = options.new_app(
+        "Train an agent. The run's folder is then an agent for mec-eval.\n\n"
+        "In place of a command, file.py:Class:key=value,... runs a mec_gym.train.Trainer of your own."
+    )
+    for name, (_, summary) in _LEARNERS.items():
+        app.command(name, help=summary)(_command(Spec(name)))
+    app.command("curves")(curves)
+    if not first.startswith("-") and (":" in first or first.endswith(".py")):
+        app.command(first)(_command(Spec.parse(first)))
+    return app
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `mec-train` and return its exit status."""
-    app = new_app(
-        "Train an agent. The run's folder is then an agent for mec-eval.\n\n"
-        "In place of a command, file.py:Class:key=value,... runs a mec_gym.train.Trainer of your own."
-    )
-    app.command("ppo")(ppo)
-    app.command("lookahead")(lookahead)
-    for name, (target, summary) in _TRAINERS.items():
-        app.command(name, help=summary)(trainer_command(Spec(target), name))
-    app.command("curves")(curves)
-    first = str(next(iter(sys.argv[1:] if argv is None else argv), ""))
-    if not first.startswith("-") and (":" in first or first.endswith(".py")):
-        try:
-            spec = Spec.parse(first)
-        except InputError as error:
-            say(f"error: {error}")
-            return 2
-        built_in = spec.target if spec.target in _TRAINERS else None
-        app.command(first)(trainer_command(Spec(_TRAINERS[built_in][0], spec.params) if built_in else spec, built_in))
-    return run_app(app, argv, name="mec-train")
+    try:
+        app = app_for(str(next(iter(sys.argv[1:] if argv is None else argv), "")))
+    except InputError as error:
+        options.say(f"error: {error}")
+        return 2
+    return options.run_app(app, argv, name="mec-train")

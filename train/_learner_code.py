@@ -1,14 +1,35 @@
-"""The code of a researcher's own learner. A run's folder keeps a copy, so that later edits do not change its agent."""
+"""A learner's code. A run's folder keeps a copy of a researcher's own, so that edits do not change its agent."""
 
+import inspect
 import shutil
 from pathlib import Path
+from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import atomic_write
-from mec_gym.agents._loading.learner_code import CODE_FOLDER, mark_trusted
+from mec_gym.agents._loading.saved import CODE_FOLDER, mark_trusted
 from mec_gym.eval._plan.keys import digest_of
 from mec_gym.eval._plan.sources import Sources
+from mec_gym.train._trainer import Trainer
+
+
+def learner_class(spec: Spec, built_in: str | None) -> Any:
+    """Import the `Trainer` of a spec. `built_in` is the name of its agent, if it is this package's."""
+    try:
+        learner = spec.load()
+    except ModuleNotFoundError as error:
+        if built_in and (error.name or "").partition(".")[0] in ("torch", "stable_baselines3", "sb3_contrib"):
+            raise InputError(f"training {built_in} needs {error.name}: pip install 'mec-gym[rl]'") from None
+        raise
+    if not (isinstance(learner, type) and issubclass(learner, Trainer)):
+        raise InputError(f"{spec.target} should be a subclass of mec_gym.train.Trainer")
+    missing = sorted(learner.__abstractmethods__) + ["agent"] * (not built_in and learner.agent is Trainer.agent)
+    if missing:
+        raise InputError(f"{spec.target} has to implement {', '.join(missing)}; see mec_gym.train.Trainer")
+    if not built_in and next(iter(inspect.signature(learner.agent).parameters), None) == "self":
+        raise InputError(f"{spec.target}: agent(network, model) should be a @staticmethod, with no `self`")
+    return learner
 
 
 class LearnerCode:

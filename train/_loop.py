@@ -1,7 +1,7 @@
 """The loop of a training run, whatever is trained: rounds, checkpoints, evaluation and progress."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,44 +15,40 @@ from mec_gym._errors import InputError
 from mec_gym._platforms import shell_line
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
-from mec_gym.agents._loading.learner_code import OWN_LEARNER
-from mec_gym.agents._loading.saved import Saved, save
+from mec_gym._spec.spec import Spec, construct
+from mec_gym.agents._loading.saved import OWN_LEARNER, Saved, save
 from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._episode.play import without_input_warnings
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._plan.trained_slots import Span
 from mec_gym.eval._store.folder import locked
 from mec_gym.train._checkpoints import Checkpoint, TrainingFolder
-from mec_gym.train._learner_code import LearnerCode
-from mec_gym.train._trace_slots import training_slots
-from mec_gym.train._trainer import Trainer
+from mec_gym.train._learner_code import LearnerCode, learner_class
+from mec_gym.train._trainer import Trainer, training_slots
 from mec_gym.train._validation import Validation
 
 _SHOWN = ("latency", "cost", "planned_cost", "budget")  # beside the progress bar
 
 
 def run_training(
-    name: str,
-    make_trainer: Callable[[], Trainer],
+    spec: Spec,
+    built_in: str | None,
+    identity: Mapping[str, Any],
     scenarios: Sequence[Scenario],
     *,
     seed: int,
     out: Path | None,
-    options: Mapping[str, Any],
     evaluations: int,
     fresh: bool,
-    code: LearnerCode | None = None,
-) -> Path:
-    """Train in the folder `out`, from its checkpoint if it has one, and return the folder.
-
-    `name` is that of a built-in agent, unless there is `code`.
-    """
-    options = {**options, "code": code.digest} if code else options
+) -> None:
+    """Run a spec's `Trainer` in the folder `out`, from its checkpoint if that has the same `identity`."""
+    learner, code = learner_class(spec, built_in), None if built_in else LearnerCode(spec)
+    name, options = built_in or learner.__name__, {**identity, "code": code.digest} if code else identity
     folder = TrainingFolder((out or Path("runs", f"{name}-{seed}")).expanduser(), name, scenarios, seed, options)
     folder.check()
     with without_input_warnings():
         described = _described(scenarios, code)
-        trainer = make_trainer()  # before anything is written, since it may refuse the scenario
+        trainer = construct(learner, f"learner {name}", (scenarios, seed), spec.params)  # before any writing
         trainer.scenarios, trainer.seed = scenarios, seed  # even if its constructor leaves out the base class's
         checked("rounds", trainer.rounds, Whole)
         _arrays(trainer, "state")
@@ -73,7 +69,6 @@ def run_training(
             say(f"Interrupted after round {checkpoint.rounds} of {trainer.rounds}. {resuming}")
             raise
     say(f"The agent is in {folder.path}. To judge it: {_judging_command(folder, scenarios[0])}")
-    return folder.path
 
 
 def _described(scenarios: Sequence[Scenario], code: LearnerCode | None) -> dict[str, Any]:

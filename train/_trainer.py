@@ -1,15 +1,18 @@
-"""What a learner implements to run under `mec-train`."""
+"""What a learner implements to run under `mec-train`, and the episodes that it may train on."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED, ResolvedScenario
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._loading.saved import Saved
-from mec_gym.train._seeds import episode_seed
+
+VALIDATION_SEED = FIRST_TRAINING_SEED + 1  # `V=auto` is chosen on the one before
 
 
 class Trainer(ABC):
@@ -32,7 +35,8 @@ class Trainer(ABC):
 
     def episode_seed(self, index: int) -> int:
         """Return the first of 65,536 seeds for round `index`. No evaluation or validation episode is among them."""
-        return episode_seed(self.seed, index)
+        block = int(np.random.SeedSequence([self.seed, index]).generate_state(1)[0])
+        return FIRST_TRAINING_SEED + (1 + block) * 2**16
 
     @abstractmethod
     def train_round(self, index: int) -> Mapping[str, float]:
@@ -61,3 +65,9 @@ class Trainer(ABC):
     def agent(network: Network, model: Saved) -> Any:
         """Build the agent that a saved folder stands for, from `model.arrays` (`weights`) and `model.settings`."""
         raise NotImplementedError
+
+
+def training_slots(resolved: ResolvedScenario) -> range | None:
+    """Return the slots that the scenario's episodes cover; None without a trace."""
+    part = resolved.trace_part
+    return part[: resolved.network.slots] if part and resolved.scenario.episode_start == "first" else part

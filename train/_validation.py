@@ -16,7 +16,7 @@ from mec_gym.eval._episode.episode import Episode, is_within_budget
 from mec_gym.eval._episode.play import Env, EpisodeError, OnStep, make_env, run_episode
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._results.console import TimeUnit
-from mec_gym.train._seeds import VALIDATION_SEED
+from mec_gym.train._trainer import VALIDATION_SEED
 
 
 @dataclass(frozen=True)

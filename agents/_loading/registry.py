@@ -13,10 +13,9 @@ from mec_gym._model.network import Network
 from mec_gym._spec.spec import Spec, construct
 from mec_gym._version import __version__
 from mec_gym.agents._loading.fitting import fitted
-from mec_gym.agents._loading.learner_code import OWN_LEARNER, learner_agent
-from mec_gym.agents._loading.saved import load
+from mec_gym.agents._loading.saved import OWN_LEARNER, learner_agent, load
 from mec_gym.agents._loading.sb3_model import model_agent
-from mec_gym.agents._policies.calling import parameters
+from mec_gym.agents._policies.policy_agent import parameters
 
 # One row for each agent. The class is given as text, so that its dependencies are imported only when it is made. One
 # that takes `model` also plays the folders that `mec-train` saves under its name.

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym._errors import InputError
-from mec_gym.agents._policies.calling import parameters
+from mec_gym.agents._policies.policy_agent import parameters
 
 # Functions that only training calls. They are pickled as bytecode, which another version of Python cannot load.
 _NOT_NEEDED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"))

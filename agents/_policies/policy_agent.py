@@ -7,6 +7,7 @@ in a step, thus work as they did in training.
 """
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -20,7 +21,6 @@ from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._policies.calling import reset_policy, takes
 
 
 class PolicyAgent(Agent):
@@ -128,3 +128,22 @@ def _space_like(obs: Any) -> spaces.Space[Any]:
     array: Any = np.asarray(obs)
     ends: Any = np.iinfo(array.dtype) if array.dtype.kind in "iu" else np.finfo(array.dtype)
     return spaces.Box(ends.min, ends.max, array.shape, array.dtype)
+
+
+def takes(policy: Any, parameter: str) -> bool:
+    """Say whether a function, or a torch module's `forward`, has a parameter of this name."""
+    return parameter in parameters(getattr(policy, "forward", policy))
+
+
+def reset_policy(policy: Any, rng: np.random.Generator) -> None:
+    """Call a policy's `reset()` or `reset(seed)`, if it has one."""
+    if callable(reset := getattr(policy, "reset", None)):
+        reset(*([int(rng.integers(2**31))] if parameters(reset) else []))
+
+
+def parameters(function: Any) -> list[str]:
+    """Return the names of a function's parameters."""
+    try:
+        return list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return []

@@ -14,7 +14,7 @@ from mec_gym._setting_types import Count, Positive, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._planning.constraint_prices import ConstraintPrice
-from mec_gym.agents._policies.calling import reset_policy
+from mec_gym.agents._policies.policy_agent import reset_policy
 from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy, UserFeatures
 
 _CREDIT = 0.05  # of the episode's budget, that may be spent ahead of time

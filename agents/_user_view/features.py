@@ -18,7 +18,7 @@ from mec_gym._model.node_limits import refuse_moves
 from mec_gym._model.term_values import sum_of_terms
 from mec_gym._setting_types import Count, checked
 from mec_gym.agents._budget_price import hop_scales
-from mec_gym.agents._policies.calling import takes
+from mec_gym.agents._policies.policy_agent import takes
 from mec_gym.agents._user_view import terms
 from mec_gym.agents._user_view.history import History
 from mec_gym.agents._user_view.terms import LIMIT, TERMS, Plans

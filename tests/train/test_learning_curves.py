@@ -7,7 +7,7 @@ from mec_gym.eval import make_agent, run_episode
 from mec_gym.eval._episode.play import make_env
 from mec_gym.train import learning_curves
 from mec_gym.train._cli import main
-from mec_gym.train._seeds import VALIDATION_SEED
+from mec_gym.train._trainer import VALIDATION_SEED
 
 
 def train(folder, *more):

@@ -11,8 +11,7 @@ from mec_gym.train._cli import main
 
 torch = pytest.importorskip("torch")
 
-from mec_gym.train._learners.value_net import ValueNetTrainer  # noqa: E402
-from mec_gym.train._learners.value_net_gradient import ScorePairs  # noqa: E402
+from mec_gym.train._learners.value_net import ScorePairs, ValueNetTrainer  # noqa: E402
 from mec_gym.train._learners.value_net_records import record, targets  # noqa: E402
 
 SHORT = ["value-net:episodes=1", "--scenario", "small", "--set", "slots=20", "--steps", "5000", "--evaluations", "0"]

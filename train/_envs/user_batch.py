@@ -21,7 +21,7 @@ from mec_gym.agents._planning.constraint_prices import ConstraintPrice
 from mec_gym.agents._user_view.features import FeatureRows, Policy, UserFeatures
 from mec_gym.agents._user_view.terms import LIMIT
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
-from mec_gym.train._trace_slots import training_slots
+from mec_gym.train._trainer import training_slots
 from mec_gym.wrappers._recoded_action import note_of
 
 _STEERING_RATE = 0.01  # the rise of the price's logarithm after a slot that costs twice the budget

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from mec_gym import agents
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
+from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
+from mec_gym._setting_types import Whole, checked
 from mec_gym.agents._lookahead.experience import Experience, from_saved, misfit, to_saved
 from mec_gym.agents._planning.candidates import cell_positions
 from mec_gym.eval._episode.play import make_env
-from mec_gym.train._trace_slots import training_slots
-from mec_gym.train._trainer import Trainer
+from mec_gym.train._trainer import Trainer, training_slots
 from mec_gym.train._validation import played
 
 _GENERATED_EPISODES = 6
@@ -32,13 +33,8 @@ class LookaheadTrainer(Trainer):
     def __init__(self, scenarios: Sequence[Scenario], seed: int, episodes: int | None) -> None:
         super().__init__(scenarios, seed)
         first = resolve_scenario(scenarios[0])
-        self._network, others = first.network, (resolve_scenario(scenario).network for scenario in scenarios[1:])
-        for number, network in enumerate(others, 2):
-            if reason := misfit(network, cell_positions(self._network), self._network.slot_seconds):
-                raise InputError(
-                    f"trace {number} does not fit the first, which is {reason}. "
-                    "Give them the same nodes, with --set area=W,S,E,N or --set sites=FILE"
-                )
+        self._network, episodes = first.network, checked("episodes", episodes, Whole | None)
+        require_same_nodes([resolve_scenario(scenario).network for scenario in scenarios])
         if episodes is None:
             episodes = len(slots) // self._network.slots if (slots := training_slots(first)) else _GENERATED_EPISODES
         self.rounds = episodes * len(scenarios)
@@ -65,3 +61,13 @@ class LookaheadTrainer(Trainer):
 
     def settings(self) -> Mapping[str, Any]:
         return to_saved(self._network, self._counts).settings
+
+
+def require_same_nodes(networks: Sequence[Network], more_advice: str = "") -> None:
+    """Refuse traces on which what is learned of one map would mean different things."""
+    for number, network in enumerate(networks[1:], 2):
+        if reason := misfit(network, cell_positions(networks[0]), networks[0].slot_seconds):
+            raise InputError(
+                f"trace {number} does not fit the first, which is {reason}. "
+                f"Give them the same nodes, with --set area=W,S,E,N or --set sites=FILE{more_advice}"
+            )

@@ -1,11 +1,10 @@
-"""The settings of `mec-train ppo`."""
+"""The settings of `mec-train ppo`, which its help lists without importing torch."""
 
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mec_gym._setting_types import Count, NonNegative, Positive, Share, Whole, explain
-from mec_gym.agents._user_view.features import CANDIDATES
 
 
 class PPOSettings(BaseModel):
@@ -26,7 +25,7 @@ class PPOSettings(BaseModel):
     gae_lambda: Share = 0.4
     clip_range: Positive = 0.2
     entropy_bonus: NonNegative = 0.4
-    candidates: Count = CANDIDATES
+    candidates: Count = 25
     passes: Count = 4
     budget_spread: Annotated[Share, Field(lt=1)] = 0.6
 

@@ -10,19 +10,18 @@ from numpy.typing import NDArray
 
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
+from mec_gym._numba.jit import kernel
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Positive, Share, Whole, checked
 from mec_gym.agents._loading.saved import load
-from mec_gym.agents._lookahead.experience import misfit
 from mec_gym.agents._planning.candidates import cell_positions
 from mec_gym.agents._value_net.agent import PRETRAINED, checked_weights, paced_for
-from mec_gym.agents._value_net.features import FEATURES_VERSION, WAVES, InputBuilder, Inputs
-from mec_gym.agents._value_net.net import ahead, layer_sizes
+from mec_gym.agents._value_net.features import FEATURES_VERSION, PAIR_FEATURES, WAVES, InputBuilder, Inputs
+from mec_gym.agents._value_net.net import ahead, hidden_unit, layer_sizes, score_pairs
+from mec_gym.train._learners.lookahead import require_same_nodes
 from mec_gym.train._learners.torch_threads import one_thread
-from mec_gym.train._learners.value_net_gradient import ScorePairs
 from mec_gym.train._learners.value_net_records import TrainingEpisode, record, targets
-from mec_gym.train._trace_slots import training_slots
-from mec_gym.train._trainer import Trainer
+from mec_gym.train._trainer import Trainer, training_slots
 
 _BATCH = 512  # rows: of one episode, or of two for weights that fit any map
 _RECORDED_ROWS, _MOST_EPISODES = 2_500_000, 12  # what the default number of episodes aims at
@@ -31,6 +30,7 @@ _PRICE_SPREAD = 0.25  # of the logarithm of a random factor on each row's move c
 _WARM_UP = 0.03  # of the updates
 _OUTPUT_LAYERS = ("unit_weights", "feature_weights", "map_weights", "by_node")  # these start at 0
 _MOMENTS = ("step", "exp_avg", "exp_avg_sq")  # AdamW's state
+_Floats = NDArray[np.float32]
 
 
 class ValueNetTrainer(Trainer):
@@ -69,12 +69,7 @@ class ValueNetTrainer(Trainer):
         arrays = _first_weights(None if any_map else first.nodes, rng)
         self._fixed: dict[str, NDArray[Any]] = {}
         if not any_map:
-            for number, network in enumerate(self._networks[1:], 2):
-                if reason := misfit(network, cell_positions(first), first.slot_seconds):
-                    raise InputError(
-                        f"trace {number} does not fit the first, which is {reason}. Give them the same nodes, with "
-                        "--set area=W,S,E,N or --set sites=FILE, or train value-net:any_map=true"
-                    )
+            require_same_nodes(self._networks, ", or train value-net:any_map=true")
             arrays |= checked_weights(load(PRETRAINED), first)
             waves = 2 * np.pi / np.geomspace(*_WAVELENGTHS, WAVES) * np.exp(2j * np.pi * rng.random(WAVES))
             self._fixed = {"waves": np.array([waves.real, waves.imag], np.float32), "positions": cell_positions(first)}
@@ -184,3 +179,49 @@ def _first_weights(nodes: int | None, rng: np.random.Generator) -> dict[str, NDA
         arrays[f"{name}.weight"] = rng.normal(0, spread, (inputs, outputs)).astype(np.float32)
         arrays[f"{name}.bias"] = np.zeros(outputs, np.float32)
     return arrays
+
+
+class ScorePairs(torch.autograd.Function):
+    """The compiled layer `score_pairs`, with its gradient for torch. The features get no gradient."""
+
+    @staticmethod
+    def forward(context: Any, *arguments: torch.Tensor) -> torch.Tensor:
+        context.arrays = [argument.detach().numpy() for argument in arguments]
+        return torch.from_numpy(score_pairs(*context.arrays))
+
+    @staticmethod
+    def backward(context: Any, *of_scores: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        pair, weight, shift, unit_weights, _ = context.arrays
+        gradients = _gradients(pair, weight, shift, unit_weights, of_scores[0].contiguous().numpy())
+        return None, *map(torch.from_numpy, gradients)
+
+
+@kernel(fastmath=True)
+def _gradients(
+    pair: _Floats, weight: _Floats, shift: _Floats, unit_weights: _Floats, of_scores: _Floats
+) -> tuple[_Floats, _Floats, _Floats, _Floats]:
+    of_weight, of_shift, of_units = np.zeros_like(weight), np.empty_like(shift), np.empty_like(shift)
+    of_features = np.empty((len(pair), PAIR_FEATURES), np.float32)
+    # By unit, the gradient before its relu; the last row is that of the scores themselves.
+    before_relu = np.empty((shift.shape[1] + 1, pair.shape[2]), np.float32)
+    for row in range(len(pair)):
+        features, incoming = pair[row], of_scores[row]
+        for unit in range(shift.shape[1]):
+            values, of_unit, total = before_relu[unit], np.float32(0), np.float32(0)
+            for j in range(len(values)):  # in one loop with the next, it would not be vectorised
+                values[j] = hidden_unit(features, weight, shift[row, unit], unit, j)
+            scale = unit_weights[row, unit]
+            for j in range(len(values)):
+                value, gradient = values[j], incoming[j]
+                of_unit += gradient * value
+                values[j] = gradient = gradient * scale * np.float32(value > 0)
+                total += gradient
+            of_units[row, unit], of_shift[row, unit] = of_unit, total
+        for j in range(len(incoming)):
+            before_relu[-1, j] = incoming[j]
+        products = features @ before_relu.T
+        for feature in range(PAIR_FEATURES):
+            of_features[row, feature] = products[feature, -1]
+            for unit in range(shift.shape[1]):
+                of_weight[feature, unit] += products[feature, unit]
+    return of_weight, of_shift, of_units, of_features
