@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 STAGE := build/mypy
 LOWEST := build/lowest
 
-.PHONY: compare suite leaderboard test lint types docs bench integrations portability
+.PHONY: compare suite leaderboard test test-slow lint types docs bench integrations portability
 
 compare: $(VENV)/.base
 	$(BIN)/mec-eval compare $(ARGS)
@@ -16,7 +16,10 @@ leaderboard: $(VENV)/.rl
 	$(BIN)/python benchmarks/leaderboard.py $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n auto --dist worksteal -m slow $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
@@ -6,12 +7,44 @@ from hypothesis import settings
 
 ROOT = Path(__file__).resolve().parents[1]
 
-# The test workers already use every core, and their caches stay out of the user's own.
+# The tests of `make test-slow`, beside those marked `slow`. `make test` does not even import these.
+SLOW = (
+    "agents/loading/*",
+    "eval/execute/*",
+    "eval/report/*",
+    "eval/suite/*",
+    "eval/test_record.py",
+    "model/test_edited_equations.py",
+    "numba/*",
+    "released/test_stored_objects.py",
+    "test_docs*",
+    "test_examples.py",
+    "test_libraries.py",
+    "test_packaging.py",
+    "train/*",
+)
+
+# The test workers already use every core, and their caches stay out of the user's own. Kernels are cached by content,
+# so one folder also serves every copy and installation of the package that a subprocess runs.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MEC_GYM_CACHE", str(ROOT / "build" / "test-cache"))
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "kernels"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+def is_slow(path):
+    return any(fnmatch(path.relative_to(ROOT).as_posix(), f"tests/{pattern}") for pattern in SLOW)
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (config.option.markexpr == "not slow" and is_slow(collection_path)) or None
+
+
+def pytest_itemcollected(item):
+    if is_slow(item.path):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
