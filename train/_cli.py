@@ -11,7 +11,6 @@ import typer
 from mec_gym._errors import InputError
 from mec_gym._spec.spec import Spec, parse_value
 from mec_gym.eval._cli import options
-from mec_gym.train._learners.ppo_settings import PPOSettings
 
 # By the name of its agent: a built-in learner's `Trainer` in `_learners`, and its line in the help.
 _LEARNERS = {
@@ -22,7 +21,6 @@ _LEARNERS = {
     "mappo": ("mappo:MAPPOTrainer", "Train the baseline mappo: multi-agent PPO."),
     "recurrent-ppo": ("recurrent_ppo:RecurrentPPOTrainer", "Train the baseline recurrent-ppo: an LSTM without loads."),
 }
-_PPO_DEFAULTS = ", ".join(f"{name}={value}" for name, value in PPOSettings())
 
 
 def _option(name: str, metavar: str, text: str, **more: Any) -> Any:
@@ -34,13 +32,16 @@ _SEED = _option("--seed", "N", "The seed that fixes the whole run.", min=0)
 _OUT = _option("--out", "DIR", "The run's folder, by default runs/LEARNER-SEED. A run that is in it is resumed.")
 _STEPS = _option("--steps", "N", "How many samples to train on. A sample is one user's decision in one slot.", min=0)
 _EPISODES = _option("--episodes", "N", "How many episodes to play: by default 6, or as many as a trace holds.", min=0)
-_PPO = _option("--ppo", "KEY=VALUE", f"A setting of PPO. Repeat it for several. The defaults are {_PPO_DEFAULTS}.")
 _EVALUATIONS = _option("--evaluations", "N", "How many times to evaluate the agent beside best-response:V=auto.", min=0)
 _FRESH = typer.Option("--fresh", help="Start again, and replace the run in the folder.")
 
 
 def _command(learner: Spec) -> Callable[..., None]:
     """Return the command that trains a learner: a name in `_LEARNERS` or `file.py:Class`, with any parameters."""
+    from mec_gym.train._learners.ppo_settings import PPOSettings
+
+    defaults = ", ".join(f"{key}={value}" for key, value in PPOSettings())
+    tuning = _option("--ppo", "KEY=VALUE", f"A setting of PPO. Repeat it for several. The defaults are {defaults}.")
     name = learner.target if learner.target in _LEARNERS else None
 
     def command(
@@ -52,7 +53,7 @@ def _command(learner: Spec) -> Callable[..., None]:
         out: Annotated[Path | None, _OUT] = None,
         steps: Annotated[int | None, _STEPS] = None,
         episodes: Annotated[int | None, _EPISODES] = None,
-        ppo: Annotated[list[str] | None, _PPO] = None,
+        ppo: Annotated[list[str] | None, tuning] = None,
         evaluations: Annotated[int, _EVALUATIONS] = 2 if name == "lookahead" else 4,
         fresh: Annotated[bool, _FRESH] = False,
     ) -> None:
@@ -100,8 +101,8 @@ def app_for(first: str = "") -> typer.Typer:
         "Train an agent. The run's folder is then an agent for mec-eval.\n\n"
         "In place of a command, file.py:Class:key=value,... runs a mec_gym.train.Trainer of your own."
     )
-    for name, (_, summary) in _LEARNERS.items():
-        app.command(name, help=summary)(_command(Spec(name)))
+    for name, (_, summary) in _LEARNERS.items():  # the list of commands does not wait for pydantic
+        app.command(name, help=summary)((lambda: None) if first in ("-h", "--help") else _command(Spec(name)))
     app.command("curves")(curves)
     if not first.startswith("-") and (":" in first or first.endswith(".py")):
         app.command(first)(_command(Spec.parse(first)))

@@ -1,0 +1,7 @@
+from ._envs.batched_vec_env import BatchedVecEnv
+from ._envs.user_view import UserView
+from ._learners.scoring_trainer import ChoiceScorer, ScoringTrainer
+from ._learning_curves import learning_curves
+from ._trainer import Trainer
+
+__all__ = ["BatchedVecEnv", "ChoiceScorer", "ScoringTrainer", "Trainer", "UserView", "learning_curves"]
