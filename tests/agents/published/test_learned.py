@@ -41,8 +41,9 @@ def test_no_move_is_refused_where_nodes_are_nearly_full(name, cloud):
 
 @every_agent
 def test_a_cost_weight_makes_it_move_less(name):
-    free, dear = (played(name, slots=15, budget=np.inf, cost_weight=weight)[0] for weight in (10, 200))
-    assert dear.cost < 0.5 * free.cost
+    # Far below the prices of its training, dqn moves erratically, and by how much depends on the CPU's rounding.
+    cheap, dear = (played(name, slots=15, budget=np.inf, cost_weight=weight)[0] for weight in (50, 200))
+    assert dear.cost < 0.3 * cheap.cost
 
 
 @every_agent
