@@ -2,10 +2,13 @@ site_name: mec-gym
 site_description: A Gymnasium environment, controllers and a fair harness for edge service placement
 
 theme:
-  name: readthedocs
-  highlightjs: false # it would be fetched from another site
-  navigation_depth: 3
+  name: material
+  font: false # it would be fetched from another site
+  features: [content.code.copy, navigation.sections, search.highlight, toc.integrate]
 extra_css: [site.css]
+extra:
+  generator: false
+  polyfills: [iframe-worker.js]
 
 nav:
   - Home: index.md
@@ -13,52 +16,31 @@ nav:
   - How-to guides:
       - how-to/write-an-agent.md
       - how-to/compare.md
-      - how-to/sweep.md
-      - how-to/tune.md
       - how-to/suite.md
-      - how-to/generalisation.md
-      - how-to/watch.md
-      - how-to/train.md
-      - how-to/train-on-real-days.md
-      - how-to/stable-baselines3.md
       - how-to/rl-libraries.md
+      - how-to/train.md
       - how-to/real-data.md
-      - how-to/your-model.md
       - how-to/extend.md
-      - how-to/change-an-equation.md
       - how-to/reproduce-the-paper.md
-      - how-to/ppo-lagrangian.md
-      - how-to/propose-and-score.md
+      - how-to/watch.md
       - how-to/contribute.md
   - Explanation:
       - explanation/model.md
-      - explanation/paper-to-code.md
       - explanation/architecture.md
-      - explanation/leaderboard.md
       - explanation/results.md
-      - explanation/paper-claims.md
       - explanation/theory.md
       - explanation/bounds.md
-      - explanation/lookahead.md
-      - explanation/learning-baselines.md
-      - explanation/published-baselines.md
+      - explanation/agents.md
       - explanation/performance.md
   - Reference:
       - reference/environment.md
       - reference/scenarios.md
-      - reference/open-model.md
-      - reference/scenario-files.md
+      - reference/data.md
       - reference/agents.md
       - reference/wrappers.md
       - reference/multi-agent.md
-      - reference/per-user-view.md
-      - reference/mec-eval.md
+      - reference/commands.md
       - reference/suite.md
-      - reference/reports.md
-      - reference/mec-train.md
-      - reference/data-formats.md
-      - reference/traces.md
-      - reference/sites-and-streets.md
       - reference/api.md
 
 # With --strict each of these fails the build.
@@ -71,11 +53,12 @@ validation:
 markdown_extensions:
   - toc:
       permalink: true
+      toc_depth: 3
   - pymdownx.superfences
-  - pymdownx.highlight:
-      noclasses: true
+  - pymdownx.highlight
 
 hooks:
+  - docs/generate_tables.py
   - docs/stage_source.py
   - docs/typeset_math.py
 exclude_docs: |
@@ -83,7 +66,9 @@ exclude_docs: |
   __pycache__/
 
 plugins:
-  - search
+  - search:
+      separator: '[\s,.;()\[\]"/]+|:(?=\s)' # not "-", so that --bound and best-response are words
+  - offline # links and search work from disk
   - mkdocstrings:
       handlers:
         python:

@@ -35,24 +35,30 @@ from mec_gym.eval._suite.tables import leaderboard_table, ranked
 from mec_gym.eval._suite.tasks import GROUPS, TASKS, episodes_digest, tasks_named
 
 ROOT = Path(__file__).resolve().parents[1]
+SCRIPT = ROOT / "benchmarks" / "leaderboard.sh"
 FINELY = 0.0002  # the share of the objective below which the search for the reference's V stops
 HEADLINE_ROWS = 8
 REPLAYED = "replayed"
 
 
 def main(
-    agent: Annotated[list[str] | None, typer.Option(help="Compute this row again; repeat for a group's runs.")] = None,
-    label: Annotated[str | None, typer.Option(help="The row's name; by default its spec.")] = None,
-    training: Annotated[list[str] | None, typer.Option(help="A command that trains the row's agent.")] = None,
-    minutes: Annotated[float | None, typer.Option(help="CPU-minutes of one training run.")] = None,
+    agent: Annotated[
+        list[str] | None, typer.Option(metavar="SPEC", help="The row's agent; repeat it for a group's runs.")
+    ] = None,
+    label: Annotated[str | None, typer.Option(metavar="NAME", help="The row's name; by default its spec.")] = None,
+    training: Annotated[
+        list[str] | None, typer.Option(metavar="COMMAND", help="A command that trains the agent. Repeatable.")
+    ] = None,
+    minutes: Annotated[float | None, typer.Option(metavar="N", help="CPU-minutes of one training run.")] = None,
     folder: Annotated[
-        Path | None, typer.Option(help="Take the row from a suite's folder, once it is verified.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Verify a suite's folder and take the row, or its secret seed, from it."),
     ] = None,
     tasks: TaskOption = None,
     data: DataOption = None,
     jobs: JobsOption = None,
     references: Annotated[bool, typer.Option(help="Only the references and bounds.")] = False,
-    pages: Annotated[bool, typer.Option(help="Only write the pages.")] = False,
+    pages: Annotated[bool, typer.Option(help="Only write the pages, as after a merge conflict.")] = False,
     fresh: Annotated[bool, typer.Option(help="Treat every result as stale, bounds included.")] = False,
     train: Annotated[bool, typer.Option(help="First run the rows' mec-train commands.")] = False,
 ):
@@ -240,12 +246,11 @@ def pages_text():
         return replace(table, columns=[table.columns[index] for index in columns], rows=cells).markdown()
 
     headline = [0, 1, *(index for index in range(2, len(table.columns)) if table.columns[index] != "IQM")]
-    leaderboard = ROOT / "docs/explanation/leaderboard.md"
+    leaderboard = ROOT / "docs/explanation/results.md"
     return {
         (ROOT / "README.md", "headline"): part(headline, [line for line in table.rows if line[1]][:HEADLINE_ROWS]),
         (leaderboard, "overall"): overall_text(table, overall, rows),
         (leaderboard, "tasks"): part(by_task, table.rows),
-        (leaderboard, "commands"): commands(rows),
         (leaderboard, "anchors"): anchors_text(anchors),
     }
 
@@ -256,7 +261,6 @@ def overall_text(table, overall, rows):
         | {
             "tasks scored": f"{sum(result.status == 'ranked' for result in row.tasks.values())} of {len(row.tasks)}",
             "training (CPU-min)": f"{row.training_minutes:g}" if row.training_minutes else "",
-            "decision (ms)": f"{row.tasks['paper-v1'].decision_ms:.2g}" if "paper-v1" in row.tasks else "",
             "check": row.check,
         }
         for line, row in zip(table.rows, rows, strict=True)
@@ -264,9 +268,10 @@ def overall_text(table, overall, rows):
     return ReportTable.of("", "", "", shown, numbers=len(shown[0]) - 1).markdown()
 
 
-def commands(rows):
-    lines = []
-    for row in rows:
+def commands_text():
+    """Return the shell script that computes every row."""
+    lines = ["#!/bin/sh", "# The commands behind each row of the leaderboard. Written by leaderboard.py.", "set -e"]
+    for row in ranked(stored_methods(), stored_anchors()):
         grouped = len(row.agents) > 1 or row.label != row.agents[0]
         words = [
             word
@@ -276,8 +281,8 @@ def commands(rows):
         if not row.tasks.keys() >= set(GROUPS["generated"]):
             words += [word for task in row.tasks for word in ("--task", task)]
         data = " --data cabspottingdata" * bool(row.tasks.keys() & set(GROUPS["real"]))
-        lines += [*row.training, f"mec-eval suite {shlex.join(words)}{data}"]
-    return "```sh\n" + "\n".join(lines).replace("```", "") + "\n```\n"
+        lines += ["", f"# {row.label}", *row.training, f"mec-eval suite {shlex.join(words)}{data}"]
+    return "\n".join(lines) + "\n"
 
 
 def anchors_text(anchors):
@@ -305,9 +310,11 @@ def with_block(text, name, block):
 def write_pages():
     for (path, name), block in pages_text().items() if stored_methods() else ():
         path.write_text(with_block(path.read_text("utf-8"), name, block), "utf-8")
+    SCRIPT.write_text(commands_text(), "utf-8")
 
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app.command()(main)
 
 if __name__ == "__main__":
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    app.command()(main)
     raise SystemExit(run_app(app, name="leaderboard.py"))

@@ -1,6 +1,10 @@
 """Stable-Baselines3's A2C, unmodified, on the per-user view, judged beside the paper's controller.
 
-python a2c_on_user_view.py [--quick]
+    python a2c_on_user_view.py [--quick]
+
+On seeds 0 and 1 of the paper's scenario, one run has a latency of 226.3 s at a cost of 202.1. That is 2.3% ahead of the
+reference, but behind `pace-aware` and `ppo`: a plain MLP must learn about each candidate node separately, while `ppo`'s
+network treats them all alike.
 """
 
 import argparse
@@ -44,7 +48,7 @@ def train(scenario, steps):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
     quick = parser.parse_args().quick
     torch.set_num_threads(1)

@@ -1,6 +1,18 @@
 """The LyDROO pattern: an actor proposes placements, network.evaluate picks the best, and the actor learns from it.
 
-python propose_and_score.py [--seed N] [--episodes N] [--quick]
+    python propose_and_score.py [--seed N] [--episodes N] [--quick]
+
+1. Each user may stay, or move to one of its 9 nearest nodes. A small network turns `network.options` into logits, so no
+   weight depends on the map or its size.
+2. The agent samples 32 placements, and `network.evaluate` scores them in one call. It does this 8 times per slot,
+   redrawing some users of the best placement so far.
+3. It plays the placement with the least drift-plus-penalty, so the queue keeps it to the budget.
+4. In training, `observe` fits the actor to the winning choices by cross-entropy.
+
+One run trains on 10 episodes of map 0 (80 users, 4 x 4 nodes), and is tested at `V=auto` on seeds 0 to 4 of map 1 (100
+users, 5 x 4 nodes), all of 500 slots. Within budget, its latency is 189.4 ± 0.3 s, against 206.9 s for the untrained
+actor with the same search, 183.4 s for the reference and 176.3 s for `pace-aware`. The score covers one slot, so even a
+perfect actor would be myopic. To look ahead, add a value of the next placement to the score, as `lookahead` does.
 """
 
 import argparse

@@ -1,6 +1,16 @@
 """Train Stable-Baselines3's PPO, unmodified, on scenario `small`, and judge the saved model in the harness.
 
-python stock_sb3.py [--seed N] [--steps N] [--out MODEL.zip] [--quick]
+    python stock_sb3.py [--seed N] [--steps N] [--out MODEL.zip] [--quick]
+
+It trains for 500,000 steps with these settings:
+
+- `gamma` is 0.5, because the queue already prices the future, and a short horizon has far less noise.
+- There are 64 environments with 32 steps per rollout, so that one call of the policy serves them all.
+- The learning rate falls from 1e-3 to 0, with batches of 256 and 5 epochs.
+- `VecNormalize` scales only the reward, because an untrained policy runs the queue up.
+
+On seeds 0 to 9, one run has a latency of 57.8 ± 0.6 s at a cost of 3.91, against `best-response`'s 52.9 ± 0.7 s at
+4.08. Both are more than 1% over the budget of 3.86, so neither is ranked. To keep to the budget, train at a smaller V.
 """
 
 import argparse

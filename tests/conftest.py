@@ -1,4 +1,5 @@
 import os
+import shutil
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -67,3 +68,14 @@ def file(tmp_path):
     from made_up_files import write  # imports the package, so only once the variables above are set
 
     return lambda content, name="input.csv": write(tmp_path / name, content)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, timeout=240_000)
+        yield browser
+        browser.close()

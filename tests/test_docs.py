@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from markdown.extensions.toc import slugify
 from nbclient import NotebookClient
 
 from mec_gym.eval._cli import main as mec_eval
@@ -32,7 +33,7 @@ def commands(page):
 
 
 def each_page(has):
-    return pytest.mark.parametrize("page", [page for page in PAGES if has(page)], ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", [page for page in PAGES if has(page)], ids=lambda page: page.stem)
 
 
 @each_page(lambda page: blocks(page, "python") and page != TUTORIAL)
@@ -67,8 +68,11 @@ def test_the_readmes_commands_run_on_a_tiny_city(arguments, tmp_path, monkeypatc
 
 def test_the_readmes_links_and_make_targets_exist():
     text = PAGES[0].read_text(encoding="utf-8")
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
-    assert [link for link in links if not (ROOT / link).exists()] == []
+    links = re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)", text)
+    assert [link for link, _ in links if not (ROOT / link).exists()] == []
+    for link, anchor in (pair for pair in links if pair[1]):
+        headings = re.findall(r"^#+ (.*)", (ROOT / link).read_text(encoding="utf-8"), re.MULTILINE)
+        assert anchor in [slugify(heading, "-") for heading in headings], link
     targets = set(re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
     assert {"compare", "test"} <= set(re.findall(r"(?:^|`)make (\w+)", text, re.MULTILINE)) <= targets
 
@@ -96,7 +100,7 @@ def test_the_pages_that_the_source_names_exist():
 
 
 def test_the_map_of_the_paper_is_complete_and_its_names_are_in_their_files():
-    text = (ROOT / "docs/explanation/paper-to-code.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/explanation/model.md").read_text(encoding="utf-8").split("## From the paper to the code")[1]
     rows = re.findall(r"^\|.*", text, re.MULTILINE)
     for row in rows:
         (path,) = source_paths(row) or ["tests/model/test_theory.py"]

@@ -30,7 +30,7 @@ class Genetic(Agent):
         network: The scenario's static description.
         population: Chromosomes that survive a generation, and children that they have.
         generations: In each slot.
-        mutation: A mutant's mutations per active user in the first generation. They fall to one in all in the last.
+        mutation: Initial mutations per active user; decays to one mutation per placement in the last generation.
         reach: A mutation takes the user's n-th nearest node, where n is geometric with this mean.
         V: The weight of latency against the constraints' queues; by default the scenario's over 50.
     """

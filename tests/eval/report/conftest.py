@@ -28,17 +28,6 @@ def cli(capsys):
     return run
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, timeout=240_000)
-        yield browser
-        browser.close()
-
-
 @dataclass
 class Visit:
     """An open page, with what it has complained of and what it has asked for besides itself."""

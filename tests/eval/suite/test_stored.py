@@ -55,6 +55,7 @@ def test_the_pages_are_those_of_the_stored_results(leaderboard):
     for (path, name), block in leaderboard["pages_text"]().items():
         text = path.read_text(encoding="utf-8")
         assert leaderboard["with_block"](text, name, block) == text, f"{AGAIN} --pages"
+    assert leaderboard["SCRIPT"].read_text(encoding="utf-8") == leaderboard["commands_text"](), f"{AGAIN} --pages"
 
 
 def test_secret_seeds_are_neither_test_nor_training_seeds():
