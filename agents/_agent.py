@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 
 _AGENT_STREAM = 0xA6E27  # sets an agent's numbers apart from those of an environment with the same seed
 

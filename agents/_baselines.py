@@ -6,14 +6,13 @@ Four of them migrate "at every opportunity": whenever the budget saved so far co
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Slot, migration_cost
+from mec_gym._model.equations import migration_cost
 from mec_gym._model.network import Network
-from mec_gym._model.observation import Observation
+from mec_gym._model.state import Observation, Slot
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._setting_types import Count, checked
-from mec_gym._solver.charges import NO_TABLE, Charges
 from mec_gym._solver.exact import ExactSearch, move_user, node_in, user_latency
-from mec_gym._solver.problem import exact_search
+from mec_gym._solver.problem import NO_TABLE, Charges, exact_search
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._displacement import Displacement
 

@@ -1,14 +1,18 @@
-"""A price of migration that is steered so that an episode ends on its budget."""
+"""Pacing: prices that are steered so that an episode ends on its budget, and within its constraints."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
+from mec_gym._model.equations import refuse_moves
 from mec_gym._model.network import Network
+from mec_gym._model.state import Slot
 from mec_gym._setting_types import Positive, checked
+from mec_gym.constraints import Budget, Deadline
 
 # Both gains are on the price's logarithm, for each slot's excess as a share of the budget.
 _LEARNING_GAIN = 5.0  # over the slots seen: finds the price even where 1% more of it saves only 0.2% of the spending
@@ -20,6 +24,15 @@ _LAST_SLOTS = 5.0  # added to the slots left, so that the last few do not shake 
 _TRUST = 15.0
 _RANGE = (1e-3, 1e6)  # of the price, over the usual one; without ends it would take too long to come back
 _LARGEST_STEP = 0.7
+
+# The constraints' prices. The gains are on the price's logarithm, over the slots seen and over the slots left. Most of
+# a usage such as energy is the same on any node, so it answers a price far less than misses of a deadline do.
+_GAINS = {Budget: 20.0, Deadline: 5.0}
+# Held back for what the last slots may bring: so many slots' worth of the limit, and for a deadline so many misses.
+_USAGE_RESERVE, _RESERVE_MISSES, _MOST_RESERVE = {Budget: 1.0, Deadline: 6.0}, 6.0, 0.2
+_FEW_SLOTS = 15.0  # added to both counts of slots
+_USAGE_RANGE = (1e-3, 1e4)  # of the price, over the first one
+_USAGE_STEP = 0.3
 
 
 class Allowance:
@@ -126,6 +139,67 @@ class BudgetPrice:
         return self.price
 
 
+class ConstraintPrice:
+    """Seconds of latency per unit of a constraint's usage. It falls to almost nothing if the limit does not bind."""
+
+    def __init__(self, network: Network, constraint: Budget | Deadline) -> None:
+        self._mean_active, self._per_user = network.mean_active or 1.0, isinstance(constraint, Deadline)
+        kind = Deadline if self._per_user else Budget
+        limit = 1 / constraint.of_limit(1.0, self._mean_active)
+        reserve = (_USAGE_RESERVE[kind] + self._per_user * _RESERVE_MISSES / limit) / network.slots
+        self._limit = limit * (1 - min(reserve, _MOST_RESERVE))
+        self._allowance = Allowance(network, self._limit)
+        self._gain = _GAINS[kind]
+        # A miss, or a user's share of the limit, is at first worth what a hop is.
+        self.price = self._first = hop_scales(network).gain * (1 if self._per_user else self._mean_active / self._limit)
+
+    def update(self, usage: float, active_users: int) -> None:
+        """Account for a slot."""
+        allowance = self._allowance
+        if self._per_user:  # each active user earns its share of misses
+            allowance.total += self._limit * (active_users / self._mean_active - 1)
+        excess = allowance.spend(usage, active_users) / (self._limit + self._per_user)
+        gain = self._gain / (allowance.seen + _FEW_SLOTS) + self._gain / (allowance.left + _FEW_SLOTS)
+        price = self.price * math.exp(min(max(gain * excess, -_USAGE_STEP), _USAGE_STEP))
+        self.price = min(max(price, _USAGE_RANGE[0] * self._first), _USAGE_RANGE[1] * self._first)
+
+
+class Pacing:
+    """The prices of an agent that paces the budget and every constraint.
+
+    Attributes:
+        migration: The price of migration.
+        constraints: The price of each constraint's usage, by name.
+    """
+
+    def __init__(self, network: Network, migration: BudgetPrice | None = None) -> None:
+        self._network, self.migration = network, migration or BudgetPrice(network)
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin an episode."""
+        self.migration.reset()
+        self.constraints = {name: ConstraintPrice(self._network, c) for name, c in self._network.constraints.items()}
+
+    def update(self, cost: float, usage: Mapping[str, float], active_users: int) -> None:
+        """Account for a slot."""
+        self.migration.update(cost, active_users)
+        for name, price in self.constraints.items():
+            price.update(float(usage[name]), active_users)
+
+
+def drop_moves(
+    network: Network, slot: Slot, action: NDArray[np.int64], cost: NDArray[np.float64], order: ArrayLike, most: float
+) -> None:
+    """Pay for the moves of the users in `order` until `most` is spent, and take the rest out of `action` and `cost`."""
+    users = np.asarray(order)
+    dropped = users[(cost[users].cumsum() > most) & (cost[users] > 0)]
+    action[dropped] = slot.placement[dropped]
+    if network.max_services is not None:  # a service that stays may need the room that another was to take
+        refuse_moves(network._model, slot, action)
+    cost[action == slot.placement] = 0.0
+
+
 class HopScales(NamedTuple):
     """Typical of a move of one hop."""
 
@@ -139,3 +213,9 @@ def hop_scales(network: Network) -> HopScales:
     cost = float(network.cost_table[tail, head].mean() * network.service_size.mean())
     gain = float(network.delay_table[tail, head].mean() + network.mean_demand / np.median(network.capacity))
     return HopScales(cost or 1.0, gain)
+
+
+def hop_metres(network: Network, without_links: float) -> float:
+    """Return the median length of a link, and at least 1 m."""
+    lengths = np.hypot(*np.subtract(*network.positions[network.links.T]).T)
+    return max(float(np.median(lengths)), 1.0) if len(lengths) else without_links

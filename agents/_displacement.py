@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.network import Observation
+from mec_gym._model.state import Observation
 
 
 class Displacement:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mec_gym._model.equations import migration_price
 from mec_gym._model.network import Network
-from mec_gym._model.observation import Observation
+from mec_gym._model.state import Observation
 from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
 from mec_gym.agents._agent import Agent

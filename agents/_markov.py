@@ -4,14 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._model.network import Network
-from mec_gym._model.observation import Observation
+from mec_gym._model.state import Observation
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.random import below, new_key, uniform
 from mec_gym._setting_types import NonNegative, Whole, checked
-from mec_gym._solver.charges import checked_charges
-from mec_gym._solver.problem import slot_problem
+from mec_gym._solver.problem import checked_charges, first_placement, slot_problem
 from mec_gym._solver.search import Problem, Search, begin, move, run, score_nodes
-from mec_gym._solver.start import first_placement
 from mec_gym.agents._lyapunov import Controller, Prices, Start
 
 _NEGLIGIBLE = 40.0  # exp(-40) of the likeliest node's weight is lost in float64's rounding

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._setting_types import NonNegative, checked
 from mec_gym._solver.best_response import best_response
 from mec_gym.agents._displacement import Displacement

@@ -16,17 +16,17 @@ import numpy as np
 
 from mec_gym import Network, Scenario
 from mec_gym.agents import UserViewAgent
-from mec_gym.agents._user_view.features import FeatureRows, WeightedTerms
-from mec_gym.agents._user_view.terms import PRICED_COST, TERMS
+from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES, PRICED_COST
+from mec_gym.agents._user_view.features import FeatureRows, WeightedFeatures
 from mec_gym.eval import compare
 
 CONTROLLER = "best-response:V=auto"
 MEC_TRAIN = [sys.executable, "-c", "import sys; from mec_gym.train._cli import main; sys.exit(main())"]
 
 
-class ThisSlotOnly(WeightedTerms):
+class ThisSlotOnly(WeightedFeatures):
     def coefficients(self, own: FeatureRows) -> FeatureRows:
-        weights = np.zeros((len(own), len(TERMS)), np.float32)
+        weights = np.zeros((len(own), len(CANDIDATE_FEATURES)), np.float32)
         weights[:, : PRICED_COST + 1] = -1
         return weights
 

@@ -18,11 +18,11 @@ import gymnasium as gym
 import numpy as np
 
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
+from mec_gym._env import DRIFT_PLUS_PENALTY
 from mec_gym._env import make_env as plain_env
 from mec_gym._errors import InputError, InputWarning
 from mec_gym._game.game import OWN, Game, with_truth
 from mec_gym._model.actions import whole_numbers
-from mec_gym._model.rewards import DRIFT_PLUS_PENALTY
 from mec_gym._scenario.settings import Scenario
 from mec_gym._version import __version__
 from mec_gym.eval._episode.auto_v import search_v, wants_auto_v

@@ -7,7 +7,7 @@ from ._env import MECPlacementEnv
 from ._errors import InputError, InputWarning
 from ._map.streets import Streets
 from ._model.network import Network
-from ._model.scoring import Options, Outcome
+from ._model.outcome import Options, Outcome
 from ._parallel_env import parallel_env, vector_game
 from ._scenario.settings import Scenario
 from ._vector_env import MECPlacementVectorEnv

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -11,20 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._engine import spaces
-from mec_gym._engine.open_simulator import new_simulator
 from mec_gym._engine.resolve import resolve_scenario
+from mec_gym._engine.simulator import Simulator
 from mec_gym._env_spec import HasScenarioSpec, from_spec
 from mec_gym._errors import InputError, suggest
 from mec_gym._model.actions import whole_numbers, wrong_shape
-from mec_gym._model.masks import action_masks
-from mec_gym._model.network import Network
-from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
-from mec_gym._model.scoring import REWARD, Outcome
+from mec_gym._model.network import Network, action_masks
+from mec_gym._model.outcome import Outcome
+from mec_gym._model.state import REWARD
 from mec_gym._numba.threads import thread_limit
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec
 
 Obs = dict[str, NDArray[Any]]
+Reward = str | Callable[[Outcome], float]
+DRIFT_PLUS_PENALTY, LATENCY = NAMED_REWARDS = ("drift-plus-penalty", "latency")
 
 
 class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
@@ -84,7 +86,7 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
         self.notes = resolved.geography.notes
         self.action_space = spaces.action_space(resolved)
         self.observation_space = spaces.observation_space(resolved)  # type: ignore[assignment]
-        self._simulator = new_simulator(resolved, 1, thread_limit(threads))
+        self._simulator = Simulator(resolved, 1, thread_limit(threads))
         self._actions = np.zeros((1, self.network.users), np.int64)
         self._slots_left = 0
         self._viewer: Any = None
@@ -102,7 +104,7 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
         self._slots_left = len(self.episode_slots)
         if self.render_mode is not None:
             self._show(None)
-        return self._simulator.observe(), self._info(self._simulator.reset_info())
+        return self._simulator.observe(0), self._info()
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, dict[str, Any]]:
         """Put each service on the node that `action` gives it, and play the slot."""
@@ -113,9 +115,9 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
         if nodes.shape != (self.network.users,):
             raise wrong_shape(nodes, (self.network.users,), "action")
         self._actions[0] = nodes
-        obs, more = simulator.step(self._actions, "action")
+        simulator.step(self._actions, "action")
         self._slots_left -= 1
-        info, reward = self._info(more), simulator.state.totals.item(REWARD)
+        obs, info, reward = simulator.observe(0), self._info(), simulator.played.totals.item(REWARD)
         if callable(self._reward):
             reward = float(self._reward(Outcome(**info, reward=reward)))
         elif self._reward == LATENCY:
@@ -128,7 +130,7 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
         """Return which nodes are open to each user, one user after another, as sb3-contrib takes them."""
         if not self._simulator.ready:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return action_masks(self.network, self._simulator.observe())
+        return action_masks(self.network, self._simulator.observe(0))
 
     def render(self) -> Any:
         """Return the picture of the present slot as (height, width, 3) bytes, in mode "rgb_array"."""
@@ -147,23 +149,25 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
     def _add_note(self, note: str) -> None:
         self.notes = (*self.notes, note)
 
-    def _info(self, more: dict[str, Any]) -> dict[str, Any]:
+    def _info(self) -> dict[str, Any]:
         """Real numbers are NumPy's scalars, which TorchRL needs. `migrations` stays an int, which JSON needs."""
-        latency, compute, comm, cost, migrations, queue, drift_plus_penalty, _ = self._simulator.state.totals.flat
+        played, network = self._simulator.played, self._simulator.network
+        latency, compute, comm, cost, migrations, queue, drift_plus_penalty, _ = played.totals.flat
         info = {
             "latency": latency,
             "compute_delay": compute,
             "comm_delay": comm,
-            "user_latency": more["user_latency"][0],
+            "user_latency": played.user_latency[0].copy(),
             "cost": cost,
             "migrations": int(migrations),
             "queue": queue,
             "drift_plus_penalty": drift_plus_penalty,
         }
-        if "usage" in more:
-            info |= {"usage": {name: used[0] for name, used in more["usage"].items()}, "queues": more["queues"][0]}
-        if "refused" in more:
-            info["refused"] = more["refused"][0]
+        if network.constraints:
+            info["usage"] = dict(zip(network.constraints, played.usage.flat, strict=True))
+            info["queues"] = played.queues[0].copy()
+        if network._has_limits:
+            info["refused"] = played.refused[0, 0]
         return info
 
     def _show(self, info: dict[str, Any] | None) -> None:
@@ -171,7 +175,14 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
             from mec_gym._render import Viewer
 
             self._viewer = Viewer(self.network, self.render_mode, self.metadata["render_fps"])
-        self._viewer.update(self._simulator.observe(), info)
+        self._viewer.update(self._simulator.observe(0), self._simulator.played.nodes.flatten(), info)
+
+
+def checked_reward(reward: Reward) -> Reward:
+    """Return `reward` if it is one of the names or a function."""
+    if callable(reward) or (isinstance(reward, str) and reward in NAMED_REWARDS):
+        return reward
+    raise InputError(f"'reward' should be a name or a function, not {reward!r}. {suggest(str(reward), NAMED_REWARDS)}")
 
 
 class _UnexpectedKeyword(InputError, TypeError):

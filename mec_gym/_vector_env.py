@@ -1,10 +1,10 @@
-"""The native vector environment."""
+"""The native vector environment. Each key of its info holds a row for each environment, beside a mask `_key`."""
 
 from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,21 +16,21 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._engine import spaces
-from mec_gym._engine.open_simulator import new_simulator
 from mec_gym._engine.resolve import resolve_scenario
-from mec_gym._env import Obs, checked_keywords, make_env
+from mec_gym._engine.simulator import Simulator
+from mec_gym._env import DRIFT_PLUS_PENALTY, LATENCY, Obs, Reward, checked_keywords, checked_reward, make_env
 from mec_gym._env_spec import HasScenarioSpec
 from mec_gym._errors import InputError
 from mec_gym._model.actions import whole_numbers, wrong_shape
-from mec_gym._model.masks import action_masks
-from mec_gym._model.network import Network
-from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, LATENCY, Reward, checked_reward
-from mec_gym._model.scoring import Outcome, Totals
+from mec_gym._model.network import Network, action_masks
+from mec_gym._model.outcome import Outcome
+from mec_gym._model.state import Totals
 from mec_gym._numba.threads import thread_limit
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, checked
 from mec_gym._spec.spec import Spec
-from mec_gym._vector_info import Info, final_observations, with_entries
+
+Info = dict[str, Any]
 
 
 class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
@@ -73,7 +73,7 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         self.single_observation_space = spaces.observation_space(resolved)
         self.action_space = batch_space(self.single_action_space, count)
         self.observation_space = batch_space(self.single_observation_space, count)
-        self._simulator = new_simulator(resolved, count, thread_limit(threads))
+        self._simulator = Simulator(resolved, count, thread_limit(threads))
         self._generators: dict[int, np.random.Generator] = {}
         self._seeds: dict[int, int] = {}
         self._everywhere = np.ones(count, np.bool_)
@@ -107,7 +107,7 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
             if seed[env] is not None or env not in self._generators:
                 self._generators[env], self._seeds[env] = seeding.np_random(seed[env])
         self._restart(mask, dict(enumerate(seed)), start)
-        return self._observe(), with_entries({}, self._reset_info(), mask)
+        return self._simulator.observe(), with_entries({}, self._reset_info(), mask)
 
     def step(self, actions: ArrayLike) -> tuple[Obs, NDArray[Any], NDArray[np.bool_], NDArray[np.bool_], Info]:
         """Play a slot in every environment. A bad action in any of them raises `InputError` and changes nothing."""
@@ -122,8 +122,8 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
             if not played.all() and self.autoreset_mode is AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(f"the episode of environment {played.argmin()} is over; use 'reset_mask'")
 
-        arrays, more = simulator.step(nodes, "actions")
-        obs, (rewards, info) = self._by_env(arrays), self._outcomes(more, played)
+        simulator.step(nodes, "actions")
+        obs, (rewards, info) = simulator.observe(), self._outcomes(played)
         truncated = np.zeros(count, np.bool_)
         if self._step_limit or not simulator.spare_slots:
             truncated = played & self._over()
@@ -134,13 +134,13 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         """Return a row for each environment of what `MECPlacementEnv.action_masks` gives."""
         if not self._simulator.ready:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return action_masks(self.network, self._observe())
+        return action_masks(self.network, self._simulator.observe())
 
     def _add_note(self, note: str) -> None:
         self.notes = (*self.notes, note)
 
     def _over(self) -> NDArray[np.bool_]:
-        return self._simulator.over() | (self._simulator.state.slot >= (self._step_limit or np.inf))
+        return self._simulator.over() | (self._simulator.slot >= (self._step_limit or np.inf))
 
     def _restart(self, mask: NDArray[np.bool_], seeds: dict[int, int | None], start: int | None) -> None:
         self._simulator.reset({env: self._generators[env] for env in np.flatnonzero(mask).tolist()}, seeds, start)
@@ -155,22 +155,25 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         if same_step:
             kept |= {"final_obs": final_observations(obs, ended), "_final_obs": ended.copy()}
             kept |= {"final_info": with_entries({}, info, ended), "_final_info": ended.copy()}
-        return self._observe(), kept
+        return self._simulator.observe(), kept
 
-    def _observe(self) -> Obs:
-        return self._by_env(self._simulator.observe())
-
-    def _totals(self, more: Info) -> Info:
-        info: Info = dict(zip(Totals._fields, self._simulator.state.totals.T.copy(), strict=True), **more)
-        info["migrations"] = info["migrations"].astype(np.int64)
+    def _totals(self) -> Info:
+        played, network = self._simulator.played, self._simulator.network
+        info: Info = dict(zip(Totals._fields, played.totals.T.copy(), strict=True))
+        info["migrations"], info["user_latency"] = info["migrations"].astype(np.int64), played.user_latency.copy()
+        if network._has_limits:
+            info["refused"] = played.refused.flatten()
+        if network.constraints:
+            info["usage"] = dict(zip(network.constraints, played.usage.T.copy(), strict=True))
+            info["queues"] = played.queues.copy()
         return info
 
     def _reset_info(self) -> Info:
-        return {key: value for key, value in self._totals(self._simulator.reset_info()).items() if key != "reward"}
+        return {key: value for key, value in self._totals().items() if key != "reward"}
 
-    def _outcomes(self, more: Info, played: NDArray[np.bool_]) -> tuple[NDArray[Any], Info]:
+    def _outcomes(self, played: NDArray[np.bool_]) -> tuple[NDArray[Any], Info]:
         """Return the rewards and the info."""
-        info = self._totals(more)
+        info = self._totals()
         rewards = info["reward"]
         if callable(self._reward):
             for env in np.flatnonzero(played).tolist():
@@ -185,9 +188,6 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
     def _with_masks(self, info: Info) -> Info:
         """Add a mask `_key` beside each key, as Gymnasium has it."""
         return info | dict(zip(map("_".__add__, info), np.ones((len(info), self.num_envs), np.bool_), strict=True))
-
-    def _by_env(self, arrays: Obs) -> Obs:
-        return {key: array.reshape(self.num_envs, -1) for key, array in arrays.items()}
 
 
 def _of_one(info: Info, env: int) -> Info:
@@ -241,3 +241,29 @@ def is_batched(wrapper: Any) -> bool:
     """Whether a scenario's wrapper is one of this package's, which take a batch. A researcher's subclass may not."""
     found = wrapper.load() if isinstance(wrapper, Spec) else wrapper.func if isinstance(wrapper, partial) else wrapper
     return isinstance(found, type) and issubclass(found, gym.Wrapper) and found.__module__.startswith("mec_gym.")
+
+
+def with_entries(info: Info, entries: Mapping[str, Any], envs: NDArray[np.bool_]) -> Info:
+    """Return `info` with the rows `envs` of each entry. Other rows stay as they were, or are 0 if the key is new."""
+    count = np.count_nonzero(envs)
+    if not count:
+        return info
+    merged = dict(info)
+    for key, value in entries.items():
+        if key.startswith("_") and key[1:] in entries:
+            continue
+        if isinstance(value, Mapping):
+            value = with_entries(info.get(key, {}), value, envs)
+        elif count < len(envs):
+            rows, value = value[envs], np.array(info[key]) if key in info else np.zeros_like(value)
+            value[envs] = rows
+        merged[key], merged[f"_{key}"] = value, envs | info[f"_{key}"] if key in info else envs.copy()
+    return merged
+
+
+def final_observations(obs: Any, ended: NDArray[np.bool_]) -> NDArray[Any]:
+    """Return Gymnasium's `final_obs`: the observation of each environment that has ended, and None for the others."""
+    final = np.full(len(ended), None, dtype=object)
+    for env in np.flatnonzero(ended):
+        final[env] = {key: array[env] for key, array in obs.items()} if isinstance(obs, Mapping) else obs[env]
+    return final

@@ -8,25 +8,28 @@ observation, never on where other services are put, and draws no random numbers.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
-from mec_gym._model.observation import Observation
+from mec_gym._model.state import Observation
+from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Each, NonNegative, Positive, Real, check_fields
 
 __all__ = ["Backhaul", "Energy", "ImageTransfer", "Radio"]
 
 _Nodes = NDArray[np.int64]
 _Values = NDArray[np.float64]
+_Array = NDArray[Any]
 _ByNode = Each[NonNegative]
 
 
-def _bits(network: Network, obs: Observation) -> _Values:
-    """The size of each user's request."""
-    return obs["demand"] * np.float64(1e9 / network.cycles_per_bit)
+def _bits_per_gigacycle(network: Network) -> float:
+    """A request's size is its demand times this."""
+    return 1e9 / network.cycles_per_bit
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,10 @@ class Radio:
         check_fields(self, mhz=Positive, dbm=Real, noise_dbm_per_hz=Real)
 
     def __call__(self, network: Network, obs: Observation, nodes: _Nodes) -> _Values:
-        cell, node = obs["cell"], network.positions.take(obs["cell"], axis=0)
-        hertz = (self.mhz * 1e6 / np.maximum(np.bincount(cell, obs["active"]), 1.0))[cell]
-        square_metres = np.maximum((obs["x"] - node[:, 0]) ** 2 + (obs["y"] - node[:, 1]) ** 2, 10.0**2)
+        hertz, square_metres = _links(obs["cell"], obs["active"], obs["x"], obs["y"], network.positions, self.mhz * 1e6)
         at_one_metre = 10 ** ((self.dbm - (128.1 - 3 * 37.6) - self.noise_dbm_per_hz) / 10)
         snr = at_one_metre * square_metres ** (-37.6 / 20) / hertz
-        seconds: _Values = _bits(network, obs) * math.log(2) / (hertz * np.log1p(snr))
-        return seconds.repeat(nodes.shape[1]).reshape(nodes.shape)
+        return _upload_seconds(obs["demand"], _bits_per_gigacycle(network), hertz, np.log1p(snr), nodes.shape[1])
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Backhaul:
         check_fields(self, mbit_per_s=Positive)
 
     def __call__(self, network: Network, obs: Observation, nodes: _Nodes) -> _Values:
-        return _except_on(obs["cell"], _bits(network, obs) / (self.mbit_per_s * 1e6), nodes)
+        return _except_on(obs["cell"], obs["demand"], _bits_per_gigacycle(network), self.mbit_per_s * 1e6, nodes)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class ImageTransfer:
         check_fields(self, megabytes=NonNegative, mbit_per_s=Positive)
 
     def __call__(self, network: Network, obs: Observation, nodes: _Nodes) -> _Values:
-        return _except_on(obs["placement"], network.service_size * (self.megabytes * 8 / self.mbit_per_s), nodes)
+        return _except_on(obs["placement"], network.service_size, self.megabytes * 8 / self.mbit_per_s, 1.0, nodes)
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,9 @@ class Energy:
             raise InputError(
                 f"joules_per_gigacycle has {given} values; give one, or one for each node ({network.nodes})"
             )
-        joules: _Values = self._by_node.take(nodes, mode="clip") * obs["demand"].astype(np.float64)[:, None]
+        joules = _by_node_and_user(self._by_node, obs["demand"], nodes)
         if self.joules_per_move:
-            joules += _except_on(obs["placement"], network.service_size * self.joules_per_move, nodes)
+            joules += _except_on(obs["placement"], network.service_size, self.joules_per_move, 1.0, nodes)
         return joules
 
     @cached_property
@@ -115,8 +115,48 @@ class Energy:
         return np.array(self.joules_per_gigacycle)
 
 
-def _except_on(free_node: _Nodes, by_user: _Values, nodes: _Nodes) -> _Values:
-    """Each user's value on every node but one, on which it is 0."""
-    values = by_user.repeat(nodes.shape[1]).reshape(nodes.shape)
-    values[nodes == free_node[:, None]] = 0.0
+# The loops of these terms are compiled, since a step waits for each NumPy call. Your own terms need only NumPy.
+
+
+@kernel(boundscheck=True)
+def _links(cell: _Nodes, active: _Array, x: _Array, y: _Array, positions: _Values, band: float) -> tuple[Any, Any]:
+    """Each user's share of its cell's band, and the square of its distance to the cell's node."""
+    users, hertz, square_metres = np.zeros(len(positions)), np.empty(len(cell)), np.empty(len(cell))
+    for k in range(len(cell)):
+        users[cell[k]] += active[k]
+    for k in range(len(cell)):
+        east, north = x[k] - positions[cell[k], 0], y[k] - positions[cell[k], 1]
+        hertz[k], square_metres[k] = band / max(users[cell[k]], 1.0), max(east * east + north * north, 10.0**2)
+    return hertz, square_metres
+
+
+@kernel(boundscheck=True)
+def _upload_seconds(demand: _Array, bits: float, hertz: _Values, nats: _Values, width: int) -> _Values:
+    """The same on each of `width` nodes. `nats` is log(1 + SNR)."""
+    values = np.empty((len(hertz), width))
+    for k in range(len(hertz)):
+        seconds = demand[k] * bits * math.log(2) / (hertz[k] * nats[k])
+        for column in range(width):
+            values[k, column] = seconds
+    return values
+
+
+@kernel(boundscheck=True)
+def _except_on(free_node: _Nodes, by_user: _Array, times: float, over: float, nodes: _Nodes) -> _Values:
+    """Each user's value x `times` / `over` on every node but one, on which it is 0."""
+    values = np.empty(nodes.shape)
+    for k in range(len(nodes)):
+        value, free = by_user[k] * times / over, free_node[k]
+        for column in range(nodes.shape[1]):
+            values[k, column] = 0.0 if nodes[k, column] == free else value
+    return values
+
+
+@kernel(boundscheck=True)
+def _by_node_and_user(by_node: _Values, by_user: _Array, nodes: _Nodes) -> _Values:
+    """The product of the two. `by_node` may be one number for all."""
+    values = np.empty(nodes.shape)
+    for k in range(len(nodes)):
+        for column in range(nodes.shape[1]):
+            values[k, column] = by_node[min(max(nodes[k, column], 0), len(by_node) - 1)] * by_user[k]
     return values

@@ -4,14 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.features import GENERAL_MODEL
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
-from mec_gym._solver.charges import checked_charges
+from mec_gym._solver.problem import checked_charges
 from mec_gym.agents._exact.program import SlotCosts, solve
 from mec_gym.agents._exact.slot_bound import priced_bound, priced_usage
 from mec_gym.agents._lyapunov import Controller, Prices
-from mec_gym.constraints import Deadline
 
 MAX_USERS = 200
 MAX_PAIRS = 6000  # users x nodes
@@ -39,14 +40,7 @@ class Exact(Controller):
                 f"exact handles at most {MAX_USERS} users and {MAX_PAIRS:,} for users x nodes, not {network.users:,} "
                 f"users on {network.nodes:,} nodes. Try --scenario small; mec_gym.eval.slot_bound works at any size"
             )
-        network._require_standard_form("exact", tabular=True)
-        if np.ptp(network.weights) > 0:
-            raise InputError("exact cannot handle the setting 'weights' unless all users have the same")
-        if network.sharing != "equal":
-            raise InputError(f"exact cannot handle the setting 'sharing' at {network.sharing!r}, only at 'equal'")
-        for name, constraint in network.constraints.items():
-            if isinstance(constraint, Deadline):
-                raise InputError(f"exact cannot handle a Deadline, such as {name!r} of the setting 'constraints'")
+        network._require("exact", GENERAL_MODEL - {"weights", "sharing", "Deadline"})
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.equations import (
-    Model,
-    Slot,
     comm_delay,
     compute_delay,
     crowding,
@@ -19,12 +17,13 @@ from mec_gym._model.equations import (
     user_weight,
     user_work,
 )
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.features import GENERAL_MODEL
+from mec_gym._model.network import Network
+from mec_gym._model.state import Model, Observation, Slot
 from mec_gym._model.term_values import sum_of_terms
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Count, Positive, checked
-from mec_gym._solver.charges import NO_TABLE, Charges, checked_charges
-from mec_gym._solver.problem import MOST_PAIRS
+from mec_gym._solver.problem import MOST_PAIRS, NO_TABLE, Charges, checked_charges
 from mec_gym.agents._exact.node_prices import ROUNDING, NodePrices, step_sizes
 
 
@@ -43,7 +42,7 @@ def slot_bound(network: Network, obs: Observation, *, V: float | None = None, sw
     if not isinstance(network, Network):
         raise InputError(f"slot_bound takes env.unwrapped.network, not {network!r}")
     weight: float = network.V if V is None else checked("V", V, Positive)
-    network._require_standard_form("slot_bound", tabular=True)
+    network._require("slot_bound", GENERAL_MODEL)
     active, queues = np.count_nonzero(network._slot(obs).active), network._queues(obs)
     price = migration_price(weight, network._queue(obs), network.cost_weight)
     seconds = priced_bound(network, obs, checked_charges(network, obs, price, queues / weight), sweeps)

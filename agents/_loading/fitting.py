@@ -6,7 +6,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.network import Observation
+from mec_gym._model.state import Observation
 from mec_gym.agents._baselines import RandomPlacement
 from mec_gym.agents._loading.sb3_model import SB3Model
 from mec_gym.agents._policies.policy_agent import PolicyAgent

@@ -11,21 +11,21 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.masks import action_masks
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network, action_masks
+from mec_gym._model.state import OWN_KEYS, Observation
 from mec_gym._setting_types import checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._loading.sb3_policy import SB3Policy
 from mec_gym.agents._user_view.agent import UserViewAgent
 from mec_gym.agents._user_view.features import PASSES, FeatureRows, open_candidates, row_space
-from mec_gym.wrappers._base import OWN_KEYS, PlacementWrapper, wrappers_of
+from mec_gym.wrappers._base import PlacementWrapper, wrappers_of
 from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes
 from mec_gym.wrappers._one_hot_observation import OneHot
-from mec_gym.wrappers._price_action import Prices
+from mec_gym.wrappers._price_action import PriceDecoder
 from mec_gym.wrappers._recoded_action import NOTE_VERSION, Decoder, as_coded_nodes, note_of
 
-_DECODERS: dict[str, Callable[..., Decoder]] = {"NearestNodesAction": NearestNodes, "PriceAction": Prices}
+_DECODERS: dict[str, Callable[..., Decoder]] = {"NearestNodesAction": NearestNodes, "PriceAction": PriceDecoder}
 _HINT = "Give the scenario, and the wrappers, that it was trained with"
 
 

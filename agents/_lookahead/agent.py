@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Share, checked
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._lookahead.experience import Experience, from_saved
@@ -62,7 +62,9 @@ class Lookahead(Planner):
     def _plan(self) -> None:
         self._experience.count()
         for values in self._values:
-            values.plan(self._experience.planning, self._expected, self._pacing.price, 3 if self._slot < 4 else 1)
+            values.plan(
+                self._experience.planning, self._expected, self._pacing.migration.price, 3 if self._slot < 4 else 1
+            )
 
     def _write_ahead(self, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
         """A user whose importance lies between two levels gets a mixture of their values."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Count, Positive
 from mec_gym.agents._loading.saved import Saved
 from mec_gym.agents._lookahead import states as S

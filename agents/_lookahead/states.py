@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._displacement import Displacement
 from mec_gym.agents._planning.candidates import cell_positions

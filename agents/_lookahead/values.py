@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model
 from mec_gym._model.network import Network
+from mec_gym._model.state import Model
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._lookahead import states as S
 from mec_gym.agents._lookahead.states import ABSENT

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot, comm_delay, migration_cost, node_loads, user_weight, user_work
+from mec_gym._model.equations import comm_delay, migration_cost, node_loads, user_weight, user_work
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._planning.penalties import Penalties, link, penalty, rise_on_node, unlink
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot, user_weight, user_work
+from mec_gym._model.equations import user_weight, user_work
 from mec_gym._model.network import Network
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._planning.candidates import CandidateNodes, per_hop
 

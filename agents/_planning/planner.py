@@ -8,16 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mec_gym._model.equations import Model, Slot, migration_cost
-from mec_gym._model.network import Network, Observation
-from mec_gym._model.node_limits import refuse_moves
+from mec_gym._model.features import GENERAL_MODEL
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._model.term_values import sum_of_terms
-from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Count, checked
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._budget_price import Pacing, drop_moves
 from mec_gym.agents._planning.candidates import candidate_nodes
-from mec_gym.agents._planning.constraint_prices import ConstraintPrice
 from mec_gym.agents._planning.expected_costs import ExpectedCosts
 from mec_gym.agents._planning.penalties import Threshold
 from mec_gym.agents._planning.solver import SlotSolver
@@ -36,10 +34,10 @@ class Planner(Agent):
 
     def __init__(self, network: Network, window: int | None) -> None:
         super().__init__(network)
-        network._require_standard_form(self._name, tabular=True)
+        network._require(self._name, GENERAL_MODEL | {"user_weight"})
         self._candidates = candidate_nodes(network, checked("window", window, Annotated[Count, Field(ge=2)] | None))
         self._solver = SlotSolver(network, self._candidates.nodes)
-        self._pacing = BudgetPrice(network)
+        self._pacing = Pacing(network)
         self._budgets = {name: c for name, c in network.constraints.items() if isinstance(c, Budget)}
         self._deadlines = {name: c for name, c in network.constraints.items() if isinstance(c, Deadline)}
 
@@ -58,7 +56,6 @@ class Planner(Agent):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._pacing.reset()
-        self._prices = {name: ConstraintPrice(self.network, c) for name, c in self.network.constraints.items()}
         self._expected = ExpectedCosts(self.network, self._candidates)
         self._planned_on = self._expected.congestion.copy()
         self._last: tuple[Observation, Slot] | None = None
@@ -92,19 +89,16 @@ class Planner(Agent):
     def _review(self, obs: Observation, slot: Slot, placement: NDArray[np.int64]) -> None:
         """Account for the last slot by where the services are now, as a wrapper may have changed the action."""
         active_users, solver = int(np.count_nonzero(slot.active)), self._solver
-        self._expected.update(slot, placement, self._pacing.price, solver.importance, solver.scarcity())
-        self._pacing.update(float(self._costs(slot, placement).sum()), active_users)
-        if self._prices:
-            usage = self._outcome("usage", obs, placement)
-            for name, paced in self._prices.items():
-                paced.update(float(usage[name]), active_users)
+        self._expected.update(slot, placement, self._pacing.migration.price, solver.importance, solver.scarcity())
+        usage = self._outcome("usage", obs, placement) if self.network.constraints else {}
+        self._pacing.update(float(self._costs(slot, placement).sum()), usage, active_users)
 
     def _thresholds(self) -> list[Threshold]:
-        return [Threshold(c.seconds, step=self._prices[name].price) for name, c in self._deadlines.items()]
+        return [Threshold(c.seconds, step=self._pacing.constraints[name].price) for name, c in self._deadlines.items()]
 
     def _solve(self, obs: Observation, slot: Slot, by_node: NDArray[np.float64]) -> NDArray[np.int64]:
         """Solve the slot with the scenario's terms and constraints, and now and then learn what they typically cost."""
-        solver, price, thresholds = self._solver, self._pacing.price, self._thresholds()
+        solver, price, thresholds = self._solver, self._pacing.migration.price, self._thresholds()
         sampled = self._slot <= _SAMPLE_EVERY**2 or self._slot % _SAMPLE_EVERY == 0
         if not (self.network.delays or self._budgets):
             action = solver.solve(slot, price, by_node, None, thresholds)
@@ -128,28 +122,15 @@ class Planner(Agent):
         """The scenario's delays on these nodes, and its usages at their prices, both in seconds."""
         usages = np.zeros(nodes.shape)
         for name, budget in self._budgets.items():
-            usages += self._prices[name].price * sum_of_terms([budget.usage], self.network, obs, nodes)
+            usages += self._pacing.constraints[name].price * sum_of_terms([budget.usage], self.network, obs, nodes)
         return sum_of_terms(self.network.delays, self.network, obs, nodes), usages
 
     def _affordable(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.int64]:
         """Drop the most expensive moves until what is left of the episode's budget covers the rest."""
-        allowance, costs = max(self._pacing.allowance, 0.0), self._costs(slot, action)
-        if costs.sum() > allowance:
-            order = np.argsort(costs, kind="stable")
-            dropped = order[np.cumsum(costs[order]) > allowance]
-            action[dropped] = slot.placement[dropped]
-            if self.network.max_services is not None:  # other moves may have counted on the room
-                refuse_moves(self.network._model, slot, action)
+        allowance, cost = max(self._pacing.migration.allowance, 0.0), self._costs(slot, action)
+        if cost.sum() > allowance:
+            drop_moves(self.network, slot, action, cost, np.argsort(cost, kind="stable"), allowance)
         return action
 
     def _costs(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.float64]:
-        costs = np.zeros(len(action))
-        _migration_costs(self.network._model, slot, action, costs)
-        return costs
-
-
-@kernel(_nrt=False)
-def _migration_costs(model: Model, slot: Slot, action: NDArray[np.int64], out: NDArray[np.float64]) -> None:
-    for k in range(len(action)):
-        if slot.active[k]:
-            out[k] = migration_cost(model, slot, k, action[k])
+        return np.asarray(self.network._play_without_terms(slot, action).user_cost[0])

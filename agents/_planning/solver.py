@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot
 from mec_gym._model.network import Network
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym.agents._planning.best_responses import (
     Choices,

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._game.players import one_choice, user_names
-from mec_gym._model.network import Network, Observation
+from mec_gym._game.game import one_choice, user_names
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._policies.policy_agent import reset_policy, takes
 from mec_gym.wrappers._per_user import UserObservations

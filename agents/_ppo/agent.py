@@ -11,16 +11,16 @@ from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._setting_types import Count, Positive
 from mec_gym.agents._loading.saved import Saved, as_saved
+from mec_gym.agents._mlp import LAYERS, forward, saved_layers
 from mec_gym.agents._user_view.agent import UserViewAgent
-from mec_gym.agents._user_view.features import OWN, PASSES, FeatureRows, WeightedTerms
-from mec_gym.agents._user_view.terms import TERMS
+from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES
+from mec_gym.agents._user_view.features import OWN, PASSES, FeatureRows, WeightedFeatures
 
 PRETRAINED = Path(__file__).parent
-LAYERS = 3
 
 
-class TermWeighting(WeightedTerms):
-    """A network turns the user's own state into a coefficient for each term; the best weighted sum is picked.
+class FeatureWeighting(WeightedFeatures):
+    """A network turns the user's own state into a coefficient for each feature; the best weighted sum is picked.
 
     Args:
         arrays: `weightN` of shape (inputs, outputs) and `biasN`, for each layer N. There is a ReLU between layers.
@@ -30,10 +30,7 @@ class TermWeighting(WeightedTerms):
         self._layers = [(arrays[f"weight{layer}"], arrays[f"bias{layer}"]) for layer in range(LAYERS)]
 
     def coefficients(self, own: FeatureRows) -> NDArray[np.float32]:
-        values = own
-        for layer, (weight, bias) in enumerate(self._layers):
-            values = (np.maximum(values, 0) if layer else values) @ weight + bias
-        return values
+        return forward(self._layers, own)
 
 
 class PPO(UserViewAgent):
@@ -53,26 +50,17 @@ class PPO(UserViewAgent):
         passes: int = PASSES,
     ) -> None:
         saved = as_saved(model, "ppo")
-        for name, ours in (("own_state", OWN), ("terms", TERMS)):
+        for name, ours in (("own_state", OWN), ("terms", CANDIDATE_FEATURES)):
             if (theirs := saved.setting(name, tuple[str, ...])) != ours:
                 raise InputError(
                     f"{saved.source} does not fit: its {name} are {', '.join(theirs)}, but this version of mec-gym "
                     f"gives {', '.join(ours)}"
                 )
+        saved_layers(saved, "weight{}", "bias{}", len(OWN), len(CANDIDATE_FEATURES))
         super().__init__(
             network,
-            TermWeighting(_checked_layers(saved)),
+            FeatureWeighting(saved.arrays),
             candidates=saved.setting("candidates", Count),
             passes=passes,
             price=saved.setting("price", Positive),
         )
-
-
-def _checked_layers(saved: Saved) -> dict[str, NDArray[np.float32]]:
-    arrays, inputs = {}, len(OWN)
-    for layer in range(LAYERS):
-        outputs = len(TERMS) if layer == LAYERS - 1 else None
-        arrays[f"weight{layer}"] = weight = saved.array(f"weight{layer}", np.float32, (inputs, outputs))
-        inputs = weight.shape[1]
-        arrays[f"bias{layer}"] = saved.array(f"bias{layer}", np.float32, (inputs,))
-    return arrays

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.network import Network, Observation
-from mec_gym.agents._budget_price import hop_scales
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
+from mec_gym.agents._budget_price import drop_moves, hop_metres, hop_scales
 
 # A row is the user's own features, and then those of each choice in turn. Saved models hold these names.
 _EVERY_USER = ("active", "price", "elapsed", "x", "y", "demand")
@@ -57,8 +58,7 @@ class UserChoices:
         self._middle = complex(west + east, south + north) / 2
         self._radius = max(east - west, north - south, 2.0) / 2
         self._sites = network.positions @ np.array([1, 1j])
-        lengths = np.abs(np.subtract(*self._sites[network.links.T]))
-        self._hop_metres = max(float(np.median(lengths)), 1.0) if len(lengths) else self._radius
+        self._hop_metres = hop_metres(network, self._radius)
         self.reset()
 
     def reset(self) -> None:
@@ -73,7 +73,7 @@ class UserChoices:
         if missing := {"x", "y", "slot"} - obs.keys():
             raise InputError(f"the observation has no {min(missing)!r}; a wrapper may have replaced it")
         self._candidates = nodes = np.column_stack([slot.placement, self._ranked[slot.cell]])
-        self._obs = obs
+        self._obs, self._slot = obs, slot
         self.options = options = network.options(obs, nodes)
         self._active = active = slot.active != 0
         site, stays = self._sites[slot.cell], np.arange(self.count) == 0
@@ -142,8 +142,7 @@ class UserChoices:
             earlier = np.arange(len(by_node)) - np.searchsorted(nodes[by_node], nodes[by_node])
             dropped = by_node[earlier >= room[nodes[by_node]]]
             nodes[dropped], cost[dropped] = before[dropped], 0.0
-        dropped = movers[(cost[movers].cumsum() > spendable) & (cost[movers] > 0)]
-        nodes[dropped] = before[dropped]
+        drop_moves(self.network, self._slot, nodes, cost, movers, spendable)
         return nodes
 
     def played(self, info: Mapping[str, Any]) -> None:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.features import EDITED_LOAD
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._setting_types import Count
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._loading.saved import Saved, as_saved
+from mec_gym.agents._mlp import forward, saved_layers
 from mec_gym.agents._published.choices import CHOICE, CHOICE_SIZE, CLOSED_SCORE, LIMIT, OWN, UserChoices, split
 
-LAYERS = 3
 _PRETRAINED = Path(__file__).parent / "weights"
 _Model = Saved | str | os.PathLike[str]
 
@@ -34,36 +36,33 @@ class ScoringAgent(Agent):
             raise model.damaged("its features are not those of this version of mec-gym")
         self._choices = UserChoices(network, nearest=model.setting("nearest", Count), sees_loads=sees_loads)
         inputs = self._choices.own_size + 2 * CHOICE_SIZE
-        self._lstm = _layer(model, "lstm", None) if "lstm.weight" in model.arrays else None
+        self._lstm = _lstm_layer(model) if "lstm.weight" in model.arrays else None
         self._memory_size = 0 if self._lstm is None else len(self._lstm[1]) // 4
         inputs += self._memory_size
         if self._lstm is not None and self._lstm[0].shape != (inputs, 4 * self._memory_size):
             raise model.damaged(f"array 'lstm.weight' has shape {self._lstm[0].shape}")
-        self._layers = []
-        for index in range(LAYERS):
-            self._layers.append(_layer(model, str(index), inputs, CHOICE_SIZE if index == LAYERS - 1 else None))
-            inputs = len(self._layers[-1][1])
+        self._layers = saved_layers(model, "{}.weight", "{}.bias", inputs, CHOICE_SIZE)
         self._turns = model.setting("turns", Count) if "turns" in model.settings else 1
-        self._steering = BudgetPrice(network)
+        self._pacing = BudgetPrice(network)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._choices.reset()
-        self._steering.reset()
+        self._pacing.reset()
         self._hidden, self._cell = np.zeros((2, self.network.users, self._memory_size), np.float32)
         self._last_slot: dict[str, Any] = {}
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         if last := self._last_slot:
-            self._steering.update(last["cost"], last["active_users"])
+            self._pacing.update(last["cost"], last["active_users"])
             self._choices.played(last)
-        rows = self._choices.rows(obs, self._steering.price)
+        rows = self._choices.rows(obs, self._pacing.price)
         if self._turns == 1:
             picks = self.scores(rows).argmax(axis=1)
         else:
             picks = self._choices.take_turns(rows, lambda k: self.scores(rows[k]).argmax(axis=1), self._turns, self.rng)
-        action: NDArray[np.int64] = self._choices.placement(picks, self.rng, self._steering.allowance)
+        action: NDArray[np.int64] = self._choices.placement(picks, self.rng, self._pacing.allowance)
         self._last_slot = {**vars(self.network.evaluate(obs, action)), "active_users": np.count_nonzero(obs["active"])}
         return action
 
@@ -80,9 +79,7 @@ class ScoringAgent(Agent):
             self._cell = _sigmoid(keep_old) * self._cell + _sigmoid(keep_new) * np.tanh(new)
             self._hidden = _sigmoid(show) * np.tanh(self._cell)
             values = np.hstack([self._hidden, values])
-        for index, (weight, bias) in enumerate(self._layers):
-            values = (np.maximum(values, 0) if index else values) @ weight + bias
-        scores = (by_choice @ values[..., None])[..., 0]
+        scores = (by_choice @ forward(self._layers, values)[..., None])[..., 0]
         if self._sees_loads:  # a node that is all but down is the last resort, though training may have met none
             scores[by_choice[..., CHOICE[True].index("compute_delay")] >= LIMIT] += CLOSED_SCORE / 2
         return np.where(by_choice[..., CHOICE[True].index("closed")] > 0, CLOSED_SCORE, scores)
@@ -100,7 +97,7 @@ class MAPPO(ScoringAgent):
 
     def __init__(self, network: Network, *, model: _Model = _PRETRAINED / "mappo") -> None:
         if model == _PRETRAINED / "mappo":  # users who move at once have learned how much a load changes a delay
-            network._require_standard_form("the shipped mappo, unlike one that you train,")
+            network._require("the shipped mappo, unlike one that you train,", network._features.keys() - EDITED_LOAD)
         super().__init__(network, as_saved(model, "mappo"))
 
 
@@ -111,9 +108,9 @@ class RecurrentPPO(ScoringAgent):
         super().__init__(network, as_saved(model, "recurrent-ppo"))
 
 
-def _layer(model: Saved, name: str, inputs: int | None, outputs: int | None = None) -> tuple[Any, Any]:
-    weight = model.array(f"{name}.weight", np.float32, (inputs, outputs))
-    return weight, model.array(f"{name}.bias", np.float32, weight.shape[1:])
+def _lstm_layer(model: Saved) -> tuple[Any, Any]:
+    weight = model.array("lstm.weight", np.float32, (None, None))
+    return weight, model.array("lstm.bias", np.float32, weight.shape[1:])
 
 
 def _sigmoid(values: NDArray[np.float32]) -> Any:

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
-from mec_gym._model.node_limits import refuse_moves
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._setting_types import Count, Positive, checked
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import BudgetPrice
-from mec_gym.agents._planning.constraint_prices import ConstraintPrice
+from mec_gym.agents._budget_price import BudgetPrice, Pacing, drop_moves
 from mec_gym.agents._policies.policy_agent import reset_policy
 from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy, UserFeatures
 
@@ -54,9 +52,8 @@ class UserViewAgent(Agent):
         self.policy = policy
         self.passes: int = checked("passes", passes, Count)
         self._rows = UserFeatures(network, 1, candidates)
-        self._steering = BudgetPrice(
-            network, start=checked("price", price, Positive) * self._rows.usual_price, trust=40
-        )
+        start = checked("price", price, Positive) * self._rows.usual_price
+        self._pacing = Pacing(network, BudgetPrice(network, start=start, trust=40))
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -64,10 +61,7 @@ class UserViewAgent(Agent):
         super().reset(seed)
         reset_policy(self.policy, self.rng)
         self._rows.reset()
-        self._steering.reset()
-        self._usage_prices = {
-            name: ConstraintPrice(self.network, each) for name, each in self.network.constraints.items()
-        }
+        self._pacing.reset()
         self._slots_played, self._last_cost, self._last_active = 0, 0.0, 0
         self._last_usage: Mapping[str, float] = {}
 
@@ -77,23 +71,16 @@ class UserViewAgent(Agent):
         if "x" not in obs or "y" not in obs:
             raise InputError("the observation has no positions 'x' and 'y'; a wrapper may have replaced it")
         if self._slots_played:
-            self._steering.update(self._last_cost, self._last_active)
-            for name, paced in self._usage_prices.items():
-                paced.update(float(self._last_usage[name]), self._last_active)
-        usage_prices = np.array([[paced.price for paced in self._usage_prices.values()]])
-        rows.begin(Slot._make(array[None] for array in slot), obs, np.array([self._steering.price]), usage_prices)
+            self._pacing.update(self._last_cost, self._last_usage, self._last_active)
+        usage_prices = np.array([[paced.price for paced in self._pacing.constraints.values()]])
+        rows.begin(obs, np.array([self._pacing.migration.price]), usage_prices)
         rows.plan_in_turn(self.policy, self.passes)
         if advance := getattr(self.policy, "advance", None):
             advance(rows.rows[0])
         action, cost = rows.plan[0], rows.score()[1][0]
         self._slots_played += 1
         if network.budget < np.inf and cost.sum() > (spendable := self._spendable()):
-            order = self.rng.permutation(len(cost))
-            dropped = order[(cost[order].cumsum() > spendable) & (cost[order] > 0)]
-            action[dropped] = slot.placement[dropped]
-            if network.max_services is not None:  # a service that stays may need the room that another was to take
-                refuse_moves(network._model, slot, action)
-            cost[action == slot.placement] = 0.0
+            drop_moves(network, slot, action, cost, self.rng.permutation(len(cost)), spendable)
         self._last_cost, self._last_active = float(cost.sum()), int(np.count_nonzero(slot.active))
         if network.constraints:
             self._last_usage = network.evaluate(obs, action).usage
@@ -109,4 +96,4 @@ class UserViewAgent(Agent):
     def _spendable(self) -> float:
         network = self.network
         held_back = max((1 - _CREDIT) * network.slots - self._slots_played, 0.0) * network.budget
-        return max(self._steering.allowance - held_back, 0.0)
+        return max(self._pacing.migration.allowance - held_back, 0.0)

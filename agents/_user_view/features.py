@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.actions import node_indexes
-from mec_gym._model.batches import each_env
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
-from mec_gym._model.node_limits import refuse_moves
+from mec_gym._model.equations import refuse_moves
+from mec_gym._model.features import EDITED_TABLES, GENERAL_MODEL
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot, each_env
 from mec_gym._model.term_values import sum_of_terms
+from mec_gym._numba.tuples import row
 from mec_gym._setting_types import Count, checked
-from mec_gym.agents._budget_price import hop_scales
+from mec_gym.agents._budget_price import hop_metres, hop_scales
 from mec_gym.agents._policies.policy_agent import takes
-from mec_gym.agents._user_view import terms
-from mec_gym.agents._user_view.history import History
-from mec_gym.agents._user_view.terms import LIMIT, TERMS, Plans
+from mec_gym.agents._user_view import candidates as kernels
+from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES, LIMIT, Plans
 from mec_gym.constraints import Deadline
 
 FeatureRows = NDArray[np.float32]
@@ -31,37 +31,40 @@ Policy = Callable[..., ArrayLike]
 OWN = ("active", "pace", "last_step", "straightness", "outwardness", "remoteness", "crowd", "price")
 CANDIDATES = 25  # on a grid, as many as lie within three hops
 PASSES = 8
+_SUPPORTED = GENERAL_MODEL | EDITED_TABLES | {"user_weight"}
 _STRIDE = 7919  # a prime
 _MOST_QUERIES = 10  # in a pass; whoever is still passed over keeps its plan
 
-# Where a user might soon be, in multiples of its last displacement (1j is a left turn): a fan for each "delay_" term.
+# Where a user might soon be, in multiples of its last displacement (1j is a left turn): a fan per "delay_" feature.
 _FANS = np.array([[-0.5, 0.2 + 0.7j, 0.2 - 0.7j], [1.0, 0.7 + 0.6j, 0.7 - 0.6j], [2.5, 1.6 + 1.4j, 1.6 - 1.4j]])
+_STEP_MEMORY = 5  # slots; short, since a walker may get on a bus
+_NODE_MEMORY = 30
 
 
 def split(rows: Any) -> tuple[Any, Any]:
-    """Return the (rows, own state) and the (rows, terms, candidates) of a 2-D array or tensor."""
+    """Return the (rows, own state) and the (rows, features, candidates) of a 2-D array or tensor."""
     return rows[:, : len(OWN)], rows[:, len(OWN) :].reshape(
-        len(rows), len(TERMS), (rows.shape[1] - len(OWN)) // len(TERMS)
+        len(rows), len(CANDIDATE_FEATURES), (rows.shape[1] - len(OWN)) // len(CANDIDATE_FEATURES)
     )
 
 
 def row_space(candidates: int) -> spaces.Box:
     """Return the space of one user's row."""
-    return spaces.Box(-LIMIT, LIMIT, (len(OWN) + len(TERMS) * candidates,), np.float32)
+    return spaces.Box(-LIMIT, LIMIT, (len(OWN) + len(CANDIDATE_FEATURES) * candidates,), np.float32)
 
 
 def open_candidates(rows: FeatureRows) -> NDArray[np.bool_]:
     """Return (rows, candidates): those that are neither full nor down, or all if there is no such node."""
-    masks = split(rows)[1][:, terms.CONGESTION] < LIMIT
+    masks = split(rows)[1][:, kernels.CONGESTION] < LIMIT
     return np.asarray(masks | ~masks.any(axis=1, keepdims=True))
 
 
-class WeightedTerms(ABC):
-    """A policy that picks the candidate with the highest weighted sum of terms. It is run in compiled code."""
+class WeightedFeatures(ABC):
+    """A policy that picks the candidate with the highest weighted sum of features. It is run in compiled code."""
 
     @abstractmethod
     def coefficients(self, own: FeatureRows) -> NDArray[np.float32]:
-        """Return the (rows, terms) weights for these own states."""
+        """Return the (rows, features) weights for these own states."""
 
     def __call__(self, rows: FeatureRows) -> NDArray[np.int64]:
         own, by_candidate = split(rows)
@@ -69,20 +72,20 @@ class WeightedTerms(ABC):
 
 
 class UserFeatures:
-    """A row is the user's own state (`OWN`), then each of `TERMS` for every candidate; zeros for an absent user.
+    """A row is the user's `OWN` state, then each of `CANDIDATE_FEATURES` for every candidate; 0 for an absent user.
 
     Attributes:
         width: Candidates for each user.
-        unit: Seconds in one unit of a term: the delay of a typical hop, plus that of one more user on a node.
+        unit: Seconds in one unit of a feature: the delay of a typical hop, plus that of one more user on a node.
         usual_price: The price at which a typical move of one hop costs one unit.
         rows: (envs, users, numbers in a row), new for each slot.
     """
 
     def __init__(self, network: Network, num_envs: int, candidates: int, first_user: int = 0) -> None:
-        network._require_standard_form("the per-user view, on which ppo and UserViewAgent play,")
+        network._require("the per-user view, on which ppo and UserViewAgent play,", _SUPPORTED)
         self.network, self.num_envs, self._first_user = network, num_envs, first_user
         self.width: int = min(checked("candidates", candidates, Count), network.nodes)
-        self._nearest, self._hop_metres = _nearest(network, self.width), _hop_metres(network)
+        self._nearest, self._hop_metres = _nearest(network, self.width), hop_metres(network, 1e3)
         hop = hop_scales(network)
         self.unit, self.usual_price = hop.gain, hop.gain / hop.cost
         constraints = list(enumerate(network.constraints.values()))
@@ -95,18 +98,16 @@ class UserFeatures:
         """Forget the past."""
         self._history = History(self.network, self.num_envs)
 
-    def begin(
-        self, slots: Slot, obs: Observation, price: NDArray[np.float64], usage_prices: NDArray[np.float64]
-    ) -> None:
+    def begin(self, obs: Observation, price: NDArray[np.float64], usage_prices: NDArray[np.float64]) -> None:
         """Take in a slot. Every user's plan is to stay.
 
         Args:
-            slots: The checked arrays of `obs`, with a leading axis of environments.
             obs: An observation, or a batch of them.
             price: By environment: seconds per unit of migration cost.
             usage_prices: (envs, constraints): seconds per unit of usage.
         """
-        network, history, by_user = self.network, self._history, slots.cell.shape
+        network, history, slots = self.network, self._history, self.network._shapes.slots(obs)
+        by_user = slots.cell.shape
         history.update(slots, np.asarray(obs["x"], np.float64) + 1j * np.asarray(obs["y"], np.float64))
         points = history.position[..., None, None] + history.step[..., None, None] * _FANS
         fans = network.locate(points.real, points.imag).astype(np.int32)
@@ -117,13 +118,13 @@ class UserFeatures:
         remoteness = share @ network.delay_table
         usual_congestion = 2 * network.mean_demand * history.load / (network.weights.mean() * slots.capacity)
 
-        self.rows = np.zeros((*by_user, len(OWN) + len(TERMS) * self.width), np.float32)
+        self.rows = np.zeros((*by_user, len(OWN) + len(CANDIDATE_FEATURES) * self.width), np.float32)
         self._write_own_state(slots, fans[:, :, 1, 0], share, remoteness, price)
         self._slots, self._present = slots, np.flatnonzero(slots.active)
         self._plans = plans = Plans(
             candidates=np.empty((*by_user, self.width), np.int64),
             stay_is_near=np.empty(by_user, np.bool_),
-            terms=self.rows[..., len(OWN) :].reshape(*by_user, len(TERMS), self.width),
+            features=self.rows[..., len(OWN) :].reshape(*by_user, len(CANDIDATE_FEATURES), self.width),
             plan=np.empty(by_user, np.int64),
             load=np.empty(slots.capacity.shape),
             work=np.empty(slots.capacity.shape),
@@ -133,10 +134,10 @@ class UserFeatures:
             penalty=np.ascontiguousarray(usage_prices[:, [*self._deadlines]]),
         )
         model = network._model
-        terms.write_fixed_terms(
+        kernels.write_fixed_features(
             model, slots, self._nearest, fans, chances, usual_congestion, remoteness, price, self.unit, plans
         )
-        terms.set_plan(model, slots, slots.placement, plans)
+        kernels.set_plan(model, slots, slots.placement, plans)
         if network.delays or self._usages:
             for env, (_, own) in enumerate(each_env(obs)):
                 self._add_scenario_terms(env, own, usage_prices[env])
@@ -147,23 +148,23 @@ class UserFeatures:
         nodes, factors = plans.candidates[env], usage_prices[[*self._usages]].tolist()
         plans.term_delay[env] = np.where(active, sum_of_terms(network.delays, network, obs, nodes), 0.0)
         priced = np.where(active, sum_of_terms([*self._usages.values()], network, obs, nodes, factors), 0.0)
-        for term, seconds in ((terms.COMM_DELAY, plans.term_delay[env]), (terms.PRICED_COST, priced)):
+        for feature, seconds in ((kernels.COMM_DELAY, plans.term_delay[env]), (kernels.PRICED_COST, priced)):
             avoidable = (seconds - seconds.min(axis=1, keepdims=True)) / self.unit
-            plans.terms[env, :, term] = np.minimum(plans.terms[env, :, term] + avoidable, LIMIT)
+            plans.features[env, :, feature] = np.minimum(plans.features[env, :, feature] + avoidable, LIMIT)
 
     def plan_in_turn(self, policy: Policy, passes: int) -> None:
         """Let the users revise their plans in turn, until a pass changes nothing or `passes` have been made."""
         table = self.rows.reshape(-1, self.rows.shape[2])
         first = self._history.slots_seen * _STRIDE % self.network.users  # nobody is always the first to choose
         order = np.roll(self._present, -first)
-        if isinstance(policy, WeightedTerms):
+        if isinstance(policy, WeightedFeatures):
             own, by_candidate = split(table)
             weights = policy.coefficients(own)
             others = np.einsum(
-                "nt,ntc->nc", weights[:, terms.CONGESTION + 1 :], by_candidate[:, terms.CONGESTION + 1 :]
+                "nt,ntc->nc", weights[:, kernels.CONGESTION + 1 :], by_candidate[:, kernels.CONGESTION + 1 :]
             )
             model = self.network._model
-            one_pass = partial(terms.take_turns, model, self._slots, self.unit, order, weights, others, self._plans)
+            one_pass = partial(kernels.take_turns, model, self._slots, self.unit, order, weights, others, self._plans)
         else:
             one_pass = partial(self._ask_all, policy, table, order)
         for _ in range(passes):
@@ -181,23 +182,23 @@ class UserFeatures:
         for _ in range(_MOST_QUERIES):
             if not len(asked):
                 break
-            terms.write_congestion(model, self._slots, self.unit, asked, self._plans)
+            kernels.write_congestion(model, self._slots, self.unit, asked, self._plans)
             answer = policy(table[asked], users=self._first_user + asked) if told else policy(table[asked])
             picks = self.checked_picks(answer, len(asked), "the policy's choice")
             seen = self._plans.load.copy()
-            asked = asked[: terms.revise_plan(model, self._slots, asked, picks, seen, self._plans)]
+            asked = asked[: kernels.revise_plan(model, self._slots, asked, picks, seen, self._plans)]
         return not np.array_equal(before, self.plan)
 
     def refresh(self) -> None:
         """Bring every row up to date with the plans."""
-        terms.write_congestion(self.network._model, self._slots, self.unit, self._present, self._plans)
+        kernels.write_congestion(self.network._model, self._slots, self.unit, self._present, self._plans)
 
     def adopt(self, picks: NDArray[np.int64]) -> None:
         """Make the (envs, users) candidates in `picks` the plans, but for the moves that would overfill a node."""
         nodes = np.take_along_axis(self._plans.candidates, picks[..., None], axis=2)[..., 0]
         for env in range(self.num_envs if self.network.max_services is not None else 0):
-            refuse_moves(self.network._model, Slot._make(array[env] for array in self._slots), nodes[env])
-        terms.set_plan(self.network._model, self._slots, nodes, self._plans)
+            refuse_moves(self.network._model, row(self._slots, env), nodes[env])
+        kernels.set_plan(self.network._model, self._slots, nodes, self._plans)
 
     @property
     def plan(self) -> NDArray[np.int64]:
@@ -206,15 +207,15 @@ class UserFeatures:
 
     def score(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return each user's latency and migration cost under the plans."""
-        latency, cost = np.zeros((2, *self.plan.shape))
-        terms.score_plan(self.network._model, self._slots, self._plans, latency, cost)
+        played = self.network._play_without_terms(self._slots, self.plan)
+        latency, cost = played.user_latency, played.user_cost
         if self.network.delays:
             latency += np.take_along_axis(self._plans.term_delay, self._picks()[..., None], axis=2)[..., 0]
         return latency, cost
 
     def burden(self) -> NDArray[np.float32]:
         """Return what each plan adds to the slot's total latency and priced cost, as the rows have it, in units."""
-        immediate = self._plans.terms[:, :, : terms.PRICED_COST + 1]
+        immediate = self._plans.features[:, :, : kernels.PRICED_COST + 1]
         return np.asarray(immediate[self._env, np.arange(self.network.users), :, self._picks()].sum(axis=-1))
 
     def _picks(self) -> NDArray[np.intp]:
@@ -267,7 +268,40 @@ def _nearest(network: Network, width: int) -> NDArray[np.int64]:
     return nearest
 
 
-def _hop_metres(network: Network) -> float:
-    tail, head = network.links.T
-    lengths = np.hypot(*(network.positions[tail] - network.positions[head]).T)
-    return max(float(np.median(lengths)), 1.0) if len(lengths) else 1e3
+class History:
+    """Running means for a batch of environments. A position or a displacement is the complex number x + iy, in metres.
+
+    Attributes:
+        slots_seen: How many slots it has taken in.
+        position: By environment and user.
+        step: The last displacement; 0 unless the user was present before and after it.
+        step_before: The one before that.
+        mean_step: The recent mean length of a displacement.
+        users_in_cell: By environment and node: the recent mean number of users in its cell.
+        load: The recent mean weight of the services on it.
+    """
+
+    def __init__(self, network: Network, num_envs: int) -> None:
+        by_user, by_node = (num_envs, network.users), (num_envs, network.nodes)
+        self._weights, self._first_node = network.weights, np.arange(num_envs)[:, None] * network.nodes
+        self._active, self._steps_seen, self.slots_seen = np.zeros(by_user, np.bool_), np.zeros(by_user), 0
+        self.position = self.step = self.step_before = np.zeros(by_user, np.complex128)
+        self.mean_step = np.zeros(by_user)
+        self.users_in_cell, self.load = np.zeros(by_node), np.zeros(by_node)
+
+    def update(self, slots: Slot, position: NDArray[np.complex128]) -> None:
+        """Take in the next slot."""
+        active = slots.active != 0
+        both = active & self._active
+        self.step_before, self.step = self.step, (position - self.position) * both
+        self.position, self._active = position, active
+        self._steps_seen += both
+        self.mean_step += both * (np.abs(self.step) - self.mean_step) / self._steps_seen.clip(1, _STEP_MEMORY)
+        self.slots_seen += 1
+        rate = 1 / min(self.slots_seen, _NODE_MEMORY)
+        self.users_in_cell += rate * (self._sum_by_node(slots.cell, active) - self.users_in_cell)
+        self.load += rate * (self._sum_by_node(slots.placement, active * self._weights) - self.load)
+
+    def _sum_by_node(self, nodes: NDArray[np.int64], values: NDArray[np.generic]) -> NDArray[np.float64]:
+        sums = np.bincount((nodes + self._first_node).ravel(), values.ravel(), self.load.size)
+        return np.asarray(sums, np.float64).reshape(self.load.shape)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Count, NonNegative, Positive
 from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._loading.saved import Saved, as_saved
@@ -42,7 +42,7 @@ class ValueNet(Planner):
         self._features = InputBuilder(network, self._candidates, self._weights.get("waves"))
         self._size = (network.service_size / (network.service_size.mean() or 1.0)).astype(np.float32)
         if saved.settings.get("paced_for") == paced_for(network):
-            self._pacing = BudgetPrice(
+            self._pacing.migration = BudgetPrice(
                 network,
                 start=saved.setting("price", NonNegative) or None,
                 trust=_TRUST,
@@ -60,7 +60,9 @@ class ValueNet(Planner):
 
     def _plan(self) -> None:
         arrivals = self._history.arrivals
-        self._tables = cost_tables(self.network, self._candidates, self._expected, self._pacing.price, arrivals)
+        self._tables = cost_tables(
+            self.network, self._candidates, self._expected, self._pacing.migration.price, arrivals
+        )
 
     def _write_ahead(self, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
         active, candidates, tables = np.flatnonzero(slot.active), self._candidates, self._tables

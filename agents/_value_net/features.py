@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from mec_gym._model.network import Network
 from mec_gym._numba.jit import kernel
-from mec_gym.agents._budget_price import hop_scales
+from mec_gym.agents._budget_price import hop_metres, hop_scales
 from mec_gym.agents._planning.candidates import CandidateNodes, cell_positions
 from mec_gym.agents._planning.expected_costs import ExpectedCosts
-from mec_gym.agents._value_net.history import HABITS, PLACES, STEPS, Movement, cell_metres
+from mec_gym.agents._value_net.history import HABITS, PLACES, STEPS, Movement
 
 FEATURES_VERSION = 1  # saved weights mean nothing for other features
 USER_FEATURES = HABITS + 3
@@ -79,7 +79,7 @@ class InputBuilder:
 
     def __init__(self, network: Network, candidates: CandidateNodes, waves: NDArray[np.float32] | None) -> None:
         self._nodes, self._waves = candidates.nodes, waves
-        self._centres = (cell_positions(network) @ np.array([1, 1j]) / cell_metres(network)).astype(np.complex64)
+        self._centres = (cell_positions(network) @ np.array([1, 1j]) / hop_metres(network, 1.0)).astype(np.complex64)
 
     def __call__(
         self, movement: Movement, tables: CostTables, moment: NDArray[np.int64], size: NDArray[np.float32]

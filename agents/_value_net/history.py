@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
+from mec_gym.agents._budget_price import hop_metres
 from mec_gym.agents._displacement import Displacement
 from mec_gym.agents._planning.candidates import cell_positions
 
@@ -32,12 +33,6 @@ class Movement(NamedTuple):
         return Movement._make(field.take(rows, axis=0) for field in self)
 
 
-def cell_metres(network: Network) -> float:
-    """Return the typical length of a link."""
-    tail, head = cell_positions(network)[network.links.T]
-    return float(np.median(np.hypot(*(tail - head).T))) or 1.0 if len(tail) else 1.0
-
-
 class MovementHistory:
     """Follows the users through one episode.
 
@@ -46,7 +41,7 @@ class MovementHistory:
     """
 
     def __init__(self, network: Network) -> None:
-        self._network, self._metres, self._displacement = network, cell_metres(network), Displacement()
+        self._network, self._metres, self._displacement = network, hop_metres(network, 1.0), Displacement()
         self._steps = np.zeros((network.users, STEPS), np.complex64)
         self._haunt = np.zeros(network.users, np.complex64)
         self._seen, self._run, self._still, self._speed, self._usual_speed, self._straightness = np.zeros(

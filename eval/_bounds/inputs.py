@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._env import MECPlacementEnv
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._model.term_values import sum_of_terms
 from mec_gym.terms import Backhaul, ImageTransfer, Radio
 

@@ -125,8 +125,8 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
                 next_obs, reward, terminated, truncated, info = _returned(env.step(action), "step", _STEP_RESULT)
                 guard.check(action)
                 done = terminated or truncated
-                for before, taken, after, slot_reward, slot_info in tap.take(reward, info):
-                    recorder.add(before, after, slot_reward, slot_info, getattr(agent, "metrics", None))
+                for before, taken, nodes, after, slot_reward, slot_info in tap.take(reward, info):
+                    recorder.add(before, nodes, slot_reward, slot_info, getattr(agent, "metrics", None))
                     done |= on_step is not None and on_step(before, taken, after, slot_info) is True
                 if observe is not None:
                     stage = "the agent's observe"
@@ -209,9 +209,9 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: Env) -> None:
         super().__init__(env)
-        self.seeded = False
+        self.seeded, self._played = False, _bare(env)._simulator.played
         self._obs: Any = None
-        self._slots: list[tuple[Any, Any, Any, Any, Any]] = []
+        self._slots: list[tuple[Any, ...]] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
@@ -221,17 +221,17 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(action)
-        self._slots.append((self._obs, action, obs, reward, info))
+        self._slots.append((self._obs, action, self._played.nodes[0].copy(), obs, reward, info))
         self._obs = obs
         return _copied(obs), reward, terminated, truncated, info
 
-    def take(self, reward: Any, info: dict[str, Any]) -> list[tuple[Any, Any, Any, Any, Any]]:
+    def take(self, reward: Any, info: dict[str, Any]) -> list[tuple[Any, ...]]:
         """Hand over the slots of one outer step; a wrapper may play several. The last gets the wrappers' info."""
         slots, self._slots = self._slots, []
         if slots:
-            before, action, after, own_reward, own_info = slots[-1]
+            *slot, own_reward, own_info = slots[-1]
             merged = info if info is own_info else {**own_info, **info}
-            slots[-1] = (before, action, after, reward if len(slots) == 1 else own_reward, merged)
+            slots[-1] = (*slot, reward if len(slots) == 1 else own_reward, merged)
         return slots
 
 

@@ -33,7 +33,7 @@ def _add_slot(
     active: NDArray[Any],
     x: NDArray[Any],
     y: NDArray[Any],
-    placement: NDArray[Any],
+    played: NDArray[Any],
     latency: NDArray[Any],
     by_user: NDArray[np.float64],
     last_used: NDArray[np.int64],
@@ -56,8 +56,8 @@ def _add_slot(
         by_user[k, _LAST_SLOT] = slot
         position = (math.log(latency[k]) / math.log(10.0) - LOWEST_DECADE) * BINS_PER_DECADE
         counts[int(min(position, BINS - 1)) if position > 0 else 0] += 1
-        nodes += last_used[placement[k]] != slot
-        last_used[placement[k]] = slot
+        nodes += last_used[played[k]] != slot
+        last_used[played[k]] = slot
     return users, nodes
 
 
@@ -89,12 +89,12 @@ class Recorder:
     def add(
         self,
         obs: Mapping[str, Any],
-        next_obs: Mapping[str, Any],
+        nodes: NDArray[np.int64],
         reward: float,
         info: Mapping[str, Any],
         agent_metrics: Any,
     ) -> None:
-        """Record a slot, from the environment's own observations before and after it."""
+        """Record a slot, from the environment's own observation and the action as it was played."""
         latency = np.asarray(info["user_latency"], dtype=np.float64)
         if latency.shape != obs["active"].shape:
             raise InputError(f"a wrapper gave info['user_latency'] the shape {latency.shape}, not one value a user")
@@ -106,7 +106,7 @@ class Recorder:
             obs["active"],
             obs["x"],
             obs["y"],
-            next_obs["placement"],
+            nodes,
             latency,
             self._by_user,
             self._last_used,

@@ -70,5 +70,6 @@ class _Camera:
         if slot < self.shown.stop:
             self.recording.queue.append(float(next_obs["queue"][0]))
         if slot in self.shown:
-            self.recording.frames.append(capture(self.network, obs, next_obs, info))
+            nodes = self.network._nodes_played(obs, action)
+            self.recording.frames.append(capture(self.network, obs, nodes, self.recording.queue[-1], info))
         return slot + 1 >= self.shown.stop

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from mec_gym._errors import InputError
 from mec_gym._map.generator import generate_streets
 from mec_gym._map.geography import PAPER_CAPACITY, Geography
-from mec_gym._model.equations import Model
 from mec_gym._model.network import Network
+from mec_gym._model.state import Model, Shapes
 from mec_gym._model.term_values import build_term
 from mec_gym._scenario.settings import SHARING_POWERS, Scenario
 from mec_gym.constraints import Budget
@@ -44,12 +44,24 @@ def build_network(scenario: Scenario, geography: Geography, users: int, slots: i
         bandwidth, max_services = np.append(bandwidth, bandwidth.mean()), np.append(max_services, users)
     data = _each(scenario, "data", users, "user")
     generated = partial(generate_streets, geography.topology.area, scenario.map_seed)
+    derived: dict[str, Any] = {
+        "request_seconds": scenario.request_seconds or scenario.slot_seconds,
+        "delay_table": delay_table,
+        "cost_table": cost_table,
+        "hops": np.require(hops, np.int16, ["C", "W"]),
+        "weights": _each(scenario, "weights", users, "user"),
+        "service_size": _each(scenario, "service_size", users, "user"),
+        "transfer": scenario.gamma * data,
+        "bandwidth": bandwidth,
+        "max_services": max_services.astype(np.int64),
+        "sharing": SHARING_POWERS[scenario.sharing],
+    }
     return Network(
         users=users,
         nodes=len(hops),
         slots=slots,
         slot_seconds=scenario.slot_seconds,
-        request_seconds=scenario.request_seconds or scenario.slot_seconds,
+        request_seconds=derived["request_seconds"],
         cycles_per_bit=scenario.cycles_per_bit,
         **scaled_settings(scenario, mean_active),
         cost_weight=scenario.cost_weight,
@@ -64,19 +76,10 @@ def build_network(scenario: Scenario, geography: Geography, users: int, slots: i
             else constraint
             for name, constraint in scenario.constraints.items()
         },
-        _model=Model(
-            delay_table=delay_table,
-            cost_table=cost_table,
-            hops=np.require(hops, np.int16, ["C", "W"]),
-            weights=_each(scenario, "weights", users, "user"),
-            service_size=_each(scenario, "service_size", users, "user"),
-            transfer=scenario.gamma * data,
-            bandwidth=bandwidth,
-            max_services=max_services.astype(np.int64),
-            migration_delay=scenario.migration_delay,
-            gamma=scenario.gamma,
-            sharing=SHARING_POWERS[scenario.sharing],
+        _model=Model._make(
+            derived[name] if name in derived else float(getattr(scenario, name) or 0) for name in Model._fields
         ),
+        _shapes=Shapes(scenario, users, len(hops)),
         _has_limits=scenario.max_services is not None,
         _data=data,
         _capacity=capacity,

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +10,10 @@ from mec_gym._engine.resolved_scenario import ResolvedScenario
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_MAGNITUDE
 from mec_gym._model.network import Network, read_only
+from mec_gym._model.state import Draws
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.random import fill_uniform, new_key
+from mec_gym._numba.tuples import row
 from mec_gym.parts import Block, Part
 from mec_gym.parts._trace_movement import TraceMovement
 
@@ -23,32 +24,11 @@ _BLOCK_SLOTS = 64
 _BLOCK_VALUES = 1_600_000  # slots x users
 
 
-class SlotBuffers(NamedTuple):
-    """What no action can change, with a row for each slot. A batch has a leading axis of environments."""
-
-    demand: NDArray[np.float32]
-    delay_factor: NDArray[np.float32]
-    cost_factor: NDArray[np.float32]
-    x: NDArray[np.float32]
-    y: NDArray[np.float32]
-    cell: NDArray[np.int32]
-    active: NDArray[np.bool_]
-    capacity: NDArray[np.float32]
-
-    def rows(self, env: int, first: int, end: int) -> "SlotBuffers":
-        """Return some slots of one environment of a batch."""
-        return SlotBuffers._make(array[env, first:end] for array in self)
-
-
-def new_slot_buffers(network: Network, envs: int, slots: int) -> SlotBuffers:
-    """Return a batch's buffers, which hold the nominal capacity."""
-    shape = envs, slots, network.users
-    return SlotBuffers(
-        **{name: np.zeros(shape, np.float32) for name in ("demand", "delay_factor", "cost_factor", "x", "y")},
-        cell=np.zeros(shape, np.int32),
-        active=np.zeros(shape, np.bool_),
-        capacity=np.full((envs, slots, network.nodes), network.capacity, np.float32),
-    )
+def new_draws(network: Network, envs: int, slots: int) -> Draws:
+    """Return room for a batch's draws, which holds the nominal capacity."""
+    draws = network._shapes.new_draws(envs, slots)
+    draws.capacity[:] = network.capacity
+    return draws
 
 
 def block_slots(network: Network) -> int:
@@ -56,12 +36,12 @@ def block_slots(network: Network) -> int:
     return min(max(_BLOCK_VALUES // max(network.users, network.nodes), 2), _BLOCK_SLOTS)
 
 
-def generated_blocks(resolved: ResolvedScenario, seed: int, slots: int) -> Iterator[SlotBuffers]:
+def generated_blocks(resolved: ResolvedScenario, seed: int, slots: int) -> Iterator[Draws]:
     """Yield the first slots of an episode, without playing it."""
     generator, length = EpisodeGenerator(resolved), block_slots(resolved.network)
     generator.reset(np.random.default_rng(seed))
     for start in range(0, slots, length):
-        block = new_slot_buffers(resolved.network, 1, length).rows(0, 0, min(length, slots - start))
+        block = row(new_draws(resolved.network, 1, min(length, slots - start)), 0)
         generator.fill(start, block)
         yield block
 
@@ -94,7 +74,7 @@ class EpisodeGenerator:
         if isinstance(movement := self._parts["movement"], TraceMovement):
             movement.first = first
 
-    def fill(self, start: int, rows: SlotBuffers) -> None:
+    def fill(self, start: int, rows: Draws) -> None:
         """Write the slots from `start` on. Constant capacity is left as it stands."""
         scenario, network = self._resolved.scenario, self._resolved.network
         demand, x, y = rows.demand, rows.x, rows.y
@@ -148,10 +128,10 @@ def _check(block: Block, name: str) -> None:
     if name != "capacity":
         wrong &= block.active
     if wrong.any():
-        row, column = np.argwhere(wrong)[0]
+        slot, column = np.argwhere(wrong)[0]
         raise InputError(
-            f"{name} is {values[row, column]}{' (or was not filled)' if np.isnan(values[row, column]) else ''} "
-            f"for {'node' if name == 'capacity' else 'user'} {column} in slot {block.start + row}; "
+            f"{name} is {values[slot, column]}{' (or was not filled)' if np.isnan(values[slot, column]) else ''} "
+            f"for {'node' if name == 'capacity' else 'user'} {column} in slot {block.start + slot}; "
             f"it should be from {LOWEST[name]:g} to {MAX_MAGNITUDE:g}"
         )
 
@@ -166,9 +146,9 @@ def _hold_positions(
     x: NDArray[np.float32], y: NDArray[np.float32], active: NDArray[np.bool_], last: NDArray[np.float32]
 ) -> None:
     """An inactive user keeps its last position."""
-    for row in range(len(x)):
+    for slot in range(len(x)):
         for k in range(x.shape[1]):
-            if active[row, k]:
-                last[0, k], last[1, k] = x[row, k], y[row, k]
+            if active[slot, k]:
+                last[0, k], last[1, k] = x[slot, k], y[slot, k]
             else:
-                x[row, k], y[row, k] = last[0, k], last[1, k]
+                x[slot, k], y[slot, k] = last[0, k], last[1, k]

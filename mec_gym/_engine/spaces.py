@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mec_gym._engine.build_network import demand_range
 from mec_gym._engine.resolved_scenario import ResolvedScenario
 from mec_gym._limits import MAX_MAGNITUDE
-from mec_gym._model.observation import KEYS
+from mec_gym._model.state import FIELDS
 
 
 def action_space(resolved: ResolvedScenario) -> spaces.MultiDiscrete:
@@ -22,7 +22,6 @@ def action_space(resolved: ResolvedScenario) -> spaces.MultiDiscrete:
 def observation_space(resolved: ResolvedScenario) -> spaces.Dict:
     """Boxes with finite and unequal bounds. What a researcher's part fills is bounded only by the general limit."""
     scenario, network, trace = resolved.scenario, resolved.network, resolved.trace
-    users = network.users
     west, south, east, north = network.area
     extents = {"x": [west, east], "y": [south, north]}
     for index, (axis, extent) in enumerate(extents.items()):
@@ -35,9 +34,9 @@ def observation_space(resolved: ResolvedScenario) -> spaces.Dict:
     most_cost = network._model.cost_table.max() * network.service_size.sum() * scenario.cost_factor[1]
     most_demand = MAX_MAGNITUDE if resolved.is_custom("demand") else demand_range(scenario)[1]
     most_capacity = MAX_MAGNITUDE if resolved.is_custom("capacity") else network.capacity.max()
-    ranges = {
-        "cell": (0, network.nodes - 1),
-        "placement": (0, network.nodes - 1),
+    largest = float(np.finfo(np.float32).max)
+    by_table = {"node": (0, network.nodes - 1), "any": (-largest, largest)}
+    narrower = {
         "demand": (0, most_demand),
         "delay_factor": scenario.delay_factor,
         "cost_factor": scenario.cost_factor,
@@ -48,9 +47,10 @@ def observation_space(resolved: ResolvedScenario) -> spaces.Dict:
         "queue": (0, scenario.initial_queue + 1.001 * network.slots * most_cost),
         "slot": (0, network.slots),
     }
-    boxes = {name: _box(*ranges[name], key.length(users, network.nodes), key.dtype.type) for name, key in KEYS.items()}
-    if network.constraints:
-        boxes["queues"] = _box(0, float(np.finfo(np.float32).max), len(network.constraints), np.float64)
+    boxes = {}
+    for name in network._shapes.keys:
+        low, high = narrower.get(name) or by_table.get(FIELDS[name].values, (0, largest))
+        boxes[name] = _box(low, high, network._shapes.lengths[name], FIELDS[name].dtype)
     return spaces.Dict(dict(boxes))
 
 

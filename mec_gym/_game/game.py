@@ -1,19 +1,19 @@
 """The game on arrays with a row for each user, as a wrapper of a single or a vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mec_gym._env import Obs
+from mec_gym._env import DRIFT_PLUS_PENALTY, NAMED_REWARDS, Obs
 from mec_gym._errors import InputError
-from mec_gym._game.charges import PlayedSlot, charges
-from mec_gym._model.masks import action_masks
-from mec_gym._model.rewards import DRIFT_PLUS_PENALTY, NAMED_REWARDS
+from mec_gym._game.user_rewards import added_latency, priced_usage
+from mec_gym._model.network import action_masks
+from mec_gym._model.state import Played
 from mec_gym._scenario.settings import Scenario
-from mec_gym._vector_info import Info
+from mec_gym._vector_env import Info
 from mec_gym.wrappers._base import Env, PlacementWrapper, own_spaces, wrappers_of
 from mec_gym.wrappers._features import FORECAST_KEYS, NODE_FEATURES, USER_FEATURES, Features, feature_space
 from mec_gym.wrappers._per_user import UserObservations
@@ -28,7 +28,10 @@ class _Truth(PlacementWrapper):
     """Beneath the scenario's wrappers, which may blur positions or drop moves: the slot as it was really played."""
 
     def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
-        self.slot = PlayedSlot(before, after["placement"], np.array(info["user_latency"]))
+        played: Played = cast(Any, self.unwrapped)._simulator.played
+        if self.network.constraints:  # a reset in the same step has cleared these
+            played = played._replace(user_latency=np.array(info["user_latency"], ndmin=2))
+        self.obs, self.played = before, played
         return reward, {}
 
 
@@ -88,15 +91,21 @@ class Game(PlacementWrapper):
     def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
         shape = before["cell"].shape
         latency = info["user_latency"] if "user_latency" in info else np.zeros(shape)
-        found = [
-            charges(self.network, truth.slot, priced=self._is_priced, to_others=self._reward == DIFFERENCE)
-            for truth in self._truths
-        ]
-        cost, crowding, priced = (
-            np.reshape(parts if len(parts) > 1 else parts[0], shape) for parts in zip(*found, strict=True)
-        )
-        rewards = _for_each_user(reward, shape) if self._reward == TEAM else -(latency + crowding + priced)
-        return rewards, self._entries(after, info, latency, cost)
+        cost = self._by_user(shape, lambda truth: truth.played.user_cost.copy())
+        if self._reward == TEAM:
+            return _for_each_user(reward, shape), self._entries(after, info, latency, cost)
+        paid, to_others = latency, self._reward == DIFFERENCE
+        if to_others:
+            paid = paid + self._by_user(shape, lambda truth: added_latency(self.network, truth.obs, truth.played))
+        if self._is_priced:
+            paid = paid + self._by_user(
+                shape, lambda truth: priced_usage(self.network, truth.obs, truth.played, to_others)
+            )
+        return -paid, self._entries(after, info, latency, cost)
+
+    def _by_user(self, shape: tuple[int, ...], part: Callable[[_Truth], NDArray[np.float64]]) -> NDArray[np.float64]:
+        parts = list(map(part, self._truths))
+        return np.reshape(parts if len(parts) > 1 else parts[0], shape)
 
     def _shown(self, obs: Obs) -> NDArray[np.float32]:
         return self.users.observe(obs)
@@ -113,3 +122,16 @@ class Game(PlacementWrapper):
 
 def _for_each_user(value: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
     return np.full(shape, np.asarray(value)[..., None], np.float64)
+
+
+def user_names(users: int) -> list[str]:
+    """The names of the game's agents."""
+    return [f"user_{user}" for user in range(users)]
+
+
+def one_choice(choice: ArrayLike, choices: int, name: str) -> int:
+    """Check one user's action. Libraries hand over an integer, or an array or tensor that holds one."""
+    number = np.asarray(choice)
+    if number.size != 1 or number.dtype.kind not in "iuf" or number.item() not in range(choices):
+        raise InputError(f"the action of {name} should be a whole number from 0 to {choices - 1}, not {choice!r}")
+    return int(number.item())

@@ -11,8 +11,7 @@ from pettingzoo import ParallelEnv
 
 from mec_gym._env import MECPlacementEnv, make_env
 from mec_gym._errors import InputError, suggest
-from mec_gym._game.game import Game, with_truth
-from mec_gym._game.players import one_choice, user_names
+from mec_gym._game.game import Game, one_choice, user_names, with_truth
 from mec_gym._scenario.settings import Scenario
 
 _ByAgent = dict[str, Any]

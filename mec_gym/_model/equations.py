@@ -1,59 +1,44 @@
-"""The paper's equations. Edit one here, and every environment and agent follows it, or refuses by name (see `probe`).
+"""The paper's equations, and every update of the state. Each environment and agent follows an edit, or raises an error.
 
-`k` is a user and `node` the node that its service is put on. Inputs are float32, arithmetic is float64.
+`k` is a user and `node` the node that its service is put on. Inputs are float32, arithmetic is float64. The arrays are
+described in `state.py`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym._model.state import QUEUE, Draws, Model, Played, Slot, State
 from mec_gym._numba.jit import kernel
 
-
-class Model(NamedTuple):
-    """What is the same in every slot. `Network` describes each."""
-
-    delay_table: NDArray[np.float64]
-    cost_table: NDArray[np.float64]
-    hops: NDArray[np.int16]
-    weights: NDArray[np.float64]
-    service_size: NDArray[np.float64]
-    transfer: NDArray[np.float64]  # gamma x data, by user
-    bandwidth: NDArray[np.float64]
-    max_services: NDArray[np.int64]  # by node; the number of users where there is no limit
-    migration_delay: float
-    gamma: float
-    sharing: float  # the power of its demand by which a user's weight is multiplied
+equation = kernel(forceinline=True, _nrt=False)  # compiled as a part of its callers; it cannot make new arrays
 
 
-class Slot(NamedTuple):
-    """The part of an observation that the equations read."""
-
-    cell: NDArray[np.int64]
-    placement: NDArray[np.int64]
-    demand: NDArray[np.float32]
-    delay_factor: NDArray[np.float32]
-    cost_factor: NDArray[np.float32]
-    active: NDArray[np.int8]
-    capacity: NDArray[np.float32]
-
-
-@kernel(forceinline=True)
+@equation
 def user_weight(model: Model, slot: Slot, k: int) -> float:
     """User k's claim on a node's capacity. It is 1 in the paper, whose footnote allows others."""
     weight, demand = np.float64(model.weights[k]), np.float64(slot.demand[k])
     return float(weight if model.sharing == 0 else weight * (demand if model.sharing == 1 else np.sqrt(demand)))
 
 
-@kernel(forceinline=True)
+@equation
+def node_loads(model: Model, slot: Slot, action: NDArray[Any], load: NDArray[np.float64]) -> None:
+    """N_i: write the weight of the active users that `action` puts on each node."""
+    load[:] = 0.0
+    for k in range(len(action)):
+        if slot.active[k]:
+            load[np.uintp(action[k])] += user_weight(model, slot, k)
+
+
+@equation
 def compute_delay(model: Model, slot: Slot, k: int, node: int, load: float) -> float:
     """D^k = R^k N_i / F_i, in seconds. `load` is N_i: the weight of the users on the node, user k included."""
     weight = user_weight(model, slot, k)
     return float(np.float64(slot.demand[k]) * load / (weight * slot.capacity[node])) if weight > 0 else 0.0
 
 
-@kernel(forceinline=True)
+@equation
 def comm_delay(model: Model, slot: Slot, k: int, node: int) -> float:
     """L^k = H_i^k, in seconds: propagation, transmission, and the pause while the service moves.
 
@@ -67,13 +52,13 @@ def comm_delay(model: Model, slot: Slot, k: int, node: int) -> float:
     return seconds
 
 
-@kernel(forceinline=True)
+@equation
 def latency(model: Model, slot: Slot, k: int, node: int, load: float) -> float:
     """T^k = D^k + L^k (equation 3)."""
     return compute_delay(model, slot, k, node, load) + comm_delay(model, slot, k, node)
 
 
-@kernel(forceinline=True)
+@equation
 def migration_cost(model: Model, slot: Slot, k: int, node: int) -> float:
     """E_ji^k, the cost of a move from the service's present node j. E(t) is its sum over the active users."""
     scale: float = model.service_size[k] * slot.cost_factor[k]
@@ -102,32 +87,86 @@ def migration_price(V: float, queue: float, cost_weight: float) -> float:
     return per_cost / drift_plus_penalty(V, 1.0, 0.0, queue, 0.0, cost_weight)
 
 
-@kernel(forceinline=True)
+@equation
 def next_placement(chosen: int, present: int, active: bool, appears: bool, next_cell: int) -> int:
     """Where a service is in the next slot. An absent user's stays, and a new user's starts on that user's node."""
     return next_cell if appears else chosen if active else present
 
 
-@kernel(forceinline=True)
-def node_loads(model: Model, slot: Slot, action: NDArray[Any], load: NDArray[np.float64]) -> None:
-    """N_i: write the weight of the active users that `action` puts on each node."""
-    load[:] = 0.0
+@equation
+def next_state(model: Model, state: State, played: Played, next_draws: Draws) -> None:
+    """Update all that is carried to the next slot. `state` still holds the draws of the slot that was played."""
+    slot = state.present
+    for k in range(len(played.nodes)):
+        appears = next_draws.active[k] > state.seen[k]
+        slot.placement[k] = next_placement(
+            played.nodes[k], slot.placement[k], slot.active[k], appears, next_draws.cell[k]
+        )
+        state.seen[k] |= next_draws.active[k]
+    state.queue[0] = played.totals[QUEUE]
+    for index in range(len(state.queues)):
+        state.queues[index] = played.queues[index]
+    state.slot[0] += 1
+
+
+# The two rules that keep every node within `max_services`.
+
+
+@kernel
+def refuse_moves(model: Model, slot: Slot, action: NDArray[np.int64]) -> int:
+    """Take moves into overfull nodes out of `action`, from the highest user index down. Returns how many."""
+    services = np.zeros(len(slot.capacity), np.int64)
     for k in range(len(action)):
-        if slot.active[k]:
-            load[np.uintp(action[k])] += user_weight(model, slot, k)
+        services[action[k]] += slot.active[k] != 0
+    refused, before = 0, -1
+    while refused > before:  # a refused service may overfill the node that it stays on
+        before, too_many = refused, services - model.max_services
+        for k in range(len(action) - 1, -1, -1):
+            node = action[k]
+            if slot.active[k] and node != slot.placement[k] and too_many[node] > 0:
+                action[k] = slot.placement[k]
+                too_many[node] -= 1
+                services[node] -= 1
+                services[action[k]] += 1
+                refused += 1
+    return refused
 
 
-# The rest are short cuts, which hold only while D^k is linear in the load. `probe` tells whether it is.
+@kernel
+def place_arrivals(model: Model, slot: Slot, was_active: NDArray[np.int8], edge_nodes: int) -> bool:
+    """Move the service of each user who arrives at a full node, in `slot.placement`. Returns whether all found room.
+
+    It goes to the edge node with room that is the fewest hops from its user, or else to the cloud.
+    """
+    services = np.zeros(len(slot.capacity), np.int64)
+    for k in range(len(was_active)):
+        services[slot.placement[k]] += slot.active[k] != 0 and was_active[k] != 0
+    for k in range(len(was_active)):
+        if not slot.active[k] or was_active[k]:
+            continue
+        if services[slot.placement[k]] >= model.max_services[slot.placement[k]]:
+            hops, nearest = model.hops[slot.cell[k]], edge_nodes
+            for node in range(edge_nodes):
+                if services[node] < model.max_services[node] and (nearest == edge_nodes or hops[node] < hops[nearest]):
+                    nearest = node
+            if nearest == len(services):
+                return False
+            slot.placement[k] = nearest
+        services[slot.placement[k]] += 1
+    return True
 
 
-@kernel(forceinline=True)
+# The rest are short cuts, which hold only while D^k is linear in the load. `features.py` tells whether it is.
+
+
+@equation
 def user_work(model: Model, slot: Slot, k: int) -> float:
     """User k's demand over its weight, so that D^k = work x load / capacity."""
     weight = user_weight(model, slot, k)
     return float(np.float64(slot.demand[k]) / weight) if weight > 0 else 0.0
 
 
-@kernel(forceinline=True)
+@equation
 def node_work(model: Model, slot: Slot, action: NDArray[Any], work: NDArray[np.float64]) -> None:
     """Write the sum of `user_work` on each node."""
     work[:] = 0.0
@@ -136,7 +175,7 @@ def node_work(model: Model, slot: Slot, action: NDArray[Any], work: NDArray[np.f
             work[np.uintp(action[k])] += user_work(model, slot, k)
 
 
-@kernel(forceinline=True)
+@equation
 def crowding(model: Model, slot: Slot, k: int, node: int, work: float) -> float:
     """The compute delay that user k adds to the other users of a node, whose work is `work`."""
     return float(user_weight(model, slot, k) * work / slot.capacity[node])

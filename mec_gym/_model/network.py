@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,12 +14,11 @@ from mec_gym._errors import InputError
 from mec_gym._map.streets import Streets
 from mec_gym._map.topology import Area, Topology
 from mec_gym._model.actions import node_indexes, wrong_shape
-from mec_gym._model.equations import Model, Slot
-from mec_gym._model.evaluation import evaluate
-from mec_gym._model.observation import Observation as Observation
-from mec_gym._model.observation import checked_slot, slot_shapes
-from mec_gym._model.probe import Form, probe
-from mec_gym._model.scoring import Objective, Options, Outcome, Totals, score_options
+from mec_gym._model.equations import refuse_moves
+from mec_gym._model.features import EDITED_LOAD, features_of
+from mec_gym._model.outcome import Options, Outcome
+from mec_gym._model.state import Model, Objective, Observation, Played, Shapes, Slot, Totals, as_array, each_env
+from mec_gym._model.step import play_each, play_in_full, score_options
 from mec_gym._model.term_values import Term, sum_of_terms
 from mec_gym.constraints import Budget, Deadline
 
@@ -82,6 +81,7 @@ class Network:
     _has_limits: bool = field(repr=False)
     # Kept writable, and handed out as read-only copies, so that a pickled copy meets the same compiled kernels.
     _model: Model = field(repr=False)
+    _shapes: Shapes = field(repr=False)
     _data: NDArray[np.float64] = field(repr=False)
     _capacity: NDArray[np.float64] = field(repr=False)
     _topology: Topology = field(repr=False)
@@ -194,22 +194,19 @@ class Network:
         checked = node_indexes(actions, self.nodes, "action")
         if checked.shape[-1:] != (self.users,):
             raise wrong_shape(checked, (*checked.shape[:-1], self.users), "action")
-        slot, batch = self._slot(obs), checked.shape[:-1]
-        scored = evaluate(
-            self, obs, slot, self._queue(obs), self._queues(obs).tolist(), checked.reshape(-1, self.users)
-        )
+        played, batch = self._play(obs, checked), checked.shape[:-1]
 
         def shaped(column: NDArray[Any]) -> Any:
             return column.reshape(batch) if batch else column.item()
 
-        totals = dict(zip(Totals._fields, scored.totals.T, strict=True))
+        totals = dict(zip(Totals._fields, played.totals.T, strict=True))
         totals["migrations"] = totals["migrations"].astype(np.int64)
         return Outcome(
             **{name: shaped(column) for name, column in totals.items()},
-            user_latency=scored.user_latency.reshape(checked.shape),
-            usage=dict(zip(self.constraints, map(shaped, scored.usage.T), strict=True)),
-            queues=scored.queues.reshape(*batch, len(self.constraints)),
-            refused=shaped(scored.refused),
+            user_latency=played.user_latency.reshape(checked.shape),
+            usage=dict(zip(self.constraints, map(shaped, played.usage.T), strict=True)),
+            queues=played.queues.reshape(*batch, len(self.constraints)),
+            refused=shaped(played.refused[:, 0]),
         )
 
     def options(
@@ -225,7 +222,7 @@ class Network:
         slot = self._slot(obs)
         nodes = self._candidates(candidates)
         others = slot.placement if action is None else node_indexes(action, self.nodes, "action", (self.users,))
-        compute, comm, crowding, cost = score_options(self._model, slot, others, nodes, self._form.linear)
+        compute, comm, crowding, cost = self._score_options(_one_row(slot), others[None], nodes[None])[:, 0]
         absent, allowed = slot.active[:, None] == 0, np.ones(nodes.shape, np.bool_)
         if self.delays:
             comm += np.where(absent, 0.0, sum_of_terms(self.delays, self, obs, nodes))
@@ -258,19 +255,55 @@ class Network:
         return queues
 
     def _slot(self, obs: Observation) -> Slot:
-        return checked_slot(obs, self._slot_shapes)
+        return self._shapes.slot(obs)
 
-    def _require_standard_form(self, who: str, *, tabular: bool = False) -> None:
-        """Refuse equations whose compute delay is not linear in the load; with `tabular`, any edited ones."""
-        if not self._form.linear or (tabular and not self._form.tabular):
-            raise InputError(
-                f"{who} holds only for the paper's equations, but {' and '.join(self._form.edited)} in "
-                "mec_gym/_model/equations.py has been edited. To add a delay, use the setting 'delays' instead"
-            )
+    def _play(self, obs: Observation, actions: NDArray[np.int64]) -> Played:
+        """Play each of some checked actions, in the slot of `obs`."""
+        actions = actions.reshape(-1, self.users)
+        slot, played = self._slot(obs), self._shapes.new_played(len(actions))
+        play_in_full(self, obs, _one_row(slot), actions, played)
+        return played
+
+    def _play_without_terms(self, slots: Slot, actions: NDArray[np.int64]) -> Played:
+        """Play an action in one slot, or in each of a batch, for the users' costs and the equations' latencies."""
+        actions = as_array(actions, np.int64).reshape(-1, self.users)
+        played = self._shapes.new_played(len(actions))
+        play_each(self._model, self._objective, slots if slots.cell.ndim > 1 else _one_row(slots), 0.0, actions, played)
+        return played
+
+    def _nodes_played(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
+        """Return `Played.nodes` of an action."""
+        slot, nodes = self._slot(obs), node_indexes(action, self.nodes, "action", (self.users,))
+        if self._has_limits:
+            refuse_moves(self._model, slot, nodes)
+        return np.where(slot.active, nodes, slot.placement)
+
+    def _score_options(
+        self, slots: Slot, actions: NDArray[np.int64], nodes: NDArray[np.int64], seconds: float = 1.0, out: Any = None
+    ) -> NDArray[Any]:
+        """`score_options` for a batch, into `out` if it is given."""
+        scored: NDArray[Any] = np.empty((4, *actions.shape, nodes.shape[-1])) if out is None else out
+        score_options(self._model, slots, actions, nodes, self._is_linear, seconds, np.empty((2, self.nodes)), scored)
+        return scored
+
+    def _supports(self, supported: Set[str]) -> bool:
+        """Whether the scenario has no features but these. `features.py` has their names."""
+        return self._features.keys() <= supported
+
+    def _require(self, who: str, supported: Set[str]) -> None:
+        """Refuse a scenario that has any other feature."""
+        if others := [words for name, words in self._features.items() if name not in supported]:
+            advice = ". To add a delay, use the setting 'delays' instead" if "comm_delay" in self._features else ""
+            raise InputError(f"{who} cannot handle {' or '.join(others)}{advice}")
 
     @cached_property
-    def _form(self) -> Form:
-        return probe(self._model, self.mean_demand, self._capacity)
+    def _features(self) -> dict[str, str]:
+        return features_of(self)
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        """Whether the short cuts at the end of `equations.py` hold."""
+        return EDITED_LOAD.isdisjoint(self._features)
 
     @cached_property
     def _objective(self) -> Objective:
@@ -280,6 +313,28 @@ class Network:
     def _all_nodes(self) -> NDArray[np.int64]:
         return self._candidates(None)
 
-    @cached_property
-    def _slot_shapes(self) -> list[tuple[int]]:
-        return slot_shapes(self.users, self.nodes)
+
+def _one_row(slot: Slot) -> Slot:
+    return Slot._make([as_array(array, array.dtype)[None] for array in slot])
+
+
+def action_masks(network: Network, obs: Observation, candidates: ArrayLike | None = None) -> NDArray[np.bool_]:
+    """Return which nodes each user may choose, as one flat row of users x candidates; for a batch, a row for each.
+
+    Staying is always open, and is all that is open to an absent user. A move is ruled out if its node is full, or if it
+    alone costs more than the observation's `balance` under `HardBudget`. Open moves can still be too many together.
+
+    Args:
+        network: The scenario's static description.
+        obs: An observation, or a batch of them.
+        candidates: (users, any number) node indexes, or a batch of them. By default every node.
+    """
+    placement, active = obs["placement"], obs["active"] != 0
+    nodes = np.arange(network.nodes) if candidates is None else np.asarray(candidates)
+    nodes = np.broadcast_to(nodes, (*placement.shape, nodes.shape[-1]))
+    can_move = np.repeat(active[..., None], nodes.shape[-1], axis=-1)
+    if "balance" in obs or network.max_services is not None:
+        for env, own in each_env(obs):
+            options = network.options(own, nodes[env])
+            can_move[env] &= options.allowed & (options.cost <= own.get("balance", np.inf))
+    return np.reshape(can_move | (nodes == placement[..., None]), (*placement.shape[:-1], -1))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.observation import Observation
+from mec_gym._model.state import Observation
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._spec.spec import Spec, as_spec, construct
 

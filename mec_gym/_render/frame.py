@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 
 # More marks than these would only hide one another.
 MOST_DOTS = 2500
@@ -46,8 +47,10 @@ def stride(users: int, most: int) -> int:
     return math.ceil(users / most)
 
 
-def capture(network: Network, obs: Observation, after: Observation, info: Mapping[str, Any] | None) -> Frame:
-    """Describe the step from `obs` to `after`; without `info`, the start of an episode."""
+def capture(
+    network: Network, obs: Observation, nodes: NDArray[np.int64], queue: float, info: Mapping[str, Any] | None
+) -> Frame:
+    """Describe the slot in which `nodes` was played, and left `queue`; without `info`, the start of an episode."""
     active = np.flatnonzero(obs["active"])
     dotted = active[active % stride(network.users, MOST_DOTS) == 0]
     linked = dotted[dotted % _link_stride(network.users) == 0]
@@ -57,11 +60,11 @@ def capture(network: Network, obs: Observation, after: Observation, info: Mappin
         slot=slot,
         users=positions[dotted],
         link_users=positions[linked],
-        link_nodes=after["placement"][linked],
-        moves=_busiest_moves(obs["placement"][active], after["placement"][active], network.nodes),
-        load=np.bincount(after["placement"][active], minlength=network.nodes),
+        link_nodes=nodes[linked],
+        moves=_busiest_moves(obs["placement"][active], nodes[active], network.nodes),
+        load=np.bincount(nodes[active], minlength=network.nodes),
         outages=np.flatnonzero(obs["capacity"] < OUTAGE_SHARE * network.capacity),
-        queue=float(after["queue"][0]),
+        queue=queue,
         summary=f"slot {slot} · {_outcome(info, network.budget)}",
     )
 

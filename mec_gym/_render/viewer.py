@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 
 if TYPE_CHECKING:
     from mec_gym._render.painter import Painter
@@ -35,14 +36,14 @@ class Viewer:
         """A copy opens a window of its own."""
         return {**vars(self), "_painter": None, "_window": None}
 
-    def update(self, obs: Observation, info: Mapping[str, Any] | None) -> None:
-        """Take the observation that a step gave, with its info, or that a reset gave, with None."""
+    def update(self, obs: Observation, nodes: NDArray[np.int64], info: Mapping[str, Any] | None) -> None:
+        """Take a step's observation, the action as played and its info; or a reset's observation, with no info."""
         if info is None:
             self._before, self._info, self._queue = obs, None, []
         else:
             self._before, self._info = self._after, dict(info)
             self._queue.append(info["queue"])
-        self._after = obs
+        self._after, self._nodes = obs, obs["placement"] if info is None else nodes
         if self._mode == "human":
             self._show()
 
@@ -62,7 +63,7 @@ class Viewer:
 
         network = self._network
         self._painter = self._painter or Painter(network)
-        frame = capture(network, self._before, self._after, self._info)
+        frame = capture(network, self._before, self._nodes, float(self._after["queue"][0]), self._info)
         queue = np.array(self._queue)
         # The chart's axis doubles as it fills, or the first slots of a long episode would be a speck.
         slots = min(network.slots, 50 << (max(len(queue) - 1, 0) // 50).bit_length())

@@ -4,12 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._model.network import Network
-from mec_gym._model.observation import Observation
+from mec_gym._model.state import Observation
 from mec_gym._numba.jit import kernel
-from mec_gym._solver.charges import checked_charges
-from mec_gym._solver.problem import slot_problem
+from mec_gym._solver.problem import checked_charges, first_placement, slot_problem
 from mec_gym._solver.search import Problem, Search, begin, move, run, score_nodes
-from mec_gym._solver.start import first_placement
 
 _STRICT = 1e-11  # a gain below this share of a user's cost is rounding, and moving for it could go on for ever
 # The paper's game has a potential, so it ends long before the first limit. With a deadline it has none, and can cycle.

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot, crowding, latency, migration_cost, user_weight, user_work
+from mec_gym._model.equations import crowding, latency, migration_cost, user_weight, user_work
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel, pinned
 
 FULL = 1e300  # the cost of a node that has no room
@@ -29,7 +30,7 @@ class ExactSearch(NamedTuple):
     action: NDArray[np.int64]
     scored: Scored
     marginal: bool  # whether a user also pays what it adds to the others' costs
-    linear: bool  # whether the probe has found the compute delay linear in the load
+    linear: bool  # whether the compute delay is linear in the load
     # These three are those of `Charges`.
     price: NDArray[np.float64]
     deadline: NDArray[np.float64]

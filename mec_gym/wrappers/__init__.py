@@ -4,7 +4,7 @@ Each wraps a single or a vector environment, and works in Python, in a scenario'
 and as `--wrapper mec_gym.wrappers:Name:key=value`.
 """
 
-from mec_gym._model.masks import action_masks
+from mec_gym._model.network import action_masks
 from mec_gym.wrappers._delayed_positions import DelayedPositions
 from mec_gym.wrappers._episode_rng import episode_rng
 from mec_gym.wrappers._forecast import Forecast

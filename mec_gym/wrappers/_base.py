@@ -17,27 +17,13 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._model.masks import action_masks
-from mec_gym._model.network import Network
-from mec_gym._vector_info import Info
+from mec_gym._model.network import Network, action_masks
+from mec_gym._model.state import OWN_KEYS
+from mec_gym._vector_env import Info
 from mec_gym.wrappers._vector import VectorPlacementWrapper, require_native
 
 Env = gym.Env[Any, Any]
 Step = tuple[Obs, Any, bool, bool, Info]
-
-OWN_KEYS = (
-    "cell",
-    "placement",
-    "demand",
-    "delay_factor",
-    "cost_factor",
-    "x",
-    "y",
-    "active",
-    "capacity",
-    "queue",
-    "slot",
-)
 
 
 def wrappers_of(env: Env) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:

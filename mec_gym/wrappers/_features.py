@@ -1,14 +1,13 @@
 """An observation as numbers near 1, for neural networks. Saved models depend on each scale here: add, never change."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mec_gym._model.batches import rows, slots_of
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._numba.jit import kernel
 
 LARGEST = 1e30  # a finite bound for a feature that has no natural one, since a researcher's part may fill it
@@ -34,14 +33,6 @@ FORECAST_KEYS = ("forecast_x", "forecast_y")
 def feature_space(*shape: int) -> spaces.Box:
     """The space of an array of features."""
     return spaces.Box(-LARGEST, LARGEST, shape, np.float32)
-
-
-class OwnFeatures(NamedTuple):
-    """Scaled, and (environments, users)."""
-
-    x: NDArray[np.float32]
-    y: NDArray[np.float32]
-    demand: NDArray[np.float32]
 
 
 class Features:
@@ -103,18 +94,20 @@ class Features:
             [self.price(obs), self.elapsed(obs), self.constraint_prices(obs)], axis=-1, dtype=np.float32
         )
 
-    def own(self, obs: Observation) -> OwnFeatures:
-        """What a kernel needs of each user beside the `Slot`."""
-        scaled = dict(zip("xy", self.position(obs["x"], obs["y"]), strict=True), demand=self.demand(obs))
-        return OwnFeatures(**{key: rows(scaled, key, np.float32, obs["cell"].shape) for key in scaled})
+    def own(self, obs: Observation) -> list[NDArray[np.float32]]:
+        """Each user's scaled x, y and demand, as (environments, users)."""
+        x, y = self.position(obs["x"], obs["y"])
+        scaled = {"cell": obs["cell"], "x": x, "y": y, "demand": self.demand(obs)}
+        return [self._network._shapes.rows(scaled, key) for key in ("x", "y", "demand")]
 
     def of_nodes_and_users(self, obs: Observation) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """(nodes, `NODE_FEATURES`) and (users, `USER_FEATURES`). A node's sums are over the mean users per node."""
-        network, envs, slots = self._network, np.shape(obs["cell"])[:-1], slots_of(self._network, obs)
+        network, envs, slots = self._network, np.shape(obs["cell"])[:-1], self._network._shapes.slots(obs)
         nodes = np.empty((len(slots.cell), network.nodes, len(NODE_FEATURES)), np.float32)
         users = np.empty((len(slots.cell), network.users, len(USER_FEATURES)), np.float32)
         static = self._node_xy, network._model.hops, self._weights, network._model.service_size
-        _fill(*static, self._crowd, slots, *self.own(obs), nodes, users)
+        x, y, demand = self.own(obs)
+        _fill(*static, self._crowd, slots, x, y, demand, nodes, users)
         nodes[..., NODE_FEATURES.index("capacity")] = self.capacity(obs)
         return nodes.reshape(*envs, *nodes.shape[1:]), users.reshape(*envs, *users.shape[1:])
 

@@ -63,7 +63,7 @@ class Forecast(PlacementWrapper):
 
     def _advance(self, obs: Obs, envs: NDArray[np.intp]) -> None:
         for env in envs.tolist():
-            if self._is_new[env] or self._simulator.state.slot[env]:
+            if self._is_new[env] or self._simulator.slot[env]:
                 self._true[env] = self._simulator.positions_ahead(env, self._slots + 1)
             else:  # the final observation of an episode that the same step has replaced: the spare row is for this
                 self._true[env, :, :-1] = self._true[env, :, 1:]

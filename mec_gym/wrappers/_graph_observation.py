@@ -8,7 +8,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mec_gym._env import Obs
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym.wrappers._base import Env, PlacementWrapper
 from mec_gym.wrappers._features import CITY_FEATURES, NODE_FEATURES, USER_FEATURES, Features, feature_space
 

@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
 from mec_gym._model.actions import node_indexes
-from mec_gym._model.batches import slot_at, slots_of
-from mec_gym._model.equations import Model, Slot, migration_cost
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import checked
-from mec_gym._vector_info import Info
+from mec_gym._vector_env import Info
 from mec_gym.wrappers._base import Env, PlacementWrapper
 from mec_gym.wrappers._episode_rng import rng_beside
 from mec_gym.wrappers._recoded_action import require_node_actions
@@ -57,8 +55,7 @@ class HardBudget(PlacementWrapper):
 
     def _inner_action(self, obs: Obs, action: Any) -> NDArray[np.int64]:
         wanted = node_indexes(action, self.network.nodes, "action", obs["cell"].shape)
-        slots, cost = slots_of(self.network, obs), np.zeros((len(self._spent), self.network.users))
-        _migration_costs(self.network._model, slots, np.atleast_2d(wanted), cost)
+        cost = self.network._play_without_terms(self.network._shapes.slots(obs), wanted).user_cost
         dropped = np.zeros(cost.shape, np.bool_)
         for env, (granted, spent) in enumerate(zip(self._granted().tolist(), self._spent.tolist(), strict=True)):
             if not _can_pay(cost[env], spent, granted):
@@ -81,15 +78,6 @@ class HardBudget(PlacementWrapper):
 
     def _granted(self) -> NDArray[Any]:
         return (self._slots + 1) * self.network.budget
-
-
-@kernel
-def _migration_costs(model: Model, slots: Slot, action: NDArray[np.int64], cost: NDArray[np.float64]) -> None:
-    for env in range(len(action)):
-        slot = slot_at(slots, env)
-        for k in range(action.shape[1]):
-            if slot.active[k]:
-                cost[env, k] = migration_cost(model, slot, k, action[env, k])
 
 
 @kernel(_nrt=False)

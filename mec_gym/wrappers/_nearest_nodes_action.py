@@ -10,8 +10,8 @@ from pydantic import Field
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_NODES
 from mec_gym._model.actions import in_range, whole_numbers, wrong_shape
-from mec_gym._model.batches import as_array, node_rows, rows
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, as_array
 from mec_gym._numba.jit import kernel
 from mec_gym._setting_types import Count, checked
 from mec_gym.wrappers._base import Env
@@ -36,17 +36,20 @@ class NearestNodes:
         ranked = np.pad(ranked, ((0, 0), (0, k - ranked.shape[1])), mode="edge")
         self.ranked = np.ascontiguousarray(np.column_stack([ranked, *(np.full(len(ranked), node) for node in cloud)]))
         self.choices, self._network = self.ranked.shape[1] + 1, network
+        self._by_cell = np.pad(self.ranked, ((0, 0), (1, 0)))
         self.space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, self.choices))
 
     def candidates(self, obs: Observation) -> NDArray[np.int64]:
         """Return (users, choices), or a batch of that: the node of each choice."""
-        return np.concatenate([obs["placement"][..., None], self.ranked[obs["cell"]]], axis=-1)
+        nodes: NDArray[np.int64] = self._by_cell.take(obs["cell"], axis=0)
+        nodes[..., 0] = obs["placement"]
+        return nodes
 
     def decode(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
         choices, shape = whole_numbers(action, "action"), obs["cell"].shape
         if choices.shape != shape:
             raise wrong_shape(choices, shape, "action")
-        cell, placement = node_rows(self._network, obs, "cell"), rows(obs, "placement", np.int64, shape)
+        cell, placement = (self._network._shapes.rows(obs, key) for key in ("cell", "placement"))
         nodes = np.empty(shape, np.int64)
         if not _look_up(
             self.ranked, cell.ravel(), placement.ravel(), as_array(choices, np.int64).ravel(), nodes.ravel()

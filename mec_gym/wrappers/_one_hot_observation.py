@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._model.network import Network, Observation
-from mec_gym.wrappers._base import OWN_KEYS, Env, PlacementWrapper
+from mec_gym._model.network import Network
+from mec_gym._model.state import OWN_KEYS, Observation
+from mec_gym.wrappers._base import Env, PlacementWrapper
 from mec_gym.wrappers._features import FORECAST_KEYS, Features, feature_space
 
 _ENCODED = (*OWN_KEYS, "queues")

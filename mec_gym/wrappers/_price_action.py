@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.actions import wrong_shape
-from mec_gym._model.batches import each_env
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, each_env
 from mec_gym._setting_types import Positive, checked
 from mec_gym._solver.best_response import best_response
 from mec_gym.wrappers._base import Env, placement_network
 from mec_gym.wrappers._recoded_action import RecodedAction
 
 
-class Prices:
+class PriceDecoder:
     """From numbers in [-1, 1] to prices, and from those to the equilibrium that they bring about."""
 
     def __init__(self, network: Network, *, low: float, high: float, marginal: bool) -> None:
@@ -77,7 +77,7 @@ class PriceAction(RecodedAction):
         if low >= high:
             raise InputError(f"parameter 'low' should be below 'high', but they are {low:g} and {high:g}")
         super().__init__(env, low=low, high=high, marginal=marginal)
-        self._prices = Prices(self.network, low=low, high=high, marginal=marginal)
+        self._prices = PriceDecoder(self.network, low=low, high=high, marginal=marginal)
         self._decode_with(self._prices, "PriceAction")
 
     def prices(self, action: ArrayLike) -> NDArray[np.float64]:

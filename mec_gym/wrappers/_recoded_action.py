@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
 from mec_gym._model.actions import NODE_CODE, is_coded, whole_numbers
-from mec_gym._model.network import Observation
+from mec_gym._model.state import Observation
 from mec_gym.wrappers._base import Env, PlacementWrapper, wrappers_of
 
 # A recoded action space carries {"version", "wrapper", "arguments"} under this attribute. Stable-Baselines3 saves the

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._vector_env import MECPlacementVectorEnv, is_batched
-from mec_gym._vector_info import Info, final_observations, with_entries
+from mec_gym._vector_env import Info, MECPlacementVectorEnv, final_observations, is_batched, with_entries
 
 _FINAL_KEYS = ("final_obs", "_final_obs", "final_info", "_final_info")
 

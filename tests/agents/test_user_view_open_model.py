@@ -6,7 +6,7 @@ import pytest
 
 from mec_gym import FIRST_TRAINING_SEED, Scenario, agents
 from mec_gym.agents._loading.saved import load
-from mec_gym.agents._user_view.features import UserFeatures, WeightedTerms, split
+from mec_gym.agents._user_view.features import UserFeatures, WeightedFeatures, split
 from mec_gym.constraints import Budget, Deadline
 from mec_gym.eval import run_episode
 from mec_gym.terms import Backhaul, Energy, ImageTransfer, Radio
@@ -24,7 +24,7 @@ def myopic(rows):
     return split(rows)[1][:, :3].sum(axis=1).argmin(axis=1)
 
 
-class Myopic(WeightedTerms):
+class Myopic(WeightedFeatures):
     def coefficients(self, own):
         return np.tile(np.float32([-1] * 3 + [0] * 6), (len(own), 1))
 
@@ -47,8 +47,8 @@ def test_myopic_users_end_where_no_allowed_move_lowers_the_priced_total(policy, 
         "MECPlacement-v0", scenario="small", users=11, sharing=sharing, constraints={"e": energy}, **settings
     )
     network, (obs, _) = env.unwrapped.network, env.reset(seed=0)
-    rows, slot = UserFeatures(network, 1, 7), network._slot(obs)
-    rows.begin(type(slot)(*(array[None] for array in slot)), obs, np.array([3.0]), np.array([[0.02]]))
+    rows = UserFeatures(network, 1, 7)
+    rows.begin(obs, np.array([3.0]), np.array([[0.02]]))
     rows.plan_in_turn(policy, 50)
     action = rows.plan[0]
     changed = [np.where(np.arange(11) == user, node, action) for user in range(11) for node in range(7)]

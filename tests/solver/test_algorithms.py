@@ -6,7 +6,7 @@ import reference
 from reference import make, random_settings
 
 from mec_gym import InputError, agents
-from mec_gym._solver.start import first_placement
+from mec_gym._solver.problem import first_placement
 from mec_gym.agents._lyapunov import Prices
 
 # Past 64 nodes the search rules out whole groups; tables of a city's own do not fit its one-byte copies exactly.

@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mec_gym import FIRST_TRAINING_SEED, InputWarning, Scenario, agents
 from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym.agents._loading.saved import load
-from mec_gym.agents._ppo.agent import TermWeighting
+from mec_gym.agents._ppo.agent import FeatureWeighting
 from mec_gym.eval import compare, run_episode
 from mec_gym.eval._store.folder import locked
 from mec_gym.train._cli import main
@@ -84,7 +84,7 @@ def test_the_saved_policy_picks_what_the_trained_network_picks():
     policy.load_from_vector(np.random.default_rng(0).normal(0, 0.3, len(policy.parameters_to_vector())))
     rows = np.random.default_rng(1).normal(size=(200, *policy.observation_space.shape)).astype(np.float32)
     np.testing.assert_array_equal(
-        TermWeighting(policy.actor_arrays())(rows), policy.predict(rows, deterministic=True)[0]
+        FeatureWeighting(policy.actor_arrays())(rows), policy.predict(rows, deterministic=True)[0]
     )
 
 

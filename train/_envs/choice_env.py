@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from mec_gym._errors import InputError
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._published.choices import LIMIT, UserChoices

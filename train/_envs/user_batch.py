@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
-from mec_gym._model.batches import each_env
-from mec_gym._model.equations import Slot
 from mec_gym._model.network import Network
+from mec_gym._model.state import Slot, each_env
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._baselines import NeverMigrate
-from mec_gym.agents._planning.constraint_prices import ConstraintPrice
+from mec_gym.agents._budget_price import ConstraintPrice
+from mec_gym.agents._user_view.candidates import LIMIT
 from mec_gym.agents._user_view.features import FeatureRows, Policy, UserFeatures
-from mec_gym.agents._user_view.terms import LIMIT
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
 from mec_gym.train._trainer import training_slots
 from mec_gym.wrappers._recoded_action import note_of
@@ -130,12 +129,10 @@ class UserBatch:
         self.usage_prices = np.clip(prices, *(end * self._first_usage_prices for end in _USAGE_PRICE_RANGE))
 
     def _take_in(self, obs: Mapping[str, NDArray[Any]]) -> None:
-        slots = Slot(*(obs[name] for name in Slot._fields))
-        if isinstance(self.envs, SyncVectorEnv):  # kernels trust their indexes, and a wrapper may have changed them
-            each = [self.network._slot(env._asdict()) for env in map(Slot._make, zip(*slots, strict=True))]
-            slots = Slot(*map(np.stack, zip(*each, strict=True)))
+        for _, own in each_env(obs) if isinstance(self.envs, SyncVectorEnv) else ():
+            self.network._slot(own)  # names what a researcher's wrapper has spoiled
         self._obs = obs
-        self.users.begin(slots, obs, self.migration_prices, self.usage_prices)
+        self.users.begin(obs, self.migration_prices, self.usage_prices)
 
 
 def _try_wrappers(scenario: Scenario) -> None:
@@ -158,6 +155,6 @@ def _check_spaces(envs: Any, bare: Any, scenario: Scenario) -> None:
     if envs.single_action_space != action_space or note_of(envs.single_action_space) is not None:
         raise InputError(f"the per-user view picks a node for each user, but the wrappers ({names}) change the action")
     given = getattr(envs.single_observation_space, "spaces", {})
-    for key in (*Slot._fields, "x", "y"):
+    for key in (key for key in (*Slot._fields, "x", "y") if key in observation_space.spaces):
         if key not in given or given[key].shape != observation_space[key].shape:
             raise InputError(f"the per-user view reads {key!r}, which the wrappers ({names}) remove or reshape")

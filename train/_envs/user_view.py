@@ -14,6 +14,7 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Whole, checked
+from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES
 from mec_gym.agents._user_view.features import (
     CANDIDATES,
     OWN,
@@ -24,7 +25,6 @@ from mec_gym.agents._user_view.features import (
     row_space,
     split,
 )
-from mec_gym.agents._user_view.terms import TERMS
 from mec_gym.train._envs.batched_vec_env import SharedVecEnv
 from mec_gym.train._envs.user_batch import UserBatch
 
@@ -65,7 +65,7 @@ class UserView(SharedVecEnv):
 
     OWN_STATE = OWN
     """The names of a row's first numbers."""
-    TERMS = TERMS
+    TERMS = CANDIDATE_FEATURES  # the released name; these are not a scenario's terms
     """The names of what a row says about each candidate."""
 
     def __init__(
@@ -103,7 +103,7 @@ class UserView(SharedVecEnv):
 
     @staticmethod
     def split(rows: Any) -> tuple[Any, Any]:
-        """Return the (rows, own state) and the (rows, terms, candidates) of a 2-D array or tensor."""
+        """Return the (rows, own state) and the (rows, features, candidates) of a 2-D array or tensor."""
         return split(rows)
 
     @property

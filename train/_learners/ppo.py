@@ -20,7 +20,7 @@ from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym.agents._ppo.agent import TermWeighting
+from mec_gym.agents._ppo.agent import FeatureWeighting
 from mec_gym.train._envs.user_view import UserView
 from mec_gym.train._learners.ppo_settings import PPOSettings
 from mec_gym.train._learners.torch_threads import one_thread
@@ -54,7 +54,7 @@ class PPOTrainer(Trainer):
         with one_thread(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # the last is only a little short
             self._model = PPO(
-                TermWeightingPolicy,
+                FeatureWeightingPolicy,
                 view,
                 learning_rate=lambda _: settings.learning_rate * (1 - self._rollouts_done / max(self._rollouts, 1)),
                 n_steps=settings.rollout_slots,
@@ -68,7 +68,7 @@ class PPOTrainer(Trainer):
                 device="cpu",
             )
         self._model.set_logger(Logger(None, []))
-        self._policy = cast(TermWeightingPolicy, self._model.policy)
+        self._policy = cast(FeatureWeightingPolicy, self._model.policy)
 
     def train_round(self, index: int) -> dict[str, float]:
         model, view, figures = self._model, self._view, _Figures(self._view)
@@ -77,7 +77,7 @@ class PPOTrainer(Trainer):
         view.seed(first_episode - FIRST_TRAINING_SEED)
         rollouts = range(index * _ROLLOUTS_A_ROUND, min((index + 1) * _ROLLOUTS_A_ROUND, self._rollouts))
         for self._rollouts_done in rollouts:
-            view.policy = TermWeighting(self._policy.actor_arrays())
+            view.policy = FeatureWeighting(self._policy.actor_arrays())
             begin = self._rollouts_done == rollouts[0]
             with one_thread():
                 model.learn(self._rollout_steps, figures, log_interval=None, reset_num_timesteps=begin)  # type: ignore[arg-type]
@@ -136,20 +136,20 @@ class _Figures(BaseCallback):
         return {name: float(np.mean(values)) for name, values in self._values.items()}
 
 
-class TermWeightingPolicy(ActorCriticPolicy):
-    """A candidate's logit is a weighted sum of its terms, with coefficients that depend on the user's own state.
+class FeatureWeightingPolicy(ActorCriticPolicy):
+    """A candidate's logit is a weighted sum of its features, with coefficients that depend on the user's state.
 
-    The coefficients start near 0, with random signs. The critic sees the user's own state, and the terms to expect
+    The coefficients start near 0, with random signs. The critic sees the user's own state, and the features to expect
     under the actor's choice. `agents/_ppo/agent.py` runs the actor in NumPy.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:
-        own, terms = len(UserView.OWN_STATE), len(UserView.TERMS)
-        self.actor, self.critic = _layers(own, terms, 0.01), _layers(own + terms, 1, 1.0)
+        own, features = len(UserView.OWN_STATE), len(UserView.TERMS)
+        self.actor, self.critic = _layers(own, features, 0.01), _layers(own + features, 1, 1.0)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True, **self.optimizer_kwargs)
 
     def actor_arrays(self) -> dict[str, NDArray[np.float32]]:
-        """Return a copy of the actor's weights, as `TermWeighting` takes them."""
+        """Return a copy of the actor's weights, as `FeatureWeighting` takes them."""
         layers, arrays = [layer for layer in self.actor if isinstance(layer, nn.Linear)], {}
         for index, layer in enumerate(layers):
             gain = _OUTPUT_GAIN if layer is layers[-1] else 1.0
@@ -177,12 +177,12 @@ class TermWeightingPolicy(ActorCriticPolicy):
         return self.forward(observation, deterministic)[0]
 
     def _assess(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        own, terms = UserView.split(rows)
-        logits = torch.bmm(_OUTPUT_GAIN * self.actor(own)[:, None], terms)[:, 0]
+        own, features = UserView.split(rows)
+        logits = torch.bmm(_OUTPUT_GAIN * self.actor(own)[:, None], features)[:, 0]
         # The floor keeps probabilities from becoming subnormal numbers, on which a CPU is very slow.
         log_probs = logits.log_softmax(dim=1).clamp(min=-30.0)
         probs = log_probs.exp()
-        expected = torch.bmm(terms, probs.detach()[:, :, None])[:, :, 0].clamp(-_CRITIC_LIMIT, _CRITIC_LIMIT)
+        expected = torch.bmm(features, probs.detach()[:, :, None])[:, :, 0].clamp(-_CRITIC_LIMIT, _CRITIC_LIMIT)
         return log_probs, probs, self.critic(torch.cat([own, expected], dim=1))
 
 

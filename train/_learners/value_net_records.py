@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Slot
-from mec_gym._model.network import Network, Observation
+from mec_gym._model.network import Network
+from mec_gym._model.state import Observation, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._lookahead.agent import Lookahead
@@ -53,7 +53,7 @@ class _Recorder(Lookahead):
 
     def _see(self, obs: Observation, slot: Slot) -> None:
         super()._see(obs, slot)
-        active, price = np.flatnonzero(slot.active), self._pacing.price
+        active, price = np.flatnonzero(slot.active), self._pacing.migration.price
         if self._slot % self._gap == self._gap // 2 or (self._slot == self.network.slots - 1 and not self.tables):
             self.tables.append(
                 cost_tables(self.network, self._candidates, self._expected, price, self._history.arrivals)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.simd import LANES, at_most, first_set, lowest
 from mec_gym._solver.exact import FULL, ExactSearch, Scored, user_cost

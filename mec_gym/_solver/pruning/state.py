@@ -1,6 +1,6 @@
 """The changing side of pruning: the load on each node, and a quick lower bound on a user's cost there.
 
-In the standard form, which the probe has confirmed, a cost is a sum of products of a user's factor and a node's. The
+In the equations' standard form, a cost is a sum of products of a user's factor and a node's. The
 bound takes those products in 16-bit levels, each rounded down, for 64 nodes at once. A part that it leaves out or
 understates costs time and never exactness. Where the tables are `complete`, the same products give the cost itself.
 """
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.equations import Model, Slot, user_weight, user_work
+from mec_gym._model.equations import user_weight, user_work
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.simd import LANES, TOP, Lanes, add, first_set, load, lowest, prefetch, share, times
 from mec_gym._solver.pruning.tables import QuantisedTables

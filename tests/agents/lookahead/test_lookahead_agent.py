@@ -72,7 +72,7 @@ def test_it_counts_what_was_spent_and_not_what_a_wrapper_dropped():
     env = HardBudget(make(users=60, grid=(4, 3), slots=60))
     agent = agents.make("lookahead", env)
     episode = run_episode(env, agent, seed=SEED)
-    assert agent._pacing.allowance == pytest.approx(60 * episode.budget - episode.curves["cost"][:-1].sum())
+    assert agent._pacing.migration.allowance == pytest.approx(60 * episode.budget - episode.curves["cost"][:-1].sum())
 
 
 def test_services_leave_a_node_that_is_down():

@@ -62,7 +62,7 @@ def test_a_frame_holds_the_slot_as_it_was_played():
     env = make(capacity="own_world.py:FirstNodeDown")
     obs, _ = env.reset(seed=0)
     after, *_, info = env.step(np.full(6, 4))
-    frame = capture(env.unwrapped.network, obs, after, info)
+    frame = capture(env.unwrapped.network, obs, after["placement"], after["queue"][0], info)
     assert np.array_equal(frame.users, np.column_stack([obs["x"], obs["y"]]))
     assert (frame.load.tolist(), frame.link_nodes.tolist()) == ([0, 0, 0, 0, 6, 0], [4] * 6)
     assert (frame.moves[:, 2].sum(), set(frame.moves[:, 1])) == (info["migrations"], {4})
@@ -79,7 +79,7 @@ def test_a_large_city_is_thinned_but_its_loads_count_everyone():
     env = make(users=6000, grid=(12, 12), slots=3)
     obs, _ = env.reset(seed=0)
     after, *_, info = env.step(np.arange(6000) % 144)
-    frame = capture(env.unwrapped.network, obs, after, info)
+    frame = capture(env.unwrapped.network, obs, after["placement"], after["queue"][0], info)
     assert 0 < len(frame.users) <= MOST_DOTS
     assert 0 < len(frame.link_nodes) <= MOST_LINKS
     assert (len(frame.moves), frame.load.sum()) == (MOST_ARROWS, 6000)
@@ -101,7 +101,7 @@ def test_a_cloud_is_drawn_apart_and_takes_no_cell(nodes):
     empty = env.render()
     after, *_, info = env.step(np.full(network.users, network.cloud))
     assert (env.render()[48 + 6, 16 + 528 - 8] < empty[48 + 6, 16 + 528 - 8]).any()  # its box darkens with the load
-    assert "(no budget)" in capture(network, obs, after, info).summary
+    assert "(no budget)" in capture(network, obs, after["placement"], after["queue"][0], info).summary
     for with_cloud, without in zip(
         PixelMap(network).cells[:-1], PixelMap(make(**nodes).unwrapped.network).cells, strict=True
     ):

@@ -4,7 +4,7 @@ import pytest
 
 from mec_gym import FIRST_TRAINING_SEED, InputError, Scenario
 from mec_gym.agents import UserViewAgent
-from mec_gym.agents._user_view.features import UserFeatures, WeightedTerms
+from mec_gym.agents._user_view.features import UserFeatures, WeightedFeatures
 from mec_gym.eval import run_episode
 from mec_gym.wrappers import NearestNodesAction
 
@@ -29,7 +29,7 @@ def myopic(rows):
     return UserView.split(rows)[1][:, :3].sum(axis=1).argmin(axis=1)
 
 
-class Myopic(WeightedTerms):
+class Myopic(WeightedFeatures):
     def coefficients(self, own):
         return np.tile(np.float32([-1, -1, -1, 0, 0, 0, 0, 0, 0]), (len(own), 1))
 
@@ -87,8 +87,7 @@ def test_myopic_users_replan_until_no_single_move_lowers_the_slots_total(policy,
     env = gym.make("MECPlacement-v0", scenario=GENERAL)
     network, (obs, _) = env.unwrapped.network, env.reset(seed=seed)
     rows = UserFeatures(network, 1, 6)
-    slot = network._slot(obs)
-    rows.begin(type(slot)(*(array[None] for array in slot)), obs, np.array([3.0]), np.zeros((1, 0)))
+    rows.begin(obs, np.array([3.0]), np.zeros((1, 0)))
     rows.plan_in_turn(policy, 50)
     action = rows.plan[0]
     changed = [np.where(np.arange(6) == user, node, action) for user in range(6) for node in range(6)]

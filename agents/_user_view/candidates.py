@@ -1,6 +1,6 @@
-"""The kernels that write a user's terms: what each of its candidate nodes would mean for it.
+"""The kernels that write the features of a user's candidate nodes: what each would mean for it.
 
-Arrays have a leading axis of environments, those of `Slot` too. Terms are in units of `unit` seconds.
+Arrays have a leading axis of environments, those of `Slot` too. Features are in units of `unit` seconds.
 """
 
 from typing import Any, NamedTuple
@@ -8,10 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._model.batches import slot_at
 from mec_gym._model.equations import (
-    Model,
-    Slot,
     comm_delay,
     compute_delay,
     crowding,
@@ -21,9 +18,11 @@ from mec_gym._model.equations import (
     user_weight,
     user_work,
 )
+from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
+from mec_gym._numba.tuples import row
 
-TERMS = (
+CANDIDATE_FEATURES = (
     "congestion",
     "comm_delay",
     "priced_cost",
@@ -43,7 +42,7 @@ class Plans(NamedTuple):
 
     candidates: NDArray[np.int64]  # (envs, users, candidates), the service's present node first
     stay_is_near: NDArray[np.bool_]  # whether that node would be a candidate anyway
-    terms: NDArray[np.float32]  # (envs, users, terms, candidates), a view of the rows
+    features: NDArray[np.float32]  # (envs, users, features, candidates), a view of the rows
     plan: NDArray[np.int64]  # (envs, users): where each service is meant to go, so far
     load: NDArray[np.float64]  # (envs, nodes), under the plan
     work: NDArray[np.float64]
@@ -59,7 +58,7 @@ def _limited(value: float) -> float:
 
 
 @kernel(_nrt=False)
-def write_fixed_terms(
+def write_fixed_features(
     model: Model,
     slots: Slot,
     nearest: NDArray[np.int64],
@@ -71,33 +70,33 @@ def write_fixed_terms(
     unit: float,
     plans: Plans,
 ) -> None:
-    """List the candidates, and write the terms that do not depend on what other users do.
+    """List the candidates, and write the features that do not depend on what other users do.
 
     `fans` is (envs, users, fans, points): the cells of places where the user might soon be. `chances` has the
     same shape, and sums to 1 over the points.
     """
     scale = 1.0 / unit
     for env in range(len(price)):
-        slot, usual, remote = slot_at(slots, env), usual_congestion[env], remoteness[env]
+        slot, usual, remote = row(slots, env), usual_congestion[env], remoteness[env]
         for k in range(len(slot.cell)):
-            cell, nodes, terms = slot.cell[k], plans.candidates[env, k], plans.terms[env, k]
+            cell, nodes, features = slot.cell[k], plans.candidates[env, k], plans.features[env, k]
             plans.stay_is_near[env, k] = _list_candidates(slot.placement[k], nearest[cell], nodes)
             if not slot.active[k]:
                 continue
             for column in range(len(nodes)):
                 node: Any = np.uintp(nodes[column])
-                terms[COMM_DELAY, column] = _limited(comm_delay(model, slot, k, node) * scale)
-                terms[PRICED_COST, column] = _limited(price[env] * migration_cost(model, slot, k, node) * scale)
-                terms[MOVES, column] = column > 0
-                terms[USUAL_CONGESTION, column] = _limited((usual[node] - usual[cell]) * scale)
-                terms[REMOTENESS, column] = _limited((remote[node] - remote[cell]) * scale)
+                features[COMM_DELAY, column] = _limited(comm_delay(model, slot, k, node) * scale)
+                features[PRICED_COST, column] = _limited(price[env] * migration_cost(model, slot, k, node) * scale)
+                features[MOVES, column] = column > 0
+                features[USUAL_CONGESTION, column] = _limited((usual[node] - usual[cell]) * scale)
+                features[REMOTENESS, column] = _limited((remote[node] - remote[cell]) * scale)
             for fan in range(fans.shape[2]):
                 cells, chance = fans[env, k, fan], chances[env, k, fan]
                 for column in range(len(nodes)):
                     seconds = 0.0
                     for point in range(len(cells)):
                         seconds += chance[point] * model.delay_table[np.uintp(cells[point]), np.uintp(nodes[column])]
-                    terms[FIRST_FAN + fan, column] = _limited(seconds * scale)
+                    features[FIRST_FAN + fan, column] = _limited(seconds * scale)
 
 
 @kernel(forceinline=True)
@@ -113,7 +112,7 @@ def _list_candidates(present: int, nearest: NDArray[np.int64], out: NDArray[np.i
 def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], plans: Plans) -> None:
     """Put every service where `plan` has it."""
     for env in range(len(plan)):
-        slot = slot_at(slots, env)
+        slot = row(slots, env)
         plans.services[env] = 0
         for k in range(plan.shape[1]):
             plans.plan[env, k] = plan[env, k]
@@ -128,10 +127,10 @@ def _write_congestion(model: Model, slot: Slot, env: int, k: int, scale: float, 
 
     It is counted from the least congestion plus communication delay on any node nearby. No choice of the user's
     changes that level, and without it a reward would mostly tell how crowded the user's part of town is.
-    A deadline that the user would miss adds its price, and a node that is full has the term's limit.
+    A deadline that the user would miss adds its price, and a node that is full has the feature's limit.
     """
     load, work = plans.load[env], plans.work[env]
-    nodes, terms, planned = plans.candidates[env, k], plans.terms[env, k], plans.plan[env, k]
+    nodes, features, planned = plans.candidates[env, k], plans.features[env, k], plans.plan[env, k]
     level, weight, own_work = np.inf, user_weight(model, slot, k), user_work(model, slot, k)
     for column in range(len(nodes)):
         node: Any = np.uintp(nodes[column])
@@ -142,12 +141,12 @@ def _write_congestion(model: Model, slot: Slot, env: int, k: int, scale: float, 
             for index in range(len(plans.deadline)):
                 seconds += plans.penalty[env, index] * (own_latency > plans.deadline[index])
         seconds += crowding(model, slot, k, node, work[node] - there * own_work)
-        terms[CONGESTION, column] = seconds * scale
+        features[CONGESTION, column] = seconds * scale
         if column > 0 or plans.stay_is_near[env, k]:
-            level = min(level, terms[CONGESTION, column] + terms[COMM_DELAY, column])
+            level = min(level, features[CONGESTION, column] + features[COMM_DELAY, column])
     for column in range(len(nodes)):
         has_room = _has_room(model, env, k, nodes[column], plans)
-        terms[CONGESTION, column] = _limited(terms[CONGESTION, column] - level) if has_room else LIMIT
+        features[CONGESTION, column] = _limited(features[CONGESTION, column] - level) if has_room else LIMIT
 
 
 @kernel(forceinline=True, _nrt=False)
@@ -168,10 +167,10 @@ def _move(model: Model, slot: Slot, env: int, k: int, new: int, plans: Plans) ->
 
 @kernel(_nrt=False)
 def write_congestion(model: Model, slots: Slot, unit: float, asked: NDArray[np.int64], plans: Plans) -> None:
-    """Write the congestion term of the users `asked`, each given as env x users + user."""
+    """Write the congestion feature of the users `asked`, each given as env x users + user."""
     for index in asked:
         env, k = divmod(index, plans.plan.shape[1])
-        _write_congestion(model, slot_at(slots, env), env, k, 1.0 / unit, plans)
+        _write_congestion(model, row(slots, env), env, k, 1.0 / unit, plans)
 
 
 @kernel(_nrt=False)
@@ -181,21 +180,21 @@ def take_turns(
     unit: float,
     order: NDArray[np.int64],
     coefficients: NDArray[np.float32],
-    other_terms: NDArray[np.float32],
+    other_features: NDArray[np.float32],
     plans: Plans,
 ) -> bool:
-    """Let each user in `order` plan on the candidate with the highest weighted sum of terms. Say if any plan changed.
+    """Let each user in `order` plan on the candidate with the highest weighted sum of features. Say if a plan changed.
 
-    `other_terms` is (envs x users, candidates): that sum without congestion, the only term that plans change.
+    `other_features` is (envs x users, candidates): that sum without congestion, the only feature that plans change.
     """
     changed = False
     for index in order:
         env, k = divmod(index, plans.plan.shape[1])
-        slot, congestion = slot_at(slots, env), plans.terms[env, k, CONGESTION]
+        slot, congestion = row(slots, env), plans.features[env, k, CONGESTION]
         _write_congestion(model, slot, env, k, 1.0 / unit, plans)
         pick, highest = 0, -np.inf
         for column in range(len(congestion)):
-            score = coefficients[index, CONGESTION] * congestion[column] + other_terms[index, column]
+            score = coefficients[index, CONGESTION] * congestion[column] + other_features[index, column]
             if score > highest and _has_room(model, env, k, plans.candidates[env, k, column], plans):
                 pick, highest = column, score
         if highest > -np.inf and plans.candidates[env, k, pick] != plans.plan[env, k]:
@@ -229,20 +228,5 @@ def revise_plan(
             asked[count] = index
             count += 1
         elif _has_room(model, env, k, new, plans):
-            _move(model, slot_at(slots, env), env, k, new, plans)
+            _move(model, row(slots, env), env, k, new, plans)
     return count
-
-
-@kernel(_nrt=False)
-def score_plan(
-    model: Model, slots: Slot, plans: Plans, latency: NDArray[np.float64], cost: NDArray[np.float64]
-) -> None:
-    """Write each active user's latency, without the scenario's `delays`, and its migration cost under the plan."""
-    for env in range(len(cost)):
-        slot = slot_at(slots, env)
-        for k in range(cost.shape[1]):
-            if slot.active[k]:
-                node = plans.plan[env, k]
-                seconds = compute_delay(model, slot, k, node, plans.load[env, node])
-                latency[env, k] = seconds + comm_delay(model, slot, k, node)
-                cost[env, k] = migration_cost(model, slot, k, node)
