@@ -71,8 +71,8 @@ def _command(learner: Spec) -> Callable[..., None]:
         elif name == "lookahead":
             params = identity = {"episodes": None, **params}
         spec = Spec(f"mec_gym.train._learners.{_LEARNERS[name][0]}" if name else learner.target, params)
-        each: list[Path | None] = [*(traces or [None])]
-        scenarios = [options.scenario_from_options(scenario, trace, settings, wrappers) for trace in each]
+        each: list[Path | None] = [*(traces or ())]
+        scenarios = [options.scenario_from_options(scenario, trace, settings, wrappers) for trace in each or [None]]
         run_training(spec, name, identity, scenarios, seed=seed, out=out, evaluations=evaluations, fresh=fresh)
 
     unused = {"ppo": {"episodes"}, "lookahead": {"steps", "ppo"}}.get(learner.target, {"episodes", "ppo"})
