@@ -7,7 +7,10 @@ window.Worker = class extends EventTarget {
     this.scope = frame.contentWindow;
     this.scope.postMessage = (data) => this.dispatchEvent(new MessageEvent("message", { data }));
     this.loaded = new Promise((onload) => {
-      this.scope.document.head.append(Object.assign(document.createElement("script"), { src: url, onload }));
+      // Indexing takes a moment, so it waits until the reader turns to the search box.
+      const script = Object.assign(document.createElement("script"), { src: url, onload });
+      const start = () => this.scope.document.head.append(script);
+      document.querySelector(".md-search__input").addEventListener("focus", start, { once: true });
     });
   }
 
