@@ -82,16 +82,20 @@ def renewed(value: Any, agent: AgentSource, isolation: Isolation) -> Iterator[An
 def _own_modules(home: str, import_roots: Collection[Path]) -> list[str]:
     """Name the loaded modules of the agent's package, and of each package in the researcher's folders."""
     roots = tuple(os.path.join(root, "") for root in import_roots)
-    modules = {name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())}
-    files = [(name.partition(".")[0], file) for name, file in modules.items() if isinstance(file, str)]
-    own = {home.partition(".")[0], *(top for top, _ in files if top.startswith("_mec_gym_file_"))}
-    own |= {top for top, file in files if file.startswith(roots) and not _is_installed(file)}
+    tops = {name: name.partition(".")[0] for name in list(sys.modules)}
+    present = set(tops.values())
+    own = {home.partition(".")[0], *(top for top in present if top.startswith("_mec_gym_file_"))}
+    libraries = {top for top in present - own if "site-packages" in _file_of(top)}  # thousands of modules, with torch
+    tops = {name: top for name, top in tops.items() if top not in libraries}
+    files = [(top, file) for name, top in tops.items() if (file := _file_of(name))]
+    own |= {top for top, file in files if file.startswith(roots) and not is_installed(Path(file))}
     own -= {*NOT_RESEARCH, *(top for top, file in files if not file.endswith(".py"))}  # compiled code loads only once
-    return [name for name in modules if name.partition(".")[0] in own]
+    return [name for name, top in tops.items() if top in own]
 
 
-def _is_installed(file: str) -> bool:
-    return "site-packages" in file or is_installed(Path(file))  # the first test spares thousands of the second
+def _file_of(module: str) -> str:
+    file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
+    return file if isinstance(file, str) else ""
 
 
 def _copier(value: Any, by_value: Collection[str]) -> Callable[[], Any]:
