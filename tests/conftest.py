@@ -24,6 +24,7 @@ SLOW = (
     "test_packaging.py",
     "train/*",
 )
+SLOW_FIXTURES = {"browser", "data", "start"}
 
 # The test workers already use every core, and their caches stay out of the user's own. Kernels are cached by content,
 # so one folder also serves every copy and installation of the package that a subprocess runs.
@@ -44,7 +45,7 @@ def pytest_ignore_collect(collection_path, config):
 
 
 def pytest_itemcollected(item):
-    if is_slow(item.path):
+    if is_slow(item.path) or SLOW_FIXTURES.intersection(item.fixturenames):
         item.add_marker(pytest.mark.slow)
 
 

@@ -192,6 +192,7 @@ def test_an_episode_on_a_trace_replays_it_from_any_start(tmp_path):
         make(trace=trace, slots=5)
 
 
+@pytest.mark.slow
 def test_a_first_step_needs_no_import_of_ours_and_no_heavy_library():
     make().reset()
     code = (

@@ -72,6 +72,7 @@ def test_a_child_forked_after_a_threaded_step_goes_on_as_the_parent_does():
     assert child.exitcode == 0
 
 
+@pytest.mark.slow
 def test_spawned_workers_give_the_same_episodes():
     native = gym.make_vec(ID, 2, scenario="small")
     spawned = gym.make_vec(ID, 2, "async", {"context": "spawn"}, scenario="small")

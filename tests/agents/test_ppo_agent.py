@@ -31,6 +31,7 @@ def test_the_pretrained_weights_are_small_and_name_their_command():
     assert load(PRETRAINED).settings["training"]["command"].startswith("mec-train ppo")
 
 
+@pytest.mark.slow
 def test_it_runs_without_torch():
     code = (
         "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None\n"

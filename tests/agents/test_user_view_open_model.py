@@ -107,6 +107,7 @@ def test_it_assumes_no_unit_of_time():
     assert milliseconds.latency == pytest.approx(seconds.latency / 9000, rel=0.01)
 
 
+@pytest.mark.slow
 def test_training_takes_all_of_it_and_resumes_with_the_constraints_prices(tmp_path, capsys):
     pytest.importorskip("stable_baselines3")
     from mec_gym.train._learners.ppo import PPOTrainer

@@ -98,6 +98,7 @@ def test_a_full_cache_forgets_the_oldest_file(parses, file, tmp_path, monkeypatc
     assert len(parses) == 2
 
 
+@pytest.mark.slow
 def test_a_scenario_without_files_imports_no_reader():
     code = (
         "import sys, mec_gym, gymnasium as g; g.make('MECPlacement-v0'); print('mec_gym._data.readers' in sys.modules)"

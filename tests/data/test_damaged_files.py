@@ -87,6 +87,7 @@ def damaged(content, edits):
     return b"".join(pieces)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", FILES)
 @settings(max_examples=25)

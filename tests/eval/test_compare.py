@@ -56,6 +56,7 @@ def test_within_budget_means_a_mean_cost_over_the_seeds_of_at_most_one_percent_a
     assert set(results.episodes["within_budget"]) == {True, False}
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_rows_of_this_process_and_survive_a_crash(tiny, capfd):
     class Local:
         def __init__(self, network, node):

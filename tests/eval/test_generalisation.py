@@ -89,6 +89,7 @@ def test_the_table_says_where_the_controller_itself_overspends(tiny):
     assert "is itself over budget in: home" in gains_table(results).caption
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_table_and_writes_it_as_csv_and_markdown(cli):
     status, printed = cli("generalise", "--agent", "never-migrate", "--out", "out")
     table = pd.read_csv("out/generalisation.csv")

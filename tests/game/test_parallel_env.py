@@ -59,6 +59,7 @@ def test_the_game_passes_pettingzoos_own_tests(keywords):
     state_test(parallel_to_aec(make()), make())
 
 
+@pytest.mark.slow
 def test_importing_the_package_does_not_import_pettingzoo():
     code = "import sys, mec_gym; mec_gym.parallel_env; sys.exit('pettingzoo' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

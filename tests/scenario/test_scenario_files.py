@@ -128,6 +128,7 @@ def test_what_no_spec_can_rebuild_is_refused_and_the_old_file_is_kept(file):
     assert path.read_text() == "users = 5\n"
 
 
+@pytest.mark.slow
 def test_a_class_in_a_script_is_saved_only_if_loading_would_not_run_the_script(file, tmp_path):
     save = "from mec_gym import Scenario; Scenario(demand=Flat(3)).save('s.toml')\n"
     for name, ending, status in (("bare.py", save, 1), ("guarded.py", f"if __name__ == '__main__':\n    {save}", 0)):

@@ -10,7 +10,8 @@ from mec_gym._solver.problem import first_placement
 from mec_gym.agents._lyapunov import Prices
 
 # Past 64 nodes the search rules out whole groups; tables of a city's own do not fit its one-byte copies exactly.
-CITIES = [(seed, None, None, True) for seed in range(12)] + [(seed, (17, 11), 200, seed > 2) for seed in range(6)]
+CITIES = [(seed, None, None, True) for seed in range(12)]
+CITIES += [pytest.param(seed, (17, 11), 200, seed > 2, marks=pytest.mark.slow) for seed in range(6)]
 
 
 def midway(settings, seed=0):
@@ -72,6 +73,7 @@ def test_the_bound_rules_out_no_better_node_at_any_scale(seed, marginal):
     assert (costs[np.arange(len(costs)), action[active]] <= costs.min(axis=1) * (1 + 1e-9)).all()
 
 
+@pytest.mark.slow
 def test_a_city_of_more_than_64_groups_reaches_an_equilibrium():
     network, obs = midway({"grid": (66, 63), "cell_size": 20, "users": 300, "capacity": 2, "V": 1})
     action = agents.best_response(network, obs, np.random.default_rng(0))
@@ -126,6 +128,7 @@ def energies(settings, obs, placements):
     return np.array([reference.slot(settings, obs, np.array(action))["drift_plus_penalty"] for action in placements])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "beta"), [(TINY, 0.1), ({"grid": (13, 11), "users": 1, "V": 0.2, "budget": 1}, 0.25)]
 )

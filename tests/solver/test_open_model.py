@@ -85,6 +85,7 @@ def test_a_penalty_on_latency_keeps_users_within_their_deadline():
         agents.best_response(network, obs, np.random.default_rng(0), deadline=400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["best-response", "markov", "gk"])
 def test_a_large_city_asks_its_terms_for_blocks_of_nodes_and_still_avoids_the_slow_ones(name, monkeypatch):
     widths = set()

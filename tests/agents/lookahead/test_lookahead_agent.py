@@ -25,6 +25,7 @@ def test_from_a_cold_start_it_beats_the_controllers_and_the_gain_comes_from_look
     assert episode.latency < 0.93 * play(env, "lookahead:discount=0").latency
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -44,6 +45,7 @@ def test_it_beats_pace_aware_which_spends_more(settings):
     assert ours.latency < 0.99 * theirs.latency
 
 
+@pytest.mark.slow
 def test_it_beats_pace_aware_in_a_city_eight_times_its_window():
     env = make(users=2500, grid=(25, 20), slots=150)
     ours, theirs = play(env, "lookahead"), play(env, "pace-aware:V=60")

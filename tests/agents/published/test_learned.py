@@ -71,6 +71,7 @@ def test_an_array_that_does_not_fit_is_named(array):
         )
 
 
+@pytest.mark.slow
 def test_they_act_without_torch():
     code = (
         "import sys, gymnasium; from mec_gym import agents; env = gymnasium.make('MECPlacement-v0')\n"

@@ -38,6 +38,7 @@ def test_it_is_about_level_with_lookahead_and_the_gain_comes_from_its_weights(se
     assert ours < 0.99 * latency(env, "value-net", model=blank)
 
 
+@pytest.mark.slow
 def test_it_acts_without_torch():
     code = (
         "import sys, gymnasium as gym; from mec_gym import agents;"

@@ -133,6 +133,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on address space")
 def test_under_a_memory_cap_bombs_are_refused_and_a_large_trace_is_told_its_size(file):
     rows = b"a,0,1,1\n" * 500_000

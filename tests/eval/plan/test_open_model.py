@@ -94,6 +94,7 @@ def test_an_edit_to_a_terms_file_or_to_what_it_imports_renews_the_episode(tiny, 
     assert run() == (0, 4000)
 
 
+@pytest.mark.slow
 def test_every_way_reaches_a_worker(tiny):
     given = [way() for way in WAYS.values()]
     delays = [term for each in given for term in tiny.replace(**each).delays]

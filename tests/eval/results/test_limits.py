@@ -43,6 +43,7 @@ def parks(**params):
 PARKED = {"everywhere": parks(), "even": parks(step=2), "silent": parks(step=0, reports=False)}
 
 
+@pytest.mark.slow
 def test_only_agents_within_every_limit_are_ranked_and_each_usage_is_shown():
     constraints = {"odd": Budget(on_odd_nodes, 10), "late": Deadline(1e9, 0.5)}
     results = compare(CITY.replace(constraints=constraints), agents=PARKED, seeds=2, jobs=1, out="out")
@@ -72,6 +73,7 @@ def test_a_deadlines_share_is_of_the_user_slots_that_missed_it():
     assert 0 < table["of_limit.late"][0] == pytest.approx(np.mean(missed) / 0.25)
 
 
+@pytest.mark.slow
 def test_without_a_budget_the_objective_ranks_and_the_files_stay_valid():
     scenario = CITY.replace(budget=math.inf, cost_weight=1000)
     results = compare(scenario, agents=["always-migrate", "never-migrate"], seeds=2, jobs=1, out="out")
@@ -104,6 +106,7 @@ def test_any_column_ranks_and_has_intervals_and_paired_differences(cli):
             compare(CITY, agents=PARKED, seeds=1, jobs=1, rank_by=column)
 
 
+@pytest.mark.slow
 def test_in_milliseconds_auto_v_decides_alike_and_only_csv_files_keep_seconds():
     seconds, frames = (
         compare(scenario, agents=["best-response:V=auto"], seeds=2, jobs=1)
@@ -135,6 +138,7 @@ def test_validation_has_its_own_seeds(tiny):
     assert list(results.episodes["seed"]) == [2**30, 2**30 + 1]
 
 
+@pytest.mark.slow
 def test_on_a_trace_auto_v_and_validation_keep_to_the_training_part():
     days = pd.DataFrame([(user, 300 * slot, 10 * slot, 600 * user) for user in range(3) for slot in range(40)])
     days.columns = ["id", "time", "x", "y"]

@@ -74,6 +74,7 @@ def test_weights_that_a_parameter_names_are_in_the_key(run):
     assert costs[0] == 0 < costs[1]
 
 
+@pytest.mark.slow
 def test_an_edited_neighbour_is_in_the_key_and_is_what_runs_though_the_old_one_is_imported(run):
     Path("mine.py").write_text("from research import Follow as Agent\n")
     try:
