@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
-from mec_gym._model.features import EDITED_LOAD, EDITED_TABLES, GENERAL_MODEL
 from mec_gym.agents import Agent, BudgetPrice, best_response
 
 
@@ -47,7 +46,7 @@ class DistanceMDP(Agent):
         self, network: Network, *, discount: float = 0.8, marginal: bool = True, V: float | None = None
     ) -> None:
         super().__init__(network)
-        network._require("distance-mdp", GENERAL_MODEL | EDITED_LOAD | EDITED_TABLES | {"user_weight"})
+        network.require_standard_dynamics("distance-mdp")
         self.discount, self.marginal, self.V = discount, marginal, network.V / 50 if V is None else V
         if not (isinstance(discount, int | float) and 0 <= discount < 1):
             raise InputError(f"'discount' should be 0 or more and below 1, not {discount!r}")

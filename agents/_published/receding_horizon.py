@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
-from mec_gym._model.features import EDITED_LOAD, EDITED_TABLES, GENERAL_MODEL
 from mec_gym.agents import Agent, BudgetPrice, best_response
 
 Predictor = Callable[[Mapping[str, Any], int], Any]
@@ -44,7 +43,7 @@ class RecedingHorizon(Agent):
         V: float | None = None,
     ) -> None:
         super().__init__(network)
-        network._require("receding-horizon", GENERAL_MODEL | EDITED_LOAD | EDITED_TABLES | {"user_weight"})
+        network.require_standard_dynamics("receding-horizon")
         self.horizon, self.predictor, self.discount, self.marginal = horizon, predictor, discount, marginal
         self.V = network.V / 50 if V is None else V
         if not (horizon is None or (isinstance(horizon, int | np.integer) and horizon >= 1)):

@@ -15,7 +15,7 @@ from mec_gym._map.streets import Streets
 from mec_gym._map.topology import Area, Topology
 from mec_gym._model.actions import node_indexes, wrong_shape
 from mec_gym._model.equations import refuse_moves
-from mec_gym._model.features import EDITED_LOAD, features_of
+from mec_gym._model.features import EDITED_LOAD, EDITED_TABLES, GENERAL_MODEL, features_of
 from mec_gym._model.outcome import Options, Outcome
 from mec_gym._model.state import Model, Objective, Observation, Played, Shapes, Slot, Totals, as_array, each_env
 from mec_gym._model.step import play_each, play_in_full, score_options
@@ -230,6 +230,13 @@ class Network:
             full = np.bincount(others, slot.active != 0, self.nodes) >= self._model.max_services
             allowed = ~full[nodes] | (nodes == others[:, None]) | absent
         return Options(compute_delay=compute, comm_delay=comm, crowding=crowding, cost=cost, allowed=allowed)
+
+    def require_standard_dynamics(self, who: str) -> None:
+        """Raise `InputError` if `next_placement` has been edited or state has been added.
+
+        Call it from an agent, named `who` in the message, that plans later slots with `options` or `evaluate`.
+        """
+        self._require(who, GENERAL_MODEL | EDITED_LOAD | EDITED_TABLES | {"user_weight"})
 
     def _candidates(self, candidates: ArrayLike | None) -> NDArray[np.int64]:
         if candidates is None:

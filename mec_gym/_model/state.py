@@ -159,7 +159,7 @@ class Shapes:
 
     def new_state(self, count: int) -> State:
         """Return the zeroed state of `count` environments."""
-        arrays = {name: np.zeros((count, self.lengths[name]), field.dtype) for name, field in FIELDS.items()}
+        arrays: dict[str, Any] = {name: np.zeros((count, self.lengths[name]), FIELDS[name].dtype) for name in FIELDS}
         return State(Slot._make(arrays.pop(name) for name in Slot._fields), **arrays)
 
     def new_draws(self, count: int, slots: int) -> Draws:
