@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import sys
@@ -21,6 +22,7 @@ from mec_gym._spec.spec import parse_value
 if TYPE_CHECKING:
     from mec_gym import Scenario
 
+_GC_THRESHOLD = 20_000  # at Python's default, imports and compilation spend much of their time collecting garbage
 _HELP = ["-h", "--help"]
 _SOURCES = ("--scenario", "--trace")
 
@@ -106,7 +108,8 @@ def run_app(app: typer.Typer, argv: Sequence[str] | None = None, *, name: str = 
     arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # so that module:Class finds a package in the current folder
-    token = _command.set(shell_line([name, *arguments]))
+    token, thresholds = _command.set(shell_line([name, *arguments])), gc.get_threshold()
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         _checked_program(app, arguments)(args=arguments, prog_name=name)
     except SystemExit as end:
@@ -120,6 +123,7 @@ def run_app(app: typer.Typer, argv: Sequence[str] | None = None, *, name: str = 
         return 130
     finally:
         _command.reset(token)
+        gc.set_threshold(*thresholds)
     return 0
 
 

@@ -7,6 +7,7 @@ an agent that crashes or hangs fails its own episode only, and a worker ends whe
 from __future__ import annotations
 
 import ctypes
+import gc
 import mmap
 import os
 import pickle
@@ -16,8 +17,10 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -28,9 +31,10 @@ from mec_gym.eval._execute.shipping import pickle_job, unpickle_job
 from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress, perform
 
 POLL_SECONDS = 0.2
+_FILLING_SECONDS = 0.02  # for the queue to fill, before a worker looks for its end
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _SERVE = (
-    "import sys; _, root, clock, lifeline, *sys.path[:] = sys.argv;"
+    "import gc, sys; gc.set_threshold{}; _, root, clock, lifeline, *sys.path[:] = sys.argv;"
     "from mec_gym.eval._execute.workers import serve; serve(root, clock, int(lifeline))"
 )
 _CLOCK_BYTES = ctypes.sizeof(JobClock)
@@ -116,8 +120,9 @@ class _Process:
             file.write(bytes(_CLOCK_BYTES))
             self.clock = _clock_in(file)
         lifeline, self._lifeline = os.pipe()
+        program = _SERVE.format(gc.get_threshold())
         self.popen = subprocess.Popen(
-            [sys.executable, "-P", "-c", _SERVE, root, self._clock_file, str(lifeline), *map(str, import_path)],
+            [sys.executable, "-P", "-c", program, root, self._clock_file, str(lifeline), *map(str, import_path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=folder,
@@ -146,25 +151,34 @@ class _Process:
 
 
 class LocalPool:
-    """Runs jobs on worker processes."""
+    """Runs jobs on worker processes.
+
+    Jobs that are next to each other need the same kernels, which only one process compiles while the others wait. So
+    half of the workers take jobs from the front of the queue, and half from the back.
+    """
 
     def __init__(self, workers: int) -> None:
-        self._threads = ThreadPoolExecutor(workers)
+        self._threads = ThreadPoolExecutor(workers, initializer=partial(time.sleep, _FILLING_SECONDS))
         self._workers = [Worker(sys.path) for _ in range(workers)]
-        self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
-        for worker in self._workers:
-            self._idle.put(worker)
+        self._waiting: deque[tuple[Job, Supervisor, Finished]] = deque()
+        self._idle: queue.LifoQueue[int] = queue.LifoQueue()
+        for index in reversed(range(workers)):
+            self._idle.put(index)
 
     def submit(self, job: Job, supervisor: Supervisor, finished: Finished) -> None:
         """Start a job. `finished` is called from another thread."""
-        self._threads.submit(self._perform, job, supervisor).add_done_callback(lambda future: finished(future.result))
+        self._waiting.append((job, supervisor, finished))
+        self._threads.submit(self._perform_next)
 
-    def _perform(self, job: Job, supervisor: Supervisor) -> JobResult | JobFailure:
-        worker = self._idle.get()
+    def _perform_next(self) -> None:
+        index, outcome = self._idle.get(), Future[JobResult | JobFailure]()
+        job, supervisor, finished = self._waiting.pop() if index % 2 else self._waiting.popleft()
         try:
-            return worker.perform(pickle_job(job), supervisor)
-        finally:
-            self._idle.put(worker)
+            outcome.set_result(self._workers[index].perform(pickle_job(job), supervisor))
+        except BaseException as error:
+            outcome.set_exception(error)
+        self._idle.put(index)
+        finished(outcome.result)
 
     def close(self) -> None:
         """Drop what has not started and end the workers."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -16,9 +16,6 @@ from mec_gym.eval._plan.methods import CLAIRVOYANT
 from mec_gym.eval._plan.points import describe
 from mec_gym.eval._results.columns import QUANTILES, interval_column
 from mec_gym.eval._results.records import Failure
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 DELAYS = {"objective": "objective", "latency": "latency", "latency_p95": "p95", "latency_p99": "p99"}
 DELAYS |= {"compute_delay": "compute", "comm_delay": "comm."}
@@ -121,22 +118,22 @@ def usage_cells(row: Mapping[str, Any]) -> dict[str, str]:
     return cells
 
 
-def as_text(summary: pd.DataFrame, vary: Mapping[str, Any], seeds: int, rank_by: str) -> str:
+def as_text(summary: Sequence[dict[str, Any]], vary: Mapping[str, Any], seeds: int, rank_by: str) -> str:
     """Return the table of each point, and what its marks mean."""
     points: dict[str, list[dict[str, Any]]] = {}
-    for row in summary.to_dict("records"):
+    for row in summary:
         points.setdefault(describe({key: row[f"vary.{key}"] for key in vary}), []).append(row)
     if not points:
         return "No episode finished."
-    unit = TimeUnit.fitting(summary["latency"])
+    unit = TimeUnit.fitting(row["latency"] for row in summary)
     legend = f"Means over {counted(seeds, 'seed')}; delays in {unit.word}."
     if rank_by != "objective":
         legend += f" Ranked by {rank_by}."
     if seeds > 1:
         legend += " ± is a 95% confidence interval over the seeds."
-    if (summary["runs"] > 1).any():
+    if any(row["runs"] > 1 for row in summary):
         legend += " For a group, ± is across its runs."
-    marks = [text for status, text in _LEGEND.items() if (summary["status"] == status).any()]
+    marks = [text for status, text in _LEGEND.items() if any(row["status"] == status for row in summary)]
     tables = [_point_text(title, rows, unit, rank_by) for title, rows in points.items()]
     return "\n\n".join([*tables, "\n".join([legend, *marks])])
 

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
+from mec_gym.eval._results.console import as_text
 from mec_gym.eval._results.records import Failure, Record, records_of
+from mec_gym.eval._results.summary import episode_table, summary_rows, summary_table
 from mec_gym.eval._store.manifest import read_manifest, store_of
 from mec_gym.eval._store.store import read_result
 
@@ -49,16 +51,16 @@ class Results:
     @cached_property
     def episodes(self) -> pd.DataFrame:
         """The table in `episodes.csv`: a row for each record."""
-        from mec_gym.eval._results.summary import episode_table
-
         return episode_table(self.records, self.vary)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The table in `summary.csv`: a row for each point and label, the ranked agents first."""
-        from mec_gym.eval._results.summary import summary_table
+        return summary_table(self._rows, self.records, self.vary)
 
-        return summary_table(self.records, self.failures, self.vary, self.rank_by)
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
+        return summary_rows(self.records, self.failures, self.rank_by)
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> Results:
@@ -76,9 +78,7 @@ class Results:
         return Results(records, failures, folder=folder, reused=len(records), **described)
 
     def __str__(self) -> str:
-        from mec_gym.eval._results.console import as_text
-
-        return as_text(self.summary, self.vary, len({record.seed for record in self.records}), self.rank_by)
+        return as_text(self._rows, self.vary, len({record.seed for record in self.records}), self.rank_by)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, is_within_budget
 from mec_gym.eval._results.columns import (
@@ -21,6 +19,9 @@ from mec_gym.eval._results.columns import (
     value_of,
 )
 from mec_gym.eval._results.records import Failure, Record
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 RANKED, NO_VALUE, OVER_BUDGET, OVER_LIMIT, SEES_THE_FUTURE, INCOMPLETE = _STATUSES = (
     "ranked",
@@ -68,9 +69,7 @@ def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.Data
     return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", vary), *named, *_EPISODE_DETAILS])
 
 
-def summary_table(
-    records: Sequence[Record], failures: Sequence[Failure], vary: Mapping[str, Any], rank_by: str
-) -> pd.DataFrame:
+def summary_rows(records: Sequence[Record], failures: Sequence[Failure], rank_by: str) -> list[dict[str, Any]]:
     """Return a row for each point and label."""
     points: defaultdict[tuple[Any, ...], defaultdict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
@@ -80,6 +79,12 @@ def summary_table(
     for point, by_label in points.items():
         unranked = [_summary_row(own, named, (point, label) in failed) for label, own in by_label.items()]
         rows += _ranked(unranked, rank_by)
+    return rows
+
+
+def summary_table(rows: list[dict[str, Any]], records: Sequence[Record], vary: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the `summary_rows` of some records as a table."""
+    named = named_columns(records)
     table = _frame(rows, [*_prefixed("vary", vary), *_SUMMARY_COLUMNS, *named, *map(interval_column, named)])
     return table.astype({"rank": "Int64"})
 
@@ -142,6 +147,8 @@ def _prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    import pandas as pd  # the terminal's table is printed without waiting for it
+
     table = pd.DataFrame(rows, columns=columns)
     for column in columns:
         values = [row.get(column) for row in rows]
