@@ -86,7 +86,7 @@ def sweep(
         if not all(map(str.strip, pieces := split_commas(text))):
             raise InputError(f"--vary {key}={text} has an empty value")
         values[key] = [parse_setting(key, piece) for piece in pieces]
-    more = {"seeds": seeds, "bound": bound, "rank_by": rank_by, "validation": validation}
+    more: dict[str, Any] = {"seeds": seeds, "bound": bound, "rank_by": rank_by, "validation": validation}
     more["training"] = training_from, training_until
     options = _options("sweep" if vary else "compare", jobs, out, scheduler, fresh, timeout, **more)
     _finish(lambda: run_sweep(chosen, values, labelled_agents(agents, groups), options))
