@@ -126,7 +126,9 @@ def _measure(
     price: float,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], float, float]:
     """Each node's congestion, its part that is the user's own compute delay, and the two mean draws."""
-    nodes, present = len(slot.capacity), np.count_nonzero(slot.active)
+    nodes, present = len(slot.capacity), 0
+    for active in slot.active:  # np.count_nonzero takes a second to compile
+        present += active != 0
     load, work = np.zeros(nodes), np.zeros(nodes)
     own_work = delay_factor = cost_factor = 0.0
     for k in range(len(action)):

@@ -7,6 +7,7 @@ every kernel and the value of every constant that a kernel uses, its contents ar
 is compiled in memory when the disk is of no use. Processes that need the same kernel at once compile it only once.
 """
 
+import copy
 import hashlib
 import inspect
 import os
@@ -14,7 +15,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
-from functools import wraps
+from functools import cached_property, wraps
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast, overload
@@ -74,13 +75,30 @@ class _Inlined(CPUDispatcher):  # type: ignore[misc]
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return self.py_func(*args, **keywords)
 
+    def get_call_template(self, args: Any, keywords: Any) -> Any:
+        """numba would compile it again for each constant that it is given, though inlining folds those anyway."""
+        constant = numba.types.IntegerLiteral | numba.types.BooleanLiteral
+        args = [kind.literal_type if isinstance(kind, constant) else kind for kind in args]
+        return super().get_call_template(args, keywords)
+
 
 class _Cached(CPUDispatcher):  # type: ignore[misc]
-    """Releases the lock that its cache takes on a miss, whether or not the kernel compiles."""
+    """Other kernels call a twin of it that has no entry from Python either, so only the entries in use are compiled."""
 
     def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, self._cache.locks:
+        with global_compiler_lock, self._cache.locks:  # a miss takes a lock, which must go even if compiling fails
             return super().compile(sig)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._twin)
+
+    @cached_property
+    def _twin(self) -> "_Cached":
+        twin = _Cached(self.py_func, targetoptions={**self.targetoptions, "no_cpython_wrapper": True})
+        twin._cache = copy.copy(self._cache)
+        twin._cache.suffix, twin._cache.locks = "-inner", ExitStack()
+        return twin
 
 
 def by_type(kernels: Mapping[type, Any]) -> Any:
@@ -125,7 +143,7 @@ class _DependencyCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], source_digest: str) -> None:
         super().__init__(function)
-        self._source_digest, self.locks = source_digest, ExitStack()
+        self._source_digest, self.suffix, self.locks = source_digest, "", ExitStack()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -158,7 +176,8 @@ class _DependencyCache(FunctionCache):  # type: ignore[misc]
         source = sorted({self._source_digest, _OWN_SOURCE, *_dependencies(function, set())})
         target = self._index_key(sig, codegen)[1:], numba.__version__, sys.implementation.cache_tag
         digest = hashlib.sha256(repr((function.__module__, source, _type_names(sig), target)).encode()).hexdigest()
-        return Path(numba.config.CACHE_DIR or self.cache_path, f"{function.__name__.strip('<>')}-{digest[:32]}.nbc")
+        name = f"{function.__name__.strip('<>')}-{digest[:32]}{self.suffix}.nbc"
+        return Path(numba.config.CACHE_DIR or self.cache_path, name)
 
 
 def _type_names(types: Iterable[Any]) -> list[Any]:

@@ -54,6 +54,11 @@ def test_a_cached_kernel_with_one_changed_bit_is_compiled_again(run, tmp_path):
     assert run() == right
 
 
+def test_a_kernel_gets_its_entry_from_python_only_when_python_calls_it(run):
+    program = "import caller; from inner import step; print(len(step.signatures), step(4), len(step.signatures))"
+    assert [run("-c", program), run("-c", program)] == ["3 0\n0 5 1", "3 1\n0 5 1"]
+
+
 def test_two_processes_share_one_compilation(run, tmp_path):
     meet = (
         "import inner, os, pathlib, time; pathlib.Path(f'{os.getpid()}.ready').touch()\n"
