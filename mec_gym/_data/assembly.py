@@ -69,6 +69,8 @@ def assemble(inputs: FileContents, scenario: Scenario) -> Geography:
             assert points is not None
             topology, note = fitted_grid(*points, _TRIM if trace else 0.0, projection, scenario)
         notes += [note, *_cell_notes(topology)]
+        if points and not (trace or area or scenario.cell_size):
+            notes += _fit_notes(topology, *points, projection)
     notes += _extent_notes(topology, points, projection, scenario)
     if points is not None:
         notes += _coverage_notes(topology, *points, projection, "trace" if trace else "streets")
@@ -81,6 +83,16 @@ def _cell_notes(topology: GridTopology) -> list[str]:
     if long <= _TOLERATED_CELL_RATIO * short:
         return []
     return [WarningNote(f"cells are {long / short:,.0f} times as long as wide. For squares, set cell_size={long:.0f}.")]
+
+
+def _fit_notes(topology: GridTopology, x: Floats, y: Floats, projection: Projection) -> list[str]:
+    """Warn of streets that span little of the grid from (0, 0), which is not stretched if they lie within it."""
+    west, south, east, north = bounds(x, y)
+    if topology.area[:2] != (0, 0) or (east - west) * (north - south) >= topology.area[2] * topology.area[3] / 2:
+        return []
+    area = projection.area_text((west - 1, south - 1, east + 1, north + 1))
+    size = size_text((west, south, east, north))
+    return [WarningNote(f"the streets span {size}, under half of the grid. To fit the grid to them, set area={area}.")]
 
 
 def _extent_notes(

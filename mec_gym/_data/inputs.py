@@ -74,13 +74,23 @@ def read_inputs(scenario: Scenario) -> FileContents:
     if scenario.streets is not None:
         lines = parsed(Lines, read_streets, scenario.streets, options_for("streets", scenario))
     items = [item for item in (fixes, sites, lines) if item]
-    area_in_degrees = scenario.area and max(map(abs, scenario.area)) <= 180
+    area = scenario.area
+    area_in_degrees = area and max(map(abs, area)) <= 180
+    if lines and lines.location:
+        # A SUMO network keeps its own metres, which its floating-car data shares, unless the rest lies on the globe.
+        small = area and area_in_degrees and area[2] - area[0] < 1
+        if small or any(item.degrees or (item.crs and any(lines.location[1:])) for item in items):
+            at = lines.location
+            return FileContents(_in_degrees(fixes, at), _in_degrees(sites, at), _in_degrees(lines, at))
     if area_in_degrees or any(item.degrees for item in items) or len({item.crs for item in items} - {None}) > 1:
         return FileContents(_in_degrees(fixes), _in_degrees(sites), _in_degrees(lines))
     return FileContents(fixes, sites, lines)
 
 
-def _in_degrees(item: _Item | None) -> _Item | None:
+def _in_degrees(item: _Item | None, location: tuple[str, float, float] | None = None) -> _Item | None:
+    """`location` is that of a SUMO network, whose metres plain positions are taken to be."""
+    if item and location and item.crs is None and not item.degrees:
+        item = replace(item, x=item.x - location[1], y=item.y - location[2], crs=location[0])
     if item is None or item.crs is None:
         return item
     x, y = to_degrees(item.x, item.y, item.crs)

@@ -125,6 +125,7 @@ def _given_links(rows: SiteRows, node_of_row: Ints, scenario: Scenario, tally: T
             tally.drop("leaving the area" if one < 0 else "within one node" if one == other else "repeated", 1, where)
         else:
             pairs.add((one, other))
+    tally.check(len(pairs))
     links = np.array(sorted(pairs), np.int64).reshape(-1, 2)
     count = int(node_of_row.max()) + 1
     parts, part = connected_components(coo_array((np.ones(len(links)), links.T), (count, count)), directed=False)

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.header import FRACTION, Signature, mostly, splits
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import split_points
 from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, line_in, shown
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source, stem_of
+from mec_gym._data.parsing.tables import FRACTION, Signature, mostly, splits
 from mec_gym._errors import InputError
 from mec_gym._limits import MAX_ROWS
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from mec_gym._data.parsing.collector import Collector
+from mec_gym._data.parsing.dates import date_readings
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import elements, mentions_root
@@ -25,7 +26,8 @@ def read(source: Source, collector: Collector) -> None:
         key: [point.values.get(key, "") for point in points] for key in ("time", "lat", "lon")
     }
     batch = RowBatch(str(source), np.array([point.line for point in points]), columns)
-    spans = sorted((times[0], times[-1]) for times in tracks if times and times[0])
+    timed = ([time for time in times if time] for times in tracks)
+    spans = sorted(sorted(date_readings(time)[0] or 0.0 for time in (own[0], own[-1])) for own in timed if own)
     if sum(map(len, tracks)) != len(points) or all(one[1] <= other[0] for one, other in pairwise(spans)):
         return collector.add_file(batch)
     columns["id"] = [f"{source.path.name} {number}" for number, times in enumerate(tracks, 1) for _ in times]

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import Any
 
-from mec_gym._data.parsing.reading import library
+from mec_gym._data.parsing.reading import Tally, library
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.xml_events import Element, elements, mentions_root
 from mec_gym._errors import InputError
@@ -24,17 +24,18 @@ def has_degrees(source: Source) -> bool:
     return recognises(source) and not (is_graphml(source) and '"latitude"' not in source.head.lower())
 
 
-def read_sites(source: Source) -> tuple[HeldData, list[tuple[str, str]]]:
+def read_sites(source: Source, tally: Tally) -> tuple[HeldData, list[tuple[str, str]]]:
     """Return the sites and their links. A node without a position is no site, but links its neighbours."""
     nodes, edges = _graph(source)
     keys = [key for key in _WANTED if any(key in values for values in nodes.values())]
+    tally.unused(sorted({key for values in nodes.values() for key in values} - {"id", "", *keys}))
     neighbours = defaultdict(set)
     for one, other in (*edges, *((other, one) for one, other in edges)):
         neighbours[one].add(other)
     for node in [node for node, values in nodes.items() if not all(key in values for key in keys[:2])]:
         for other in (around := neighbours.pop(node, set()) - {node}):
             neighbours[other] = (neighbours[other] | around) - {node}
-    table = {"id": list(nodes), **{key: [str(values.get(key, "")) for values in nodes.values()] for key in keys}}
+    table = {"id": list(nodes), **{key: [str(values.get(key, ""))[:100] for values in nodes.values()] for key in keys}}
     return HeldData.of(table), sorted((one, other) for one in neighbours for other in neighbours[one] if one < other)
 
 
@@ -65,4 +66,10 @@ def named_elements(source: Source) -> dict[str, list[Element]]:
     for element in (*found["graph"], *found["node"], *found["edge"]):
         for key in names.keys() & element.values.keys():
             element.values.setdefault(names[key], element.values.pop(key))
+    for _, own, _ in found["key"]:
+        # A default latitude is an editor's 0, for a node that has no position.
+        if "default" in own and not (name := own.get("attr.name", "").lower()).startswith(("lat", "lon")):
+            for tag in {"graph", "node", "edge"} if (owner := own.get("for", "all")) == "all" else [owner]:
+                for element in found.get(tag, ()):
+                    element.values.setdefault(name, own["default"])
     return found

@@ -24,10 +24,12 @@ class Lines:
     degrees: bool
     crs: str | None  # whose metres they are
     notes: tuple[str, ...]
+    location: tuple[str, float, float] | None = None  # a SUMO network's system, and what it added to x and y
 
 
 def lines_of(format: str, lines: list[NDArray[np.float64]], crs: str | None, source: Source, tally: Tally) -> Lines:
     """Cut lines into their pieces."""
+    tally.check(len(lines))
     if not (lines := [line for line in lines if len(line) > 1]):
         raise InputError(f"{source} holds no streets. {tally.notes()[-1]}")
     if sum(map(len, lines)) > MAX_STREET_POINTS:

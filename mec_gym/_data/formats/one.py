@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.header import NUMBER, mostly
 from mec_gym._data.parsing.reading import ReadOptions, line_in, shown
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.tables import NUMBER, mostly
 from mec_gym._errors import InputError
 
 _TIME = re.compile(rf"\[\s*({NUMBER})\s*\]")

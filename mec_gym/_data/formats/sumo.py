@@ -1,13 +1,14 @@
 """SUMO's floating-car data (`--fcd-output`), as XML or as a table."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
 from mec_gym._data.formats.lines import points_of
 from mec_gym._data.parsing.collector import Collector
-from mec_gym._data.parsing.header import find_header
 from mec_gym._data.parsing.ids import respelled
+from mec_gym._data.parsing.position_columns import find_positions
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, line_in
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
@@ -15,7 +16,7 @@ from mec_gym._data.parsing.xml_events import mentions_root, parse_xml
 from mec_gym._errors import InputError
 
 _GEO = re.compile(r"""fcd-output\.geo\s+value=["'](true|1|yes|on|false|0|no|off)["']""", re.IGNORECASE)
-_ROLES = ("id", "time", "x", "y")
+_ROLES = ("id", "time", "x", "y", "type")
 _NAMES = ("timestep_time", *(f"{kind}_{role}" for kind in ("vehicle", "person") for role in ("id", "x", "y")))
 _VOCABULARY = {"x": ("vehiclex",), "y": ("vehicley",)}
 
@@ -29,11 +30,9 @@ def read_xml(source: Source, collector: Collector) -> None:
     """Read the vehicles and persons. Only the header comment says whether x and y are longitude and latitude."""
     collector.simulated = True
     units = {"time": "s"}
-    rows: list[tuple[str, str, str, str]] = []
+    rows: list[tuple[str, ...]] = []
     lines: list[int] = []
     time: str | None = None
-    vehicles: set[str] = set()
-    persons: set[str] = set()
 
     def comment(text: str) -> None:
         if (geo := _GEO.search(text)) and geo[1].lower() in ("true", "1", "yes", "on"):
@@ -48,11 +47,7 @@ def read_xml(source: Source, collector: Collector) -> None:
         elif tag in ("vehicle", "person"):
             if time is None:
                 raise InputError(f"{line_in(source, line)}: a {tag} outside a <timestep time=...>")
-            name = attributes.get("id", "")
-            (vehicles if tag == "vehicle" else persons).add(name)
-            if name in vehicles and name in persons:
-                raise InputError(f"{line_in(source, line)}: a vehicle and a person share the id {name!r}; rename one")
-            rows.append((name, time, attributes.get("x", ""), attributes.get("y", "")))
+            rows.append((attributes.get("id", ""), time, attributes.get("x", ""), attributes.get("y", ""), tag))
             lines.append(line)
         elif tag == "container":
             collector.tally.drop("of containers, which are not users")
@@ -86,17 +81,15 @@ def read_table(source: Source, collector: Collector) -> None:
     collector.simulated = True
     for batch in batches(source, shape, collector.tally):
         for kind in ("vehicle", "person"):
-            own = np.char.strip(batch.columns[f"{kind}_id"]) != ""
+            own = [bool(name.strip()) for name in batch.columns[f"{kind}_id"]]
             keys = {"time": "timestep_time", **{role: f"{kind}_{role}" for role in ("id", "x", "y")}}
-            columns: dict[str, Column] = {
-                role: np.array(batch.columns[key])[own].tolist() for role, key in keys.items()
-            }
+            columns: dict[str, Column] = {role: list(compress(batch.columns[key], own)) for role, key in keys.items()}
             columns["id"] = respelled([f"{kind} {name}" for name in columns["id"]])
             collector.add(RowBatch(batch.file, batch.lines[own], columns, {"time": "s"}))
 
 
 def _shape(source: Source) -> Shape | None:
-    header = find_header(source, _VOCABULARY, ReadOptions())
+    header = find_positions(source, _VOCABULARY, ReadOptions())
     names = [re.sub(r"\W", "_", name.lower()) for name in header.names] if header else []
     if header and set(names).issuperset(_NAMES):
         return Shape(

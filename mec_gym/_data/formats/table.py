@@ -8,26 +8,29 @@ import numpy as np
 
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import STATIC_NAMES, TRACE_NAMES, holds_times, may_hold_times
-from mec_gym._data.parsing.header import NUMBER, SEPARATORS, Header, find_header, shape_of
-from mec_gym._data.parsing.reading import ReadOptions, RowBatch, shown
+from mec_gym._data.parsing.position_columns import find_positions, require_positions, shape_of
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch
 from mec_gym._data.parsing.rows import batches, fields_of
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.tables import NUMBER, SEPARATORS
 from mec_gym._errors import InputError
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
     """Tell whether the file has columns for a time and a position."""
-    header = find_header(source, TRACE_NAMES, options)
+    header = find_positions(source, TRACE_NAMES, options)
     if header is None or not header.roles.isdisjoint(("time", "date")):
         return header is not None
-    return may_hold_times(header.names, header.sample(source))
+    return may_hold_times(header.names, header.sample())
 
 
 def read(source: Source, collector: Collector) -> None:
     """Read a table. In a folder, one without an id column is one user."""
-    shape = shape_of(source, header := _header(source, collector.options), TRACE_NAMES, collector.tally)
+    shape = shape_of(
+        source, header := require_positions(source, TRACE_NAMES, collector.options), TRACE_NAMES, collector.tally
+    )
     # In a folder, a first column that has no role and whose values recur may well be the ids.
-    first = header.sample(source)[0] if min(shape.index.values()) > 0 and "id" not in shape.index else ()
+    first = header.sample()[0] if min(shape.index.values()) > 0 and "id" not in shape.index else ()
     alone = shape.width == len(shape.index) or (collector.folder and not 1 < len(set(first)) < len(first))
     add_rows(batches(source, shape, collector.tally), collector, alone=alone)
 
@@ -36,9 +39,10 @@ def add_rows(rows: Iterable[RowBatch], collector: Collector, *, alone: bool) -> 
     """Add a table's rows. Without ids they are one user's, if they are `alone` so or the user has named the columns."""
     for batch in rows:
         if batch.columns.keys().isdisjoint(("time", "date")):
+            ids = "" if "id" in batch.columns else " (and any column of users: trace_columns=id=NAME,time=NAME)"
             raise InputError(
-                f"{batch.file} has positions but no column of times. Name one with trace_columns=time=NAME; or set "
-                "trace_format=static for users who stand still; or, if these are base stations, give the file as sites."
+                f"{batch.file} has positions but no column of times. Name one with trace_columns=time=NAME{ids}; or "
+                "set trace_format=static for users who stand still; or give the file as sites, if it has base stations."
             )
         if "id" not in batch.columns and not (alone or collector.options.columns):
             raise InputError(
@@ -50,7 +54,7 @@ def add_rows(rows: Iterable[RowBatch], collector: Collector, *, alone: bool) -> 
 
 def read_static(source: Source, collector: Collector) -> None:
     """Read a table of positions, each of which is a user who never moves."""
-    shape = shape_of(source, _header(source, collector.options), STATIC_NAMES, collector.tally)
+    shape = shape_of(source, require_positions(source, TRACE_NAMES, collector.options), STATIC_NAMES, collector.tally)
     for batch in batches(source, shape, collector.tally):
         add_static(batch, collector)
 
@@ -62,16 +66,6 @@ def add_static(batch: RowBatch, collector: Collector) -> None:
     columns = {"id": list(map(str, rows)), **batch.columns, "time": np.zeros_like(batch.lines)}
     columns = {role: column for role, column in columns.items() if role not in ("date", "end")}
     collector.add(RowBatch(batch.file, batch.lines, columns, {**batch.units, "time": "s"}))
-
-
-def _header(source: Source, options: ReadOptions) -> Header:
-    if header := find_header(source, TRACE_NAMES, options):
-        return header
-    start = shown(source.sample[0]) if source.sample else "nothing"
-    raise InputError(
-        f"{source}: found no table with the columns {options.columns or 'x and y, or lat and lon'}; it begins with "
-        f"{start}. List the columns in their order with trace_columns, as in trace_columns=id,time,lat,lon."
-    )
 
 
 class Guess(NamedTuple):
@@ -91,6 +85,8 @@ def guess_columns(source: Source) -> Guess | None:
     numeric = [
         k for k, column in enumerate(columns) if k not in times and all(re.fullmatch(NUMBER, text) for text in column)
     ]
+    if len(numeric) == len(columns) == len(rows):  # a square of numbers is more likely a matrix
+        return None
     size = {k: max(abs(float(text.replace(",", "."))) for text in columns[k]) for k in numeric}
     fine = [k for k in numeric if any(re.search(r"[.,]\d*[1-9]", text) for text in columns[k])]
     leading = [k for k in numeric if k < min(2, len(columns) - 2)]

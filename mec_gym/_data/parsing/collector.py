@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mec_gym._data.parsing.dates import date_readings
 from mec_gym._data.parsing.fixes import FixColumns, Fixes, clean, pair_up_stays
-from mec_gym._data.parsing.ids import id_texts, is_rounded, natural_key, respelled
+from mec_gym._data.parsing.ids import Namesakes, id_texts, is_rounded, natural_key, respelled
 from mec_gym._data.parsing.numbers import Numbers
 from mec_gym._data.parsing.positions import Positions
 from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, line_in, shown
@@ -43,7 +43,8 @@ class Collector:
         self.options = options
         self.tally = Tally(options)
         self.simulated = self.gapless = self.timeless = self.folder = False
-        self.rows = 0
+        self.rows = self._kept = 0
+        self._namesakes = Namesakes()
         self._ids_number_rows = True  # so far, no batch has had an id twice or a time that does not rise
         self._times = Times(self.tally)
         self._positions = Positions(self.tally)
@@ -59,6 +60,9 @@ class Collector:
         self.rows += len(batch.lines)
         if self.rows > MAX_ROWS:
             raise InputError(f"{batch.file}: the trace has more than the limit of {MAX_ROWS:,} fixes")
+        if "type" in batch.columns:
+            ids = self._namesakes.apart(*(id_texts(batch.columns[role]) for role in ("id", "type", "time")))
+            batch = replace(batch, columns={**batch.columns, "id": ids})
         codes = self._users(batch.columns["id"]) if user is None else self._users([user]).repeat(len(batch.lines))
         if len(self._codes) > MAX_USERS + len(_NO_ID):
             raise InputError(
@@ -78,6 +82,8 @@ class Collector:
             if (lacking := lacking & keep).any():
                 self.tally.drop(reason, int(lacking.sum()), batch.where(int(lacking.argmax())))
                 keep &= ~lacking
+        self._kept += int(keep.sum())
+        self.tally.check(self._kept, last=False)
         columns: tuple[np.ndarray, ...] = (codes, time, x, y)
         for part, values in zip(self._parts.values(), columns, strict=True):
             part.append(values[keep])
@@ -95,6 +101,7 @@ class Collector:
 
     def finish(self, format: str, name: str) -> Fixes:
         """Return the fixes, sorted and cleaned. `name` is the file or folder, for messages."""
+        self.tally.check(self._kept)
         self._positions.check()
         if not any(len(lines) for _, lines in self._places):
             raise InputError(f"{name} holds no fixes. {self.tally.notes()[-1]}")

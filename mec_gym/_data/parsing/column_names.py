@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from mec_gym._data.parsing.dates import CLOCK, COMPACT, date_readings
 from mec_gym._data.parsing.numbers import is_missing
-from mec_gym._data.parsing.reading import ReadOptions, Tally, shown
+from mec_gym._data.parsing.reading import ReadOptions, Tally, listed, shown
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.columns import parse_columns, unused_columns
 
@@ -17,6 +17,7 @@ UNUSED_DATE = "unused date"  # read only to warn if leaving it out folds several
 _MOVERS = "user|taxi|cab|vehicle|veh|car|bus|driver|device|agent|person|ue|mobile|client|truck|rider"
 _NUMBERED = "id|no|num|number"
 _DOUBTFUL_ID = f"(?:node|host|object|entity)(?:{_NUMBERED})?", "(?:trip|track|traj|trajectory)id|name"
+_COUNTER = f"(?:slot|step|timestep|frame|tick|seq|sequence|sample|point|fix|row|record)(?:{_NUMBERED})?"
 _WHEN = "(?:time|timestamp|datetime|ts|at)?"
 _START = f"(?:t|time)?(?:start|started|begin|arrival|enter|login){_WHEN}|stime"
 _LAT_LON = "[a-z]*lat(?:itude)?(?:lon[a-z]*|lng)"
@@ -47,6 +48,7 @@ TRACE_NAMES: Vocabulary = {
 }
 STATIC_NAMES: Vocabulary = {"id": TRACE_NAMES["id"], **_POSITION}
 _SESSION: Vocabulary = {"start": (_START,), "duration": ("duration|dwell(?:time)?",)}
+_SUMO: Vocabulary = {"time": ("timesteptime",), "type": ("vehicletype",)}
 SITE_NAMES: Vocabulary = {
     "id": ("siteid", "(?:node|station|bs|server|tower|enb)?id", "site|node|station|server|cellid", "name|sitename"),
     "capacity": ("(?:cpu|compute)?capacity|ghz",),
@@ -93,6 +95,11 @@ def candidates(names: Sequence[str], vocabulary: Vocabulary) -> dict[str, list[i
             if columns:
                 found[role] = columns
                 break
+    if vocabulary is SITE_NAMES and not position_roles(found):  # such as GTFS's stop_id, stop_lat and stop_lon
+        stems = (re.fullmatch("(.+)lat(?:itude)?", _readings(name)[-1][0]) for name in names)
+        if stem := "|".join(match[1] for match in stems if match):
+            ends = {"id": "id", "lat": "lat|latitude", "lon": "lon|lng|long|longitude"}
+            found |= candidates(names, {role: (f"(?:{stem})(?:{end})",) for role, end in ends.items()})
     return found
 
 
@@ -114,6 +121,12 @@ def may_hold_times(names: Sequence[str], sample: Sample) -> bool:
     return "time" in roles or "date" in roles or ((timed or recur) and "mcc" not in map(str.lower, names))
 
 
+def feature_ids_are_users(ids: Sequence[object], names: Sequence[str]) -> bool:
+    """Tell whether GeoJSON's `Feature.id` names the users. Mostly it numbers the features, or a property is the id."""
+    given = [str(each) for each in ids if each is not None]
+    return 0 < 2 * len(set(given)) <= len(given) and "id" not in candidates(names, TRACE_NAMES)
+
+
 def named_columns(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
     """Return the columns that the user's setting names; none for a role whose column is not there."""
     return {role: _matching(names, column) for role, column in parse_columns(options.columns).items()}
@@ -130,26 +143,41 @@ def position_roles(roles: Mapping[str, object]) -> tuple[str, ...]:
     return next((pair for pair in (("lon", "lat"), ("x", "y"), ("point",)) if all(map(roles.get, pair))), ())
 
 
+def check_names(names: Sequence[str], options: ReadOptions, where: str) -> None:
+    """Refuse a setting that names a column which is not there."""
+    unused = (each for each in unused_columns(options.columns) if isinstance(each, str))
+    for column in (*parse_columns(options.columns).values(), *unused):
+        if not _matching(names, column):
+            hint = f"It has {len(names)}." if isinstance(column, int) else suggest(column, names)
+            raise InputError(
+                f"{where}: {options.setting}_columns names the column {column!r}, which the table lacks. {hint}"
+            )
+
+
+def no_positions(names: Sequence[str], vocabulary: Vocabulary, options: ReadOptions, where: str) -> InputError:
+    """Return the refusal. It asks for an unknown id too, without which all the rows would be one user's."""
+    unknown = [role for role in ("id", "time") if "time" in vocabulary and role not in candidates(names, vocabulary)]
+    return InputError(
+        f"{where}: found no columns of x and y, or of lat and lon, among {listed(names)}. If the table has positions, "
+        f"name them, as in {options.setting}_columns={','.join(f'{role}=NAME' for role in (*unknown, 'lat', 'lon'))}; "
+        "for metres, x and y in place of lat and lon."
+    )
+
+
 def assign(
     names: Sequence[str], sample: Sample, vocabulary: Vocabulary, tally: Tally, where: str, crs: str | None
 ) -> tuple[dict[str, int], dict[str, str]]:
     """Return the column of each role, and the units that the names state. `crs` is that of a column of points."""
     options, setting = tally.options, f"{tally.options.setting}_columns"
     given, unused = named_columns(names, options), unused_columns(options.columns)
-    for column in (*parse_columns(options.columns).values(), *(each for each in unused if isinstance(each, str))):
-        if not _matching(names, column):
-            hint = f"It has {len(names)}." if isinstance(column, int) else suggest(column, names)
-            raise InputError(f"{where}: {setting} names the column {column!r}, which the table lacks. {hint}")
+    check_names(names, options, where)
     left_out = {k for column in unused for k in _matching(names, column)}
     taken = left_out.union(*given.values())
     found = {**candidates(["" if k in taken else name for k, name in enumerate(names)], vocabulary), **given}
     stale = ("x", "y") if crs is not None and "point" in found else ()  # they need not have followed a conversion
     position = position_roles(given) or position_roles({role: found[role] for role in found if role not in stale})
     if not position:
-        raise InputError(
-            f"{where}: no columns of x and y, or of lat and lon, among {shown(', '.join(names))}. "
-            f"Name them with {setting}, as in {setting}=lat=NAME,lon=NAME."
-        )
+        raise no_positions(names, vocabulary, options, where)
     found = {role: columns for role, columns in found.items() if role in position or role not in _POSITION}
     if "time" in vocabulary:
         free = [k for k, name in enumerate(names) if name and k not in left_out.union(*found.values())]
@@ -165,8 +193,12 @@ def assign(
     index = {role: columns[0] for role, columns in found.items()}
     if "date" not in index and (dates := left_out.intersection(candidates(names, vocabulary).get("date", ()))):
         index[UNUSED_DATE] = min(dates)
+    sumo = candidates(names, _SUMO)
+    if len(sumo) == 2 and {"id", "time"} <= index.keys() and sumo["type"][0] not in left_out.union(index.values()):
+        index["type"] = sumo["type"][0]
     used = (f"{role} = {shown(names[k]) if names[k] else f'column {k + 1}'}" for role, k in index.items())
     tally.remark(f"Columns of the {options.setting}: {', '.join(used)}.")
+    tally.unused([name for k, name in enumerate(names) if name and k not in left_out.union(index.values())])
     stated = {role: _readings(names[k])[-1][1] for role, k in index.items()}
     units = {role: unit for role, unit in stated.items() if unit and unit in _ROLE_UNITS.get(role, _LENGTHS)}
     if "point" in index and _is_named(names[index["point"]], _LAT_LON):
@@ -191,7 +223,11 @@ def _weigh_by_content(
         found.pop("end", None)  # a flag, or the end of a trip beside each fix's own time
     if "id" not in given and len(ids := found.get("id", [])) == 1 and _is_named(names[ids[0]], "|".join(_DOUBTFUL_ID)):
         labels = [
-            k for k in free if k not in timed and not any(re.search(r"\d[.,]\d*[1-9]", text) for text in sample[k])
+            k
+            for k in free
+            if k not in timed
+            and not _is_named(names[k], _COUNTER)
+            and not any(re.search(r"\d[.,]\d*[1-9]", text) for text in sample[k])
         ]
         ids += [k for k in labels if (k < ids[0] and len(set(sample[k])) < len(sample[k])) or _ID_LIKE.search(names[k])]
         ids.sort()

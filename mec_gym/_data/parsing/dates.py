@@ -17,6 +17,7 @@ COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)"
 _NEWLINE, _SPACE, _COMMA, _POINT, _ZERO, _NINE, _COLON, _T = b"\n ,.09:T"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR_LAST = re.compile(r"^((?:\w{3} ){1,2}\d\d?) (\d\d?:.*) (\d{4})$")  # Mon Mar 15 08:00:00 +0000 2021
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ _T])\d\d?(?:([.-])\d\d\1\d\d|\.\d\d$)(?!\d)")  # 2021.03.09_10.05.00
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(\d{1,2}|[a-z]{3,9})[-/., ]{1,2}(\d{1,4})"
@@ -53,7 +54,9 @@ def clock_seconds(text: str) -> float:
 
 def date_readings(text: str) -> tuple[float | None, float | None, bool]:
     """Return a date read day first and month first (None where that is no date), and whether it states an offset."""
-    text = _YEAR_LAST.sub(r"\1 \3 \2", " ".join(text.split()))
+    text = _YEAR_LAST.sub(
+        r"\1 \3 \2", _DOTTED_CLOCK.sub(lambda clock: re.sub("[.-]", ":", clock[0]), " ".join(text.split()))
+    )
     try:
         moment = datetime.fromisoformat("T".join(compact.groups()) if (compact := COMPACT.fullmatch(text)) else text)
         return seconds_of(moment), seconds_of(moment), moment.tzinfo is not None

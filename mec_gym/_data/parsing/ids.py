@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from mec_gym._data.parsing.reading import Column
 
+_PERSONS = {"person", "DEFAULT_PEDTYPE"}
 _WHOLE = re.compile(r"-?\d+[.,]00?|\d(?:[.,]\d{1,20})?E\+[0-2]\d")
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 
@@ -45,3 +46,23 @@ def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
     """Order ids so that p2 comes before p10."""
     pieces = re.split(r"([0-9]+)", text)
     return [(len(digits := p.lstrip("0")), digits) if k % 2 else (0, p) for k, p in enumerate(pieces)], text
+
+
+class Namesakes:
+    """Tells apart SUMO's vehicles and persons of one id, as its randomTrips.py numbers both from 0."""
+
+    def __init__(self) -> None:
+        self._first_type: dict[str, str] = {}
+        self._shared: set[str] = set()
+
+    def apart(self, ids: list[str], types: list[str], times: list[str]) -> list[str]:
+        """Return the ids, with the type after that of a namesake. A vehicle that changes its type stays one user."""
+        now: dict[tuple[str, str], str] = {}
+        for name, type, time in zip(ids, types, times, strict=True):
+            first = self._first_type.setdefault(name, type)
+            if now.setdefault((name, time), type) != type or (type != first and not _PERSONS.isdisjoint((type, first))):
+                self._shared.add(name)
+        return [
+            f"{name} {type}" if name and name in self._shared and type != self._first_type[name] else name
+            for name, type in zip(ids, types, strict=True)
+        ]

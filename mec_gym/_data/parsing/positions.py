@@ -85,7 +85,7 @@ class Positions:
         if isinstance(system := next(iter(self._systems)), str):
             return to_known_units(x, y, system, name, self._tally)
         if self._unit_is_assumed and self._from_points and np.abs(x).max() <= 180 and np.abs(y).max() <= 90:
-            system = self._usually_degrees or (abs(x[0]) > 90 and _resembles_degrees(x, y))
+            system = self._usually_degrees or (max(abs(x[0]), np.median(np.abs(x))) > 90 and _resembles_degrees(x, y))
         if not system and self._unit_is_assumed and _resembles_degrees(x, y):
             setting = self._tally.options.setting
             remedy = f"name the columns lat and lon with {setting}_columns"
@@ -110,7 +110,12 @@ def _resembles_degrees(x: Floats, y: Floats) -> bool:
     low, high = np.quantile(points, [0.05, 0.95], axis=0)
     spread = (high - low).max()
     fine = (np.abs(points * 100 - np.round(points * 100)) > 1e-3).any()
-    return bool(np.abs([low, high]).max() <= 180 and (0 < np.ptp(points, axis=0).max() < 1 or (spread < 10 and fine)))
+    if np.abs([low, high]).max() > 180:
+        return False
+    # Among few positions, one on another continent moves the quantiles.
+    distinct = np.unique(points, axis=0)
+    near = np.count_nonzero(np.abs(distinct - np.median(distinct, axis=0)).max(axis=1) < 0.5)
+    return bool(0 < np.ptp(points, axis=0).max() < 1 or (fine and (spread < 10 or near > max(len(distinct) / 2, 1))))
 
 
 def split_points(batch: RowBatch, tally: Tally, first: str, second: str) -> RowBatch:
@@ -169,7 +174,8 @@ def to_known_units(x: Floats, y: Floats, crs: str, name: object, tally: Tally) -
 
 def to_degrees(x: Floats, y: Floats, crs: str) -> Floats:
     """Return longitudes and latitudes for the metres that `to_known_units` kept."""
-    transformer = _transformer(crs, crs)
+    if not (transformer := _transformer(crs, crs)):
+        raise InputError(f"the coordinate system {shown(crs)} is unknown, so its metres cannot be put on the globe")
     metres = transformer.source_crs.axis_info[0].unit_conversion_factor
     return np.array(transformer.transform(x / metres, y / metres))
 

@@ -2,7 +2,7 @@
 
 import importlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ Column = list[str] | NDArray[Any]  # text from a file, or numbers and times from
 
 _HARMLESS = ("repeated", "repeating the header", "commented out", "row of totals")
 _TOLERATED_LOSS = 0.1
+_MOST_BAD_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ def shown(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def listed(names: Sequence[str]) -> str:
+    """Quote the first few names."""
+    return ", ".join(map(shown, names[:12])) + (", ..." if len(names) > 12 else "")
+
+
 def counted(count: int, one: str, many: str | None = None) -> str:
     """Return "1 fix" or "2,000 fixes"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
@@ -83,6 +89,7 @@ class Tally:
         self.options = options
         self._dropped: Counter[str] = Counter()
         self._first: dict[str, str] = {}
+        self._bad: dict[str, str] = {}  # the cause at each place
         self._remarks: dict[str, None] = {}
 
     def drop(self, reason: str, count: int = 1, where: str | None = None) -> None:
@@ -93,9 +100,18 @@ class Tally:
                 self._first.setdefault(reason, Path(where).name)
 
     def bad(self, where: str, cause: str) -> None:
-        """Refuse the file over a row that cannot be read, unless the user has asked to skip such rows."""
+        """Take note of a row that cannot be read. `check` refuses it, unless the user has asked to skip such rows."""
         if not self.options.skip_bad_rows:
-            raise InputError(f"{where}: {cause}. Mend it, or set skip_bad_rows=true to leave such rows out.")
+            self._bad.setdefault(where, cause)
+            if len(self._bad) > _MOST_BAD_ROWS:
+                self.check(0)
+
+    def check(self, sound: int, *, last: bool = True) -> None:
+        """Refuse the first bad row. Skipping is offered only once the `sound` rows show that it would keep most."""
+        if self._bad and ((helps := sound >= len(self._bad)) or last):
+            where, cause = next(iter(self._bad.items()))
+            advice = " Mend it, or set skip_bad_rows=true to leave such rows out." if helps else ""
+            raise InputError(f"{where}: {cause}.{advice}")
 
     def bad_row(self, where: str, cause: str) -> None:
         """As `bad`, for a row that no later check will count."""
@@ -107,12 +123,18 @@ class Tally:
         if len(self._remarks) < 20:
             self._remarks[sentence] = None
 
+    def unused(self, names: Sequence[str]) -> None:
+        """Name the columns that play no role."""
+        if names:
+            self.remark(f"Not used from the {self.options.setting}: {listed(names)}.")
+
     def warn(self, message: str) -> None:
         """Keep a warning for the user, once."""
         self._remarks[WarningNote(message)] = None
 
     def notes(self, kept: int | None = None) -> list[str]:
         """Return the remarks and a sentence on what was dropped, which is a warning if that is much beside `kept`."""
+        self.check(kept or 0)
         parts = [
             f"{count:,} {reason}" + (f" (first at {self._first[reason]})" if reason in self._first else "")
             for reason, count in self._dropped.items()

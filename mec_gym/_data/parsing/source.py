@@ -150,7 +150,7 @@ class Source:
         if unpacked > max(RATIO_FREE_BYTES, MAX_PACKING_RATIO * packed):
             raise InputError(
                 f"{self} unpacks to more than the limit of {MAX_PACKING_RATIO} times its size, as a zip or "
-                "gzip bomb does. If you trust it, unpack it first."
+                "gzip bomb does. If you trust it, unpack it first, or save its table as CSV."
             )
 
     def _decoder(self, start: bytes) -> codecs.IncrementalDecoder:

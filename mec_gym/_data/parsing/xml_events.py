@@ -19,6 +19,12 @@ def mentions_root(source: Source, tag: str) -> bool:
     return source.head.lstrip().startswith("<") and re.search(rf"<(?:\w{{1,20}}:)?{tag}[\s>/]", source.head) is not None
 
 
+def root_of(source: Source) -> str | None:
+    """Return the first tag of a file that looks like XML."""
+    xml = source.head.lstrip().startswith("<") and re.search("</|/>", source.head)
+    return tag[1] if xml and (tag := re.search(r"<(\w[\w:.-]{0,60})", source.head)) else None
+
+
 def parse_xml(
     source: Source,
     start: Callable[[str, dict[str, str], int], None],

@@ -17,12 +17,15 @@ from itertools import chain, islice
 from types import SimpleNamespace
 from typing import Any
 
+from mec_gym._data.parsing.column_names import feature_ids_are_users
 from mec_gym._data.parsing.reading import library
 from mec_gym._data.parsing.source import Source
 
 Members = Iterator[tuple[Source, Iterable[bytes]]]
 
 _PIECE_BYTES = 1 << 16
+_BATCH_ROWS, _BATCH_BYTES = 1 << 16, 1 << 30
+_FEATURE_ID = "Feature.id"
 JSON_LINES = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
 _AXES = ("x", "y", "lat", "lon", "lng", "latitude", "longitude")
 
@@ -69,13 +72,26 @@ def sheets(source: Source) -> Members:
 
 def parquet(source: Source) -> Members:
     """Yield a Parquet file's table, with GeoParquet's points and their coordinate system."""
-    with library("pyarrow.parquet", source).ParquetFile(source.file) as file:
-        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}"))
-        points = geo.get("primary_column")
-        crs = geo["columns"][points].get("crs", "OGC:CRS84") if points else None
-        batches = enumerate(file.iter_batches())
+    open_file = library("pyarrow.parquet", source).ParquetFile
+    with open_file(source.file) as file:
+        schema, groups = file.schema_arrow, map(file.metadata.row_group, range(file.num_row_groups))
+        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+    geo = json.loads((schema.metadata or {}).get(b"geo", "{}"))
+    points = geo.get("primary_column")
+    crs = geo["columns"][points].get("crs", "OGC:CRS84") if points else None
+    plain = [field.name for field in schema if not field.type.num_fields and "binary" not in str(field.type)]
+    names = [name for name in schema.names if name == points or name in plain]
+    texts = [chunk for chunk in chunks if chunk.physical_type == "BYTE_ARRAY" and chunk.path_in_schema in names]
+    source.check_size(sum(chunk.total_uncompressed_size for chunk in texts), source.file.stat().st_size)
+    # A text that repeats is stored once, so a batch could fill the memory. As a dictionary it can be measured first.
+    # Texts stored as differences cannot be read so, but none is longer than its chunk.
+    deltas = [chunk for chunk in texts if any(name.startswith("DELTA") for name in chunk.encodings)]
+    rows = min([_BATCH_ROWS, *(_BATCH_BYTES // max(chunk.total_uncompressed_size, 1) + 1 for chunk in deltas)])
+    coded = {chunk.path_in_schema for chunk in texts} - {chunk.path_in_schema for chunk in deltas}
+    with open_file(source.file, read_dictionary=list(coded)) as file:
+        batches = enumerate(file.iter_batches(rows, columns=names))
         member = Source(source.path, crs=json.dumps(crs) if isinstance(crs, dict) else crs, first_line=0)
-        yield member, (_arrow_csv(batch, points, header=k == 0) for k, batch in batches)
+        yield member, (_arrow_csv(batch, source, points, header=k == 0) for k, batch in batches)
 
 
 def json_lines(source: Source) -> Members:
@@ -85,8 +101,15 @@ def json_lines(source: Source) -> Members:
         return chain.from_iterable(block for _, block in source.blocks())
 
     keys = list(dict.fromkeys(key for line in lines() for key in _record(line)))
+    if _FEATURE_ID in keys:
+        keys.remove(_FEATURE_ID)
+        if feature_ids_are_users([_record(line).get(_FEATURE_ID) for line in islice(lines(), 100_000)], keys):
+            keys.append(_FEATURE_ID)
     rows = ([*map(record.get, keys)] if (record := _record(line)) else [line.strip()[:60]] for line in lines())
-    yield Source(source.path, first_line=0), _as_csv(chain([keys], rows))
+    yield (
+        Source(source.path, first_line=0),
+        _as_csv(chain([["id" if key == _FEATURE_ID else key for key in keys]], rows)),
+    )
 
 
 def _record(line: str) -> dict[str, Any]:
@@ -95,7 +118,7 @@ def _record(line: str) -> dict[str, Any]:
         record, flat = json.loads(line), {}
         if record.get("type") == "Feature":
             lon, lat, *_ = record["geometry"]["coordinates"]
-            return {**record["properties"], "lon": lon, "lat": lat}
+            return {**record["properties"], "lon": lon, "lat": lat, _FEATURE_ID: record.get("id")}
         for outer, values in record.items():
             for key, value in values.items() if isinstance(values, dict) else [("", values)]:
                 flat[key if key.lower() in _AXES else f"{outer} {key}".strip()] = value
@@ -105,13 +128,21 @@ def _record(line: str) -> dict[str, Any]:
 
 
 def _as_csv(rows: Iterator[Iterable[Any]]) -> Iterator[bytes]:
-    while some := list(islice(rows, 2000)):
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(some)
-        yield text.getvalue().encode(errors="replace")
+    """Cut the pieces by size and not by rows, as a workbook stores a long text once for all its cells."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    for row in rows:
+        writer.writerow(row)
+        if text.tell() > _PIECE_BYTES:
+            yield text.getvalue().encode(errors="replace")
+            writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    yield text.getvalue().encode(errors="replace")
 
 
-def _arrow_csv(batch: Any, points: str | None, header: bool) -> bytes:
-    arrow, columns = library("pyarrow", "Parquet"), {}
+def _arrow_csv(batch: Any, source: Source, points: str | None, header: bool) -> bytes:
+    arrow, length, columns = library("pyarrow", "Parquet"), library("pyarrow.compute", "Parquet").binary_length, {}
+    coded = [column for column in batch.columns if arrow.types.is_dictionary(column.type)]
+    size = sum(length(column.dictionary).take(column.indices).sum().as_py() or 0 for column in coded)
+    source.check_size(size, source.file.stat().st_size)
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
         if name == points:
             columns["geometry"] = [_point_text(value) for value in column.to_pylist()]
@@ -119,7 +150,7 @@ def _arrow_csv(batch: Any, points: str | None, header: bool) -> bytes:
             columns[f"{name} ({column.type.unit})"] = column.cast("int64")
         elif arrow.types.is_timestamp(column.type):
             columns[name] = column.cast(arrow.timestamp("us"), safe=False)  # in UTC
-        elif not arrow.types.is_nested(column.type) and "binary" not in str(column.type):
+        else:
             columns[name] = column
     writer = library("pyarrow.csv", "Parquet")
     writer.write_csv(arrow.table(columns), text := io.BytesIO(), writer.WriteOptions(include_header=header))

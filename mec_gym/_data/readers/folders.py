@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from mec_gym._data.formats import TRACE_FORMATS, datasets, format_of
 from mec_gym._data.parsing.column_names import TRACE_NAMES
-from mec_gym._data.parsing.header import NUMBER, find_header, mostly
+from mec_gym._data.parsing.position_columns import find_positions
 from mec_gym._data.parsing.reading import ReadOptions, Tally, counted
 from mec_gym._data.parsing.source import NotText, Source
+from mec_gym._data.parsing.tables import NUMBER, mostly
 from mec_gym._data.readers.files import DOCUMENT, refuse_unsupported
 from mec_gym._errors import InputError
 
@@ -76,7 +77,7 @@ def _look(source: Source, options: ReadOptions, likely: str) -> _Look:
     format = "static" if options.format == "static" else likely if again else format_of(source, options)
     if format and format not in ("table", "static"):
         return _Look(format)
-    if format and (header := find_header(source, TRACE_NAMES, options)) and header.sound:
+    if format and (header := find_positions(source, TRACE_NAMES, options)) and header.sound:
         if format == "table" and header.roles.isdisjoint(("time", "date")):
             return _Look("like table")  # its times have no telling name, so it may as well be sites with a date
         return _Look(format, header.roles & {"id", "time", "end"} if any(header.names) else len(header.names))

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from mec_gym._data.formats import arrays, format_of, geojson, graphs
 from mec_gym._data.parsing.column_names import SITE_NAMES, TRACE_NAMES, candidates, may_hold_times
-from mec_gym._data.parsing.header import find_header
+from mec_gym._data.parsing.position_columns import find_positions
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.readers.files import only_file, sources_in
-from mec_gym._data.readers.sites import is_site_table
+from mec_gym._data.readers.sites import is_opencellid
 from mec_gym._data.readers.streets import is_street_map
 from mec_gym._errors import InputError
 
@@ -35,11 +35,14 @@ def _kind(source: Source, likely_sites: bool) -> str:
         return "sites"
     if format_of(source, ReadOptions()):
         return "trace"
-    if geojson.recognises(source) and not geojson.has_lines(source):
+    if geojson.recognises(source) and (not geojson.has_lines(source) or geojson.has_only_polygons(source)):
         return "sites"
     if is_street_map(source):
         return "streets"
-    return "sites" if is_site_table(source, ReadOptions()) else "trace"
+    header = find_positions(source, SITE_NAMES, ReadOptions())
+    return (
+        "sites" if is_opencellid(source) or (header and not may_hold_times(header.names, header.sample())) else "trace"
+    )
 
 
 def may_be_sites(path: Path) -> bool:
@@ -47,6 +50,6 @@ def may_be_sites(path: Path) -> bool:
     with suppress(InputError):
         if path.is_file() and geojson.recognises(Source(path)):
             return True
-        if path.is_file() and (header := find_header(Source(path), SITE_NAMES, ReadOptions())):
+        if path.is_file() and (header := find_positions(Source(path), SITE_NAMES, ReadOptions())):
             return "capacity" in header.roles or "time" not in candidates(header.names, TRACE_NAMES)
     return False

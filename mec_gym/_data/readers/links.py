@@ -8,11 +8,11 @@ import numpy as np
 
 from mec_gym._data.formats import arrays
 from mec_gym._data.parsing.column_names import Vocabulary, candidates
-from mec_gym._data.parsing.header import note_title, splits
 from mec_gym._data.parsing.ids import id_texts, respelled
 from mec_gym._data.parsing.reading import RowBatch, Tally
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.tables import note_title, splits
 from mec_gym._data.readers.files import one_source
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData

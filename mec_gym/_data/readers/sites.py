@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from mec_gym._data.formats import arrays, geojson, graphs
 from mec_gym._data.parsing.column_names import SITE_NAMES
-from mec_gym._data.parsing.header import Signature, find_header, shape_of
 from mec_gym._data.parsing.ids import id_texts
 from mec_gym._data.parsing.numbers import Numbers
+from mec_gym._data.parsing.position_columns import require_positions, shape_of
 from mec_gym._data.parsing.positions import Positions
-from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, name_of, shown
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, name_of
 from mec_gym._data.parsing.rows import Shape, batches
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.tables import Signature
 from mec_gym._data.readers.files import one_source
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
@@ -58,6 +59,7 @@ def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
             parts[key].append(values[~np.isnan(x)])
         if (rows := rows + len(x)) > MAX_ROWS:
             raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows")
+    tally.check(sum(map(len, parts["x"])))
     positions.check()
     if not sum(map(len, parts["x"])):
         raise InputError(f"{name} holds no sites. {tally.notes()[-1]}")
@@ -76,7 +78,7 @@ def _batches(given: Path | HeldData, name: str, tally: Tally, links: list[tuple[
             if geojson.recognises(source):
                 held, name = geojson.points(source, tally), f"<{name}>"
             elif graphs.recognises(source):
-                (held, links[:]), name = graphs.read_sites(source), f"<{name}>"
+                (held, links[:]), name = graphs.read_sites(source, tally), f"<{name}>"
             else:
                 yield from _table_batches(source, tally)
                 return
@@ -91,22 +93,17 @@ def _capacity(batch: RowBatch, numbers: Numbers, tally: Tally) -> NDArray[np.flo
     return ghz
 
 
-def is_site_table(source: Source, options: ReadOptions) -> bool:
-    """Tell whether the file is a table of positions."""
-    return bool(_OPENCELLID.find(source) or find_header(source, SITE_NAMES, options))
+def is_opencellid(source: Source) -> bool:
+    """Tell whether the file is OpenCelliD's table without its header."""
+    return _OPENCELLID.find(source) is not None
 
 
 def _table_batches(source: Source, tally: Tally) -> Iterator[RowBatch]:
     """Yield the rows, with an id and a capacity where the table has them."""
-    if _OPENCELLID.find(source) and not tally.options.columns:
+    if is_opencellid(source) and not tally.options.columns:
         tally.remark(
             "The sites are in OpenCelliD's format, with the longitude in column 7 and the latitude in column 8."
         )
         return _OPENCELLID.batches(source, tally)
-    if header := find_header(source, SITE_NAMES, tally.options):
-        return batches(source, shape_of(source, header, SITE_NAMES, tally), tally)
-    raise InputError(
-        f"{source}: found no table with the columns {tally.options.columns or 'x and y, or lat and lon'}; it begins "
-        f"with {shown(source.sample[0]) if source.sample else 'nothing'}. Without a header it is ambiguous which "
-        "column is which: list them in their order with sites_columns, as in sites_columns=lat,lon,capacity."
-    )
+    header = require_positions(source, SITE_NAMES, tally.options)
+    return batches(source, shape_of(source, header, SITE_NAMES, tally), tally)

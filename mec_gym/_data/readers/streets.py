@@ -56,13 +56,18 @@ def _osm(source: Source, tally: Tally) -> Lines:
 
 def _sumo_net(source: Source, tally: Tally) -> Lines:
     """Read a SUMO network's edges from junction to junction: not their lanes, nor the paths within a junction."""
-    found = elements(source, "junction", "edge")
+    found = elements(source, "junction", "edge", "location")
     edges = [edge for edge in found["edge"] if edge.values.get("function", "normal") == "normal"]
     for _, values, _ in edges:
         shape = ",".join(point.replace(",", " ") for point in values.get("shape", "").split())
         values.update(source=values.get("from", ""), target=values.get("to", ""), shape=shape)
     tally.options = replace(tally.options, position_unit="m")
-    return _graph_lines("sumo-net", found["junction"], edges, None, source, tally)
+    lines = _graph_lines("sumo-net", found["junction"], edges, None, source, tally)
+    for _, values, _ in found["location"]:
+        system, offset = values.get("projParameter", "!"), points_of([values.get("netOffset", "0,0").split(",")])
+        if len(system) > 1 and offset is not None:  # "!" stands for none
+            return replace(lines, location=(system, offset[0, 0], offset[0, 1]))
+    return lines
 
 
 def _osmnx(source: Source, tally: Tally) -> Lines:

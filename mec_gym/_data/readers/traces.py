@@ -9,13 +9,15 @@ from mec_gym._data.formats.table import Guess, guess_columns
 from mec_gym._data.parsing.collector import Collector
 from mec_gym._data.parsing.column_names import TRACE_NAMES
 from mec_gym._data.parsing.fixes import Fixes
-from mec_gym._data.parsing.header import find_header
+from mec_gym._data.parsing.position_columns import find_positions
 from mec_gym._data.parsing.reading import ReadOptions, name_of, shown
 from mec_gym._data.parsing.source import Source
+from mec_gym._data.parsing.tables import find_table
 from mec_gym._data.parsing.times import MonthComesFirst
+from mec_gym._data.parsing.xml_events import root_of
 from mec_gym._data.readers.files import only_file, sources_in
 from mec_gym._data.readers.folders import choose_files
-from mec_gym._data.readers.sites import is_site_table
+from mec_gym._data.readers.sites import is_opencellid
 from mec_gym._data.readers.streets import is_street_map
 from mec_gym._errors import InputError, suggest
 from mec_gym._held_data import HeldData
@@ -62,7 +64,7 @@ def _last_resort(source: Source, options: ReadOptions, guess: Guess | None) -> s
     """Say why a file is not a trace; or return "table", if that reader has the better explanation."""
     if not source.sample:
         raise InputError(f"{source} holds only comments")
-    if options.columns or find_header(source, TRACE_NAMES, options):
+    if options.columns or find_positions(source, TRACE_NAMES, options):
         return "table"
     if datasets.ID_TIME_POINT.find(source):
         raise InputError(
@@ -70,17 +72,20 @@ def _last_resort(source: Source, options: ReadOptions, guess: Guess | None) -> s
             "POINT(lat lon) set trace_format=rome; for POINT(lon lat), trace_columns=id,time,point and "
             "position_unit=degrees."
         )
-    if is_site_table(source, options):
+    if is_opencellid(source):
         raise InputError(f"{source} lists cell towers, not movement: give it as the setting sites")
     if graphs.recognises(source) or is_street_map(source):
         raise InputError(f"{source} is a map or a graph, not a trace: give it as the setting streets, or sites")
+    if root_of(source) or ((table := find_table(source, options.decimal_mark)) and any(table.names)):
+        return "table"
     if guess:
+        row = next(line for line in source.sample if any(map(str.isdigit, line)))
         raise InputError(
-            f"{source}, line 1: with no header it is ambiguous {guess.doubt} in {shown(source.sample[0])}. "
-            f"If it fits, set {' or '.join(f'trace_columns={setting}' for setting in guess.settings)}"
+            f"{source}: no line names its columns, so it is ambiguous {guess.doubt} in {shown(row)}. "
+            f"If they are fixes and it fits, set {' or '.join(f'trace_columns={each}' for each in guess.settings)}"
         )
     raise InputError(
-        f"{source}: cannot tell the format from its first line, {shown(source.sample[0])}. If it is a table with other "
-        "names or no header, its columns are ambiguous: list them with trace_columns, as in id,time,lat,lon or "
+        f"{source}: cannot tell the format from its first line, {shown(source.sample[0])}. If it is a table of fixes "
+        "without names, its columns are ambiguous: list them with trace_columns, as in id,time,lat,lon or "
         f"id,time,x,y. Otherwise set trace_format to one of {', '.join(TRACE_FORMATS)}."
     )

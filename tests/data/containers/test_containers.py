@@ -11,10 +11,13 @@ import tarfile
 
 import made_up_files as made
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from made_up_files import assert_same_movement, resolved, said, saved, table, tarred, walk, zipped
 
 from mec_gym import InputError
+from mec_gym._data.readers import containers
 
 HEADER = "id,time,lon,lat"
 ROWS = [(user, made.date(time), x, y) for user, time, x, y in walk(True)]
@@ -184,3 +187,26 @@ def test_a_missing_library_is_named_with_its_extra(setting, module, content, fil
 def test_a_known_but_unsupported_format_is_named(content, name, setting, file):
     with pytest.raises(InputError, match=f"{name}.*not supported"):
         resolved(**{setting: file(content)})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["dictionary", "differences", "geometry", "unused list"])
+def test_a_parquet_file_of_one_long_repeated_text_never_fills_the_memory(form, file, monkeypatch):
+    monkeypatch.setattr(containers, "_BATCH_BYTES", 1 << 20)
+    rows, long = 2000, pa.array(["a" * 100_000], pa.binary() if form == "geometry" else None)
+    column = pa.chunked_array([pa.ListArray.from_arrays([0, 1], long) if form == "unused list" else long] * rows)
+    data = pa.table({"id": column, "time": range(rows), "x": range(rows), "y": range(rows)})
+    if form == "geometry":
+        data = data.replace_schema_metadata({"geo": '{"primary_column": "id", "columns": {"id": {}}}'})
+    delta = {"use_dictionary": False, "column_encoding": {"id": "DELTA_BYTE_ARRAY"}} if form == "differences" else {}
+    path = file(made.saved(lambda out: pq.write_table(data, out, **delta)))
+    peak, batches = [], pq.ParquetFile.iter_batches
+    monkeypatch.setattr(
+        pq.ParquetFile, "iter_batches", lambda *a, **k: (peak.append(b.nbytes) or b for b in batches(*a, **k))
+    )
+    if form == "unused list":
+        assert len(resolved(trace=path).trace.ids) == 1
+    else:
+        with pytest.raises(InputError, match="limit of 250 times its size"):
+            resolved(trace=path)
+    assert 0 < max(peak) < 2_000_000

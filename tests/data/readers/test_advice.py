@@ -136,3 +136,43 @@ def test_a_fleet_too_large_for_the_default_capacity_is_told_one_that_fits():
     remedy = advice(said(resolved(**settings)), "capacity")
     assert remedy == {"capacity": "125"}  # five times the paper's users per node
     assert "active users per node" not in said(resolved(**settings, **remedy)) + said(resolved(**settings, users=20))
+
+
+@pytest.mark.parametrize("setting", ["trace", "sites"])
+@pytest.mark.parametrize("above", ["", "Loads of 14 March\n\n"])
+def test_a_table_with_a_header_is_told_its_names_and_offered_no_order(setting, above, file):
+    path = file(above + table([(300 * k, 900.5 + k, 512) for k in range(5)], "time,cpu,ram"))
+    with pytest.raises(InputError, match="among 'time', 'cpu', 'ram'") as refusal:
+        resolved(**{setting: path})
+    assert not re.search("header|time,x,y", str(refusal.value).removeprefix(str(path)))
+
+
+def test_the_advice_on_unknown_names_keeps_the_users_apart(file):
+    path = file(table(EUROPE, "wer,wann,laenge,breite"))
+    with pytest.raises(InputError) as refusal:
+        resolved(trace=path)
+    columns = advice(str(refusal.value), "trace_columns", "{}")["trace_columns"]
+    read = resolved(trace=path, trace_columns=columns.format("wer", "wann", "breite", "laenge"))
+    assert read.trace.ids == made.USERS
+
+
+def test_a_square_of_numbers_is_not_offered_as_movement(file):
+    with pytest.raises(InputError, match="cannot tell the format"):
+        resolved(trace=file("0 1.5 2.5\n1.5 0 3.5\n2.5 3.5 0\n"))
+
+
+@pytest.mark.parametrize(
+    ("setting", "text"),
+    [
+        ("trace", table([(u, f"day {t}", x, y) for u, t, x, y in METRES])),
+        ("trace", table([METRES[0], *((u, t, f"{x} m", y) for u, t, x, y in METRES[1:])])),
+        ("trace", table([(*row, 1) for row in METRES])),
+        ("sites", "lat,lon\n48.1N,11.5E\n48.2N,11.6E\n"),
+        ("streets", made.geojson([[("a", "b"), ("c", "d")]])),
+    ],
+    ids=["times", "nearly all numbers", "width", "sites", "streets"],
+)
+def test_skipping_is_not_offered_where_it_would_drop_most_rows(setting, text, file):
+    with pytest.raises(InputError, match=r"(line|feature) \d: ") as refusal:
+        resolved(**{setting: file(text)})
+    assert "skip_bad_rows" not in str(refusal.value)
