@@ -23,7 +23,7 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._ppo.agent import FeatureWeighting
 from mec_gym.train._envs.user_view import UserView
 from mec_gym.train._learners.ppo_settings import PPOSettings
-from mec_gym.train._learners.torch_threads import one_thread
+from mec_gym.train._learners.torch_threads import FUSED, one_thread
 from mec_gym.train._trainer import Trainer
 
 _MOST_ENVS = 64
@@ -146,7 +146,7 @@ class FeatureWeightingPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         own, features = len(UserView.OWN_STATE), len(UserView.TERMS)
         self.actor, self.critic = _layers(own, features, 0.01), _layers(own + features, 1, 1.0)
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True, **self.optimizer_kwargs)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=FUSED, **self.optimizer_kwargs)
 
     def actor_arrays(self) -> dict[str, NDArray[np.float32]]:
         """Return a copy of the actor's weights, as `FeatureWeighting` takes them."""

@@ -21,7 +21,7 @@ from mec_gym.agents._loading.saved import Saved
 from mec_gym.agents._published.choices import CHOICE, CHOICE_SIZE, CLOSED_SCORE, OWN, split
 from mec_gym.agents._published.learned import ScoringAgent
 from mec_gym.train._envs.choice_env import ChoiceEnv, State
-from mec_gym.train._learners.torch_threads import one_thread
+from mec_gym.train._learners.torch_threads import FUSED, one_thread
 from mec_gym.train._trainer import Trainer
 
 _ROUND_SLOTS = 256
@@ -121,7 +121,7 @@ class ScoringTrainer(Trainer):
             self.model = self.build()
         self.model.set_logger(Logger(None, []))
         self._learned = {name: part for name, part in self.model.policy.named_parameters() if part.requires_grad}
-        self.model.policy.optimizer = torch.optim.Adam(self._learned.values(), eps=1e-5, fused=True)
+        self.model.policy.optimizer = torch.optim.Adam(self._learned.values(), eps=1e-5, fused=FUSED)
 
     @abstractmethod
     def build(self) -> Any:

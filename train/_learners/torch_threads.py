@@ -1,9 +1,11 @@
-"""How many threads torch trains on."""
+"""How the learners run torch."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+
+FUSED = torch.__version__ >= "2.4"  # before that, the faster form of Adam needs a GPU
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from mec_gym.agents._value_net.agent import PRETRAINED, checked_weights, paced_f
 from mec_gym.agents._value_net.features import FEATURES_VERSION, PAIR_FEATURES, WAVES, InputBuilder, Inputs
 from mec_gym.agents._value_net.net import ahead, hidden_unit, layer_sizes, score_pairs
 from mec_gym.train._learners.lookahead import require_same_nodes
-from mec_gym.train._learners.torch_threads import one_thread
+from mec_gym.train._learners.torch_threads import FUSED, one_thread
 from mec_gym.train._learners.value_net_records import TrainingEpisode, record, targets
 from mec_gym.train._trainer import Trainer, training_slots
 
@@ -74,7 +74,7 @@ class ValueNetTrainer(Trainer):
             waves = 2 * np.pi / np.geomspace(*_WAVELENGTHS, WAVES) * np.exp(2j * np.pi * rng.random(WAVES))
             self._fixed = {"waves": np.array([waves.real, waves.imag], np.float32), "positions": cell_positions(first)}
         self._weights = {name: torch.tensor(array, requires_grad=True) for name, array in arrays.items()}
-        self._optimiser = torch.optim.AdamW(self._weights.values(), betas=(0.9, 0.99), weight_decay=0.01, fused=True)
+        self._optimiser = torch.optim.AdamW(self._weights.values(), betas=(0.9, 0.99), weight_decay=0.01, fused=FUSED)
 
     @cached_property
     def _records(self) -> list[TrainingEpisode]:
