@@ -49,7 +49,8 @@ class TrainingFolder:
     def check(self) -> None:
         """Refuse a place that holds something other than a training run."""
         try:
-            names = [entry.name for entry in self.path.iterdir()] if os.path.lexists(self.path) else []
+            path = Path(os.path.realpath(self.path))  # `new/..` is a folder as soon as `new` is made
+            names = [entry.name for entry in path.iterdir()] if os.path.lexists(path) else []
         except OSError as error:
             raise InputError(f"cannot use {self.path} as the run's folder: {error.strerror}") from None
         ours = {"checkpoint.json", "agent.json"}
