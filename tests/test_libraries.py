@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode
 from reference import same
 
 from mec_gym import InputError, MECPlacementEnv, Scenario, parallel_env, parts, terms, wrappers
+from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym.constraints import Budget, Deadline
 
 ID = "MECPlacement-v0"
@@ -94,6 +95,31 @@ def test_torchrl_makes_the_environment_and_reads_its_info():
     moved = steps["action"] != steps["placement"]
     assert (steps["next", "cost"].ravel() >= 1.5 * moved.sum(-1)).all()
     assert (steps["next", "latency"] > 0).all()
+
+
+@pytest.mark.parametrize("name", [*(name for name in NAMED_SCENARIOS if "-v" not in name), "open"])
+def test_torchrl_reads_the_whole_flat_info_of_every_named_scenario(name):
+    torchrl = pytest.importorskip("torchrl.envs")
+    plain = OPEN if name == "open" else Scenario.load(name, users=6, slots=4)
+    flat = plain.replace(wrappers=[*plain.wrappers, wrappers.FlatInfo])
+    env = torchrl.GymEnv(f"mec_gym:{ID}", scenario=flat, categorical_action_encoding=True).auto_register_info_dict()
+    env.set_seed(0)
+    steps, own = env.rollout(4), gym.make(ID, scenario=plain)
+    own.reset(seed=0)
+    own.reset()  # as TorchRL does after set_seed
+    for step in steps:
+        info = own.step(step["action"].numpy())[4]
+        assert type(info["migrations"]) is int
+        for key, value in info.items():
+            for label, part in value.items() if isinstance(value, dict) else [("", value)]:
+                assert step["next", f"{key}/{label}".rstrip("/")].numpy() == pytest.approx(part), key
+
+
+def test_torchrl_reads_the_flat_info_of_a_batch_that_resets_itself():
+    torchrl = pytest.importorskip("torchrl.envs")
+    envs = wrappers.FlatInfo(gym.make_vec(ID, 2, scenario=OPEN, autoreset_mode=AutoresetMode.SAME_STEP))
+    steps = torchrl.GymWrapper(envs, categorical_action_encoding=True).rollout(6, break_when_any_done=False)
+    assert (steps["next", "usage/energy"] > 0).all()
 
 
 @each_scenario

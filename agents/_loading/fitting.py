@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
+from mec_gym._model.actions import NODE_CODE
 from mec_gym._model.state import Observation
 from mec_gym.agents._baselines import RandomPlacement
 from mec_gym.agents._loading.sb3_model import SB3Model
-from mec_gym.agents._policies.policy_agent import PolicyAgent
+from mec_gym.agents._policies.policy_agent import PolicyAgent, warn_of_statistics
 from mec_gym.wrappers._recoded_action import as_coded_nodes, note_of, require_way_for_nodes
 
 
@@ -22,6 +24,10 @@ class _NodeChooser:
     def act(self, obs: Observation) -> NDArray[Any]:
         return as_coded_nodes(self._agent.act(obs))
 
+    def observe(self, obs: Observation, action: Any, *outcome: Any, **named: Any) -> None:
+        if hasattr(self._agent, "observe"):
+            self._agent.observe(obs, np.asarray(action) % NODE_CODE, *outcome, **named)
+
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_agent"), name)  # no recursion while it is being unpickled
 
@@ -29,6 +35,7 @@ class _NodeChooser:
 def fitted(agent: Any, env: Any) -> Any:
     """Return the agent, in a form whose actions `env` will read as they are meant. `env` may be only a network."""
     observation_space, action_space = (getattr(env, name, None) for name in ("observation_space", "action_space"))
+    warn_of_statistics(env)
     if isinstance(agent, SB3Model):
         agent.fit(env)
         if agent.decodes_actions:

@@ -1,6 +1,7 @@
 """A model saved by Stable-Baselines3, as an agent."""
 
 import copy
+import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.wrappers import FlattenObservation
 from numpy.typing import NDArray
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, InputWarning
 from mec_gym._model.network import Network, action_masks
 from mec_gym._model.state import OWN_KEYS, Observation
 from mec_gym._setting_types import checked
@@ -134,6 +136,14 @@ class SB3Model(Agent):
         wanted = action_space if self._decoder is None else self._decoder.space
         if own != wanted:
             raise self._misfit(f"its action is {_described(own)}, and here it would be {_described(wanted)}. {_HINT}")
+        layers = wrappers_of(env)
+        if self._policy.lacks_scaling and all(isinstance(x, PlacementWrapper | FlattenObservation) for x in layers):
+            message = (
+                "the model seems to have been trained on observations that a wrapper had scaled, and is scored wrongly "
+                "on raw ones. Save the statistics with mec_gym.wrappers.freeze(env).save(FILE), and give "
+                f"the agent as {self._path}:vec_normalize=FILE (or =false, if they were raw)."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         if observation_space is None:
             return
         obs = copy.deepcopy(observation_space).sample()

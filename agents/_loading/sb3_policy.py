@@ -1,6 +1,5 @@
 """The policy in a file saved by Stable-Baselines3 or sb3-contrib, with all that stood around it in training."""
 
-import pickle
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,22 +10,26 @@ from gymnasium import spaces
 
 from mec_gym._errors import InputError
 from mec_gym.agents._policies.policy_agent import parameters
+from mec_gym.wrappers._frozen import Frozen, read_statistics
 
 # Functions that only training calls. They are pickled as bytecode, which another version of Python cannot load.
-_NOT_NEEDED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"))
+_NOT_NEEDED = dict.fromkeys(
+    ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule", "delta_std_schedule")
+)
 
 
 class SB3Policy:
-    """Normalises inputs as `VecNormalize` did, and draws samples and gSDE's noise from the episode's seed alone.
+    """Normalises inputs as in training, and draws samples and gSDE's noise from the episode's seed alone.
 
     Args:
         path: The model's file.
         deterministic: Whether to take the likeliest action.
-        vec_normalize: The file of `VecNormalize.save`; False to give raw inputs whatever the model shows; or None.
+        vec_normalize: A file of `VecNormalize.save` or `freeze(env).save`; False to give raw inputs; or None.
 
     Attributes:
         masked: Whether it was trained with action masks.
         recurrent: Whether it has a state.
+        lacks_scaling: Whether a Gymnasium wrapper seems to have scaled its inputs, and no file says how.
     """
 
     def __init__(self, path: Path, deterministic: bool, vec_normalize: Any) -> None:
@@ -36,9 +39,8 @@ class SB3Policy:
         self.masked = "action_masks" in parameters(self._network.predict)
         self.recurrent = hasattr(self._network, "lstm_hidden_state_shape")
         self._noise_period = data.get("sde_sample_freq", -1) if data.get("use_sde") and not deterministic else None
-        self._statistics = (
-            None if vec_normalize is None or vec_normalize is False else self._load_statistics(vec_normalize)
-        )
+        self._scale = None if vec_normalize is None or vec_normalize is False else self._load_scaling(vec_normalize)
+        self.lacks_scaling = vec_normalize is None and _had_a_scaling_wrapper(data)
         if vec_normalize is None and _had_normalised_inputs(data):
             raise InputError(
                 f"the model {path} was trained on observations that VecNormalize had scaled, and does not hold the "
@@ -53,8 +55,8 @@ class SB3Policy:
 
     def predict(self, inputs: Any, state: Any = None, masks: Any = None) -> tuple[Any, Any]:
         """Return the action and the next recurrent state."""
-        if self._statistics is not None:
-            inputs = self._statistics.normalize_obs(inputs)
+        if self._scale is not None:
+            inputs = self._scale(inputs)
         more = {"action_masks": masks} if self.masked else {}
         if self._deterministic:
             return self._network.predict(inputs, state, deterministic=True, **more)  # type: ignore[no-any-return]
@@ -65,18 +67,13 @@ class SB3Policy:
             self._calls += 1
             return self._network.predict(inputs, state, deterministic=False, **more)  # type: ignore[no-any-return]
 
-    def _load_statistics(self, file: Any) -> Any:
+    def _load_scaling(self, file: Any) -> Any:
         from stable_baselines3.common.vec_env import VecNormalize
 
-        try:
-            statistics = pickle.loads(Path(file).expanduser().read_bytes())
-        except Exception as error:  # unpickling can raise anything
-            raise InputError(f"'vec_normalize' should be a file of VecNormalize.save, not {file!r}: {error}") from None
-        if not isinstance(statistics, VecNormalize) or _shapes(statistics.observation_space) != _shapes(
-            self.observation_space
-        ):
-            raise InputError(f"{file} does not hold VecNormalize's statistics for the observation of {self.path}")
-        return statistics
+        found = read_statistics(file, VecNormalize | Frozen, "VecNormalize.save or freeze(env).save")
+        if _shapes(found.observation_space) != _shapes(self.observation_space):
+            raise InputError(f"{file} does not hold the statistics for the observation of {self.path}")
+        return found.normalize_obs
 
 
 @contextmanager
@@ -99,8 +96,9 @@ def _load(path: Path) -> tuple[Any, dict[str, Any]]:
         data, params, _ = load_from_zip_file(path, custom_objects=_NOT_NEEDED, device="cpu")
         assert data is not None
         arguments = {**({"use_sde": True} if data.get("use_sde") else {}), **data["policy_kwargs"]}
+        schedule = [] if "n_delta" in data else [lambda _: 0.0]  # the policies of ARS have no optimiser
         with _torch_seeded(0):
-            policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **arguments)
+            policy = data["policy_class"](data["observation_space"], data["action_space"], *schedule, **arguments)
         policy.load_state_dict(params["policy"])
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"cannot load the model {path}: {type(error).__name__}: {error}") from error
@@ -123,6 +121,14 @@ def _had_normalised_inputs(data: Mapping[str, Any]) -> bool:
     if _is_within(space, original) and not _is_within(space, given):
         return True
     return _ones(given) == 0 and (not off_policy or _ones(original) > 2)
+
+
+def _had_a_scaling_wrapper(data: Mapping[str, Any]) -> bool:
+    """Gymnasium's `NormalizeObservation` leaves the space without bounds. Other scaling shows as in `VecNormalize`."""
+    space, given = data["observation_space"], data.get("_last_obs")
+    if isinstance(space, spaces.Box) and not (space.bounded_below | space.bounded_above).any():
+        return True
+    return given is not None and _ones(given) == 0
 
 
 def _parts(value: Any) -> dict[str, Any]:

@@ -8,7 +8,10 @@ in a step, thus work as they did in training.
 
 import copy
 import inspect
+import warnings
+import weakref
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import copy_context
 from typing import Any
 
 import gymnasium as gym
@@ -17,10 +20,12 @@ from greenlet import getcurrent, greenlet
 from gymnasium import spaces
 
 from mec_gym._env import wrapped
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, InputWarning
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._agent import Agent
+from mec_gym.wrappers._base import wrappers_of
+from mec_gym.wrappers._frozen import is_unfrozen
 
 
 class PolicyAgent(Agent):
@@ -34,7 +39,8 @@ class PolicyAgent(Agent):
             or `reset(seed)`, that is called for each episode. If it has a parameter `action_masks`, it is given what
             the outermost `action_masks()` returns.
         wrappers: Classes, `functools.partial`s or specs, innermost first. They go around the scenario's own, and for
-            this agent alone. They change what it sees and does, never how it is scored.
+            this agent alone. They change what it sees and does, never how it is scored. They are built anew for
+            each episode, so give one that keeps running statistics as `wrappers.freeze(trained)`.
     """
 
     def __init__(self, network: Network, policy: Callable[..., Any], wrappers: Sequence[Any] = ()) -> None:
@@ -45,6 +51,7 @@ class PolicyAgent(Agent):
         self._env: Any = None
         self._action_space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, network.nodes))
         self._episode: greenlet | None = None
+        self._slots_left = network.slots
         self._feedback: tuple[float, dict[str, Any]] | None = None
 
     def reset(self, seed: int | None = None) -> None:
@@ -56,11 +63,15 @@ class PolicyAgent(Agent):
     def act(self, obs: Any) -> Any:
         """Return the action that leaves the innermost wrapper."""
         if not self._episode:
-            env, self._episode = self._wrapped(obs), greenlet(_play)
-            action = self._episode.switch(env, self.policy)
+            env, self._episode, self._slots_left = self._wrapped(obs), greenlet(_play), self.network.slots
+            if self._env is None:
+                warn_of_statistics(env)
+            self._episode.context = self._episode.gr_context = copy_context()  # which holds `np.errstate`
+            # The garbage collector cannot see into a paused coroutine, so it must not keep the agent alive.
+            action = self._episode.switch(env, weakref.proxy(self))
         else:
-            reward, info = self._feedback or self._predicted_feedback()
-            self._episode.parent = getcurrent()
+            reward, info = self._feedback or self._predicted_feedback(*self._last)
+            self._episode.parent, self._episode.context = getcurrent(), copy_context()
             action = self._episode.switch((obs, reward, False, False, info))
         self._last = obs, action
         self._feedback = None
@@ -68,30 +79,48 @@ class PolicyAgent(Agent):
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
         """Pass the slot's reward and info on to the wrappers. Without this call, they get `network.evaluate`'s."""
-        self._feedback = reward, dict(info)
+        self._feedback, self._slots_left = (reward, dict(info)), self._slots_left - 1
+        if not self._slots_left:
+            self._episode = None  # the wrappers may refer to the agent too
 
     def _fit(self, env: Any) -> None:
         """Take the spaces from the environment, and refuse wrappers that do not fit them before any episode."""
         self._env, self._action_space = env, env.action_space
-        self._wrapped(None)
+        warn_of_statistics(self._wrapped(None))
 
     def _wrapped(self, obs: Any) -> gym.Env[Any, Any]:
         return wrapped(_StandIn(self, obs), self.wrappers)
 
-    def _predicted_feedback(self) -> tuple[float, dict[str, Any]]:
+    def _predicted_feedback(self, obs: Any, action: Any) -> tuple[float, dict[str, Any]]:
         try:
-            info = dict(vars(self.network.evaluate(*self._last)))
+            info = dict(vars(self.network.evaluate(obs, action)))
         except InputError:  # a wrapper of the scenario has replaced the observation or the action
             return 0.0, {}
         return info.pop("reward"), info
 
+    def _reset_info(self, obs: Any) -> dict[str, Any]:
+        """As the environment's own: a step's keys, with zeros for what has not happened yet."""
+        info = self._predicted_feedback(obs, obs.get("placement"))[1] if isinstance(obs, Mapping) else {}
+        zeros = {key: dict.fromkeys(x, 0.0) if isinstance(x, Mapping) else 0 * x for key, x in info.items()}
+        return zeros and zeros | {"queue": obs.get("queue", [0.0])[0], "queues": obs.get("queues", zeros["queues"])}
 
-def _play(env: gym.Env[Any, Any], policy: Callable[..., Any]) -> None:
-    masked = takes(policy, "action_masks")
-    obs, _ = env.reset()
+
+def _play(env: gym.Env[Any, Any], agent: PolicyAgent) -> None:
+    masked = takes(agent.policy, "action_masks")
+    obs, _ = env.reset(seed=int(copy.deepcopy(agent.rng).integers(2**31)))  # for a wrapper that seeds itself
     while True:
-        action = policy(obs, action_masks=action_masks(env)) if masked else policy(obs)
-        obs, *_ = env.step(action)
+        masks = {"action_masks": action_masks(env)} if masked else {}
+        obs, *_ = env.step(getcurrent().context.copy().run(agent.policy, obs, **masks))
+
+
+def warn_of_statistics(env: Any) -> None:
+    """Name each wrapper that would scale observations otherwise than at the end of training."""
+    for wrapper in filter(is_unfrozen, wrappers_of(env)):
+        message = (
+            f"{type(wrapper).__name__} keeps running statistics, which are not frozen at their trained values. A "
+            "policy that was trained under it is scored wrongly: give mec_gym.wrappers.freeze(training_env) instead."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def action_masks(env: gym.Env[Any, Any]) -> Any:
@@ -106,6 +135,7 @@ class _StandIn(gym.Env[Any, Any]):
 
     def __init__(self, agent: PolicyAgent, obs: Any) -> None:
         self.network, self.action_space, self._obs = agent.network, agent._action_space, obs
+        self._info = agent._reset_info(obs) if agent.wrappers else {}
         if (env := agent._env) is None:  # the agent was built from the network alone
             self.observation_space, self.np_random = _space_like(obs), agent.rng
             return
@@ -115,7 +145,7 @@ class _StandIn(gym.Env[Any, Any]):
             self.action_masks = env.get_wrapper_attr("action_masks")
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        return self._obs, {}
+        return self._obs, self._info
 
     def step(self, action: Any) -> Any:
         caller: Any = getcurrent().parent

@@ -142,10 +142,12 @@ class _Describer:
         if type(value) in (list, tuple):
             return [self.describe(item) for item in value]
         if type(value) is dict and all(isinstance(key, str) for key in value):
+            self.add_wrappers(value)
             return {key: self.describe(value[key]) for key in sorted(value)}
         if isinstance(value, Spec):
             with suppress(Exception, SystemExit), same_folder_afterwards():  # whatever builds it reports a fault
-                self.add_defaults(value.load())  # loading may also extend the path on which its imports are found
+                self.add_defaults(loaded := value.load())  # loading may extend the path on which its imports are found
+                self.add_wrappers(getattr(loaded, "keywords", {}))
             if value.file:
                 self.sources.add_file(value.file)
             elif ":" in value.target:
@@ -157,6 +159,11 @@ class _Describer:
             name = getattr(value, "__name__", type(value).__name__)
             raise InputError(f"{name} cannot be sent to a worker, because it cannot be pickled: {error}") from None
         return {"object": hashlib.sha256(content.getvalue()).hexdigest()}
+
+    def add_wrappers(self, params: Mapping[str, Any]) -> None:
+        """Count the modules and files that a `PolicyAgent`'s wrappers name, where they are specs in text."""
+        with suppress(InputError):  # another agent's parameter of that name
+            self.describe([x for x in Scenario(wrappers=params.get("wrappers", ())).wrappers if isinstance(x, Spec)])
 
     def add_defaults(self, factory: Any) -> None:
         """Count a file that a parameter's default names, such as `config="agent.json"`."""

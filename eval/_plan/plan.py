@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from typing import Any
 
 from mec_gym import agents
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
-from mec_gym._errors import InputError, WarningNote
+from mec_gym._errors import InputError, InputWarning, WarningNote
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.auto_v import starting_v, wants_auto_v
 from mec_gym.eval._episode.clock import STALL_SECONDS
@@ -167,8 +168,17 @@ class Planner:
         stalled = f"{method.name} seems stalled: building it has taken {STALL_SECONDS:g} s."
         (alarm := threading.Timer(STALL_SECONDS, print, [stalled], {"file": sys.stderr})).start()
         try:
-            with same_folder_afterwards(), self._copy_of(method.source, trial) as (source, trial):
+            with (
+                same_folder_afterwards(),
+                self._copy_of(method.source, trial) as (source, trial),
+                warnings.catch_warnings(record=True, action="always", category=InputWarning) as told,
+            ):
                 agents.make(source, env, **trial)
+            for each in told:
+                if each.category is InputWarning:
+                    self._plan.notes.append(WarningNote(f"{method.label}: {each.message}"))
+                else:
+                    warnings.showwarning(each.message, each.category, each.filename, each.lineno)
         except InputError as error:
             if not (method.optional or point.may_refuse):
                 raise

@@ -7,7 +7,9 @@ and as `--wrapper mec_gym.wrappers:Name:key=value`.
 from mec_gym._model.network import action_masks
 from mec_gym.wrappers._delayed_positions import DelayedPositions
 from mec_gym.wrappers._episode_rng import episode_rng
+from mec_gym.wrappers._flat_info import FlatInfo
 from mec_gym.wrappers._forecast import Forecast
+from mec_gym.wrappers._frozen import freeze, load_frozen
 from mec_gym.wrappers._graph_observation import GraphObservation, graph_encoder
 from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodesAction
@@ -19,6 +21,7 @@ from mec_gym.wrappers._recoded_action import as_nodes
 
 __all__ = [
     "DelayedPositions",
+    "FlatInfo",
     "Forecast",
     "GraphObservation",
     "HardBudget",
@@ -29,7 +32,9 @@ __all__ = [
     "action_masks",
     "as_nodes",
     "episode_rng",
+    "freeze",
     "graph_encoder",
+    "load_frozen",
     "one_hot_encoder",
     "per_user_encoder",
 ]

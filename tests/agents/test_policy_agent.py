@@ -12,6 +12,8 @@ from mec_gym.agents import PerUserAgent, PolicyAgent, UserViewAgent
 from mec_gym.eval import compare, run_episode
 from mec_gym.wrappers import HardBudget, NearestNodesAction, NoisyPositions, OneHotObservation
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*NormalizeObservation keeps running statistics")
+
 SMALL = Scenario.load("small", slots=20)
 
 
@@ -124,6 +126,63 @@ def test_a_policy_is_reset_for_each_episode_and_let_go_after_the_last():
     del agent
     gc.collect()
     assert policy() is None
+
+
+@pytest.mark.parametrize(("wrapped", "slots"), [(False, 3), (True, 20)])
+def test_an_agent_whose_policy_or_wrapper_uses_its_own_methods_is_let_go(wrapped, slots):
+    class Own(PolicyAgent):
+        def __init__(self, network):
+            own = partial(gym.wrappers.TransformObservation, func=self.see, observation_space=None)
+            super().__init__(network, self.choose, [own] if wrapped else [])
+
+        def see(self, obs):
+            return obs
+
+        def choose(self, obs):
+            return obs["cell"]
+
+    agent = agents.make(Own, env := make())
+    run_episode(env, agent, seed=0, on_step=lambda obs, *_: obs["slot"].item() + 1 == slots)
+    agent = weakref.ref(agent)
+    gc.collect()
+    assert agent() is None
+
+
+def test_a_policy_runs_under_the_callers_errstate():
+    seen, obs = [], (env := make()).reset(seed=0)[0]
+    agent = PolicyAgent(env.unwrapped.network, lambda obs: seen.append(np.geterr()["divide"]) or obs["cell"], [Twice])
+    for mode in ("raise", "raise", "ignore"):
+        with np.errstate(divide=mode):
+            agent.act(obs)
+    assert seen == ["raise", "ignore"]
+
+
+def test_a_wrapper_that_seeds_itself_in_reset_follows_the_episodes_seed():
+    class Shaken(gym.ActionWrapper):
+        def reset(self, *, seed=None, options=None):
+            self.rng = np.random.default_rng(seed)
+            return self.env.reset(seed=seed, options=options)
+
+        def action(self, action):
+            return self.rng.integers(6, size=6)
+
+    agent = agents.make(PolicyAgent, env := make(), policy=scrambled, wrappers=[Shaken])
+    costs = [run_episode(env, agent, seed=seed).cost for seed in (0, 1, 0)]
+    assert costs[0] == costs[2] != costs[1]
+
+
+@pytest.mark.parametrize("scenario", ["small", "augmented-reality"])
+def test_its_wrappers_get_the_info_of_a_reset(scenario):
+    class Noting(gym.Wrapper):
+        def reset(self, **arguments):
+            obs, info = self.env.reset(**arguments)
+            seen.update(info)
+            return obs, info
+
+    seen, env = {}, gym.make("MECPlacement-v0", scenario=scenario, users=6, slots=3, initial_queue=5)
+    obs, info = env.reset(seed=0)
+    agents.make(PolicyAgent, env, policy=lambda obs: obs["cell"], wrappers=[Noting]).act(obs)
+    np.testing.assert_equal({key: seen[key] for key in info}, info)
 
 
 @pytest.mark.parametrize("policy", [scrambled, lambda o: o["cell"], lambda observation: np.zeros(6, int)])

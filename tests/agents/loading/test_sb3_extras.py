@@ -1,14 +1,16 @@
 """Models whose training had more around the policy than the file holds: they play as trained, or are refused."""
 
+import warnings
 from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.wrappers import NormalizeObservation
 
-from mec_gym import InputError, Scenario, agents
+from mec_gym import InputError, InputWarning, Scenario, agents
 from mec_gym.eval import compare, run_episode
-from mec_gym.wrappers import HardBudget, NearestNodesAction, OneHotObservation, PriceAction
+from mec_gym.wrappers import HardBudget, NearestNodesAction, OneHotObservation, PriceAction, freeze
 
 pytest.importorskip("sb3_contrib")
 
@@ -127,12 +129,14 @@ def test_normalised_observations_need_their_statistics(tmp_path, algorithm, wrap
         harness_costs(f"{path}:vec_normalize={path}")
 
 
+@pytest.mark.filterwarnings("error::mec_gym.InputWarning")
 @pytest.mark.parametrize("scaled_reward", [False, True])
 @pytest.mark.parametrize(("algorithm", "wrappers"), KINDS)
 def test_raw_observations_need_none(tmp_path, algorithm, wrappers, scaled_reward):
     envs = DummyVecEnv([partial(make, *wrappers)])
     model = briefly_trained(algorithm, VecNormalize(envs, norm_obs=False) if scaled_reward else envs)
-    assert harness_costs(saved(model, tmp_path)) == own_costs(model, make(*wrappers))
+    agents.make(path := saved(model, tmp_path), make())
+    assert harness_costs(path) == own_costs(model, make(*wrappers))
 
 
 @pytest.mark.parametrize("algorithm", ["PPO", "DQN"])
@@ -178,3 +182,49 @@ def test_a_recurrent_model_of_the_user_view_has_the_state_of_one_call_per_slot(t
 
     run_episode(env, agent, seed=0, on_step=follow)
     np.testing.assert_array_equal(agent.policy._state, state)
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_a_model_under_gymnasiums_normalisation_is_warned_of_until_it_has_its_statistics(tmp_path, algorithm):
+    inner = [*[PriceAction] * (algorithm == "SAC"), OneHotObservation, FLAT]
+    path = saved(model := briefly_trained(algorithm, env := make(*inner, NormalizeObservation)), tmp_path)
+    with pytest.warns(UserWarning, match="a wrapper had scaled"):
+        [note] = compare(SMALL, agents=[path], seeds=1, jobs=1).notes
+    assert note.startswith("Warning")
+    assert "freeze(env).save" in note
+    freeze(env).save(statistics := tmp_path / "statistics.pkl")
+    env.update_running_mean = False
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        agent = agents.make(f"{path}:vec_normalize={statistics}", bare := make())
+    costs = run_episode(bare, agent, seed=0).curves["cost"].tolist()
+    assert costs == own_costs(model, env) != own_costs(model, make(*inner))
+    freeze(NormalizeObservation(make(FLAT))).save(statistics)
+    with pytest.raises(InputError, match="does not hold the statistics"):
+        agents.make(f"{path}:vec_normalize={statistics}", bare)
+
+
+def test_a_model_whose_scenario_has_the_normalising_wrapper_needs_it_frozen(tmp_path):
+    inner = [OneHotObservation, FLAT]
+    path = saved(model := briefly_trained("PPO", env := make(*inner, NormalizeObservation)), tmp_path)
+    with pytest.warns(InputWarning, match="NormalizeObservation keeps running statistics"):
+        agents.make(path, make(*inner, NormalizeObservation))
+    env.update_running_mean = False
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        agent = agents.make(path, judged := make(*inner, freeze(env)))
+    assert run_episode(judged, agent, seed=0).curves["cost"].tolist() == own_costs(model, env)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "settings"),
+    [
+        (contrib.ARS, "MlpPolicy", {"zero_policy": False}),
+        (contrib.ARS, "LinearPolicy", {"zero_policy": False}),
+        (contrib.TRPO, "MlpPolicy", {"n_steps": 8, "batch_size": 8}),
+        *((algorithm, "MlpPolicy", {"buffer_size": 10}) for algorithm in (contrib.TQC, contrib.CrossQ, sb3.TD3)),
+    ],
+)
+def test_the_other_algorithms_models_play_as_in_their_own_loop(tmp_path, algorithm, policy, settings):
+    model = algorithm(policy, env := make(PriceAction, OneHotObservation, FLAT), seed=0, **settings)
+    model.save(tmp_path / "model.zip")
+    costs = run_episode(bare := make(), agents.make(tmp_path / "model.zip", bare), seed=0).curves["cost"]
+    assert costs.tolist() == own_costs(model, env)
