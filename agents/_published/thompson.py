@@ -74,14 +74,15 @@ class Thompson(Agent):
                 action[k] = action[k] if room[action[k]] > 0 else placement[k]
                 room[action[k]] -= 1
                 room[placement[k]] += 1
-        self.comm_delay = options.comm_delay[np.arange(network.users), action]
+        self.comm_delay = options.comm_delay
         self.pacing.update(options.cost[np.arange(network.users), action].sum(), active.sum())
         return action
 
     def observe(self, obs: Mapping[str, Any], action: Any, reward: float, next_obs: Any, info: dict[str, Any]) -> None:
         """Update each served user's belief of its node."""
         k = np.flatnonzero((obs["active"] == 1) & (obs["demand"] > 0))
-        met, node = np.maximum(info["user_latency"] - self.comm_delay, 0)[k] / obs["demand"][k], np.asarray(action)[k]
+        node = np.where(next_obs["placement"] == obs["placement"], obs["placement"], action)[k]  # a move may be dropped
+        met = np.maximum(info["user_latency"][k] - self.comm_delay[k, node], 0) / obs["demand"][k]
         self.visits *= self.memory
         self.sums *= self.memory
         self.visits[k, node] += 1

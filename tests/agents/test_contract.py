@@ -9,7 +9,8 @@ import pytest
 from agent_kinds import SCORE_NODES
 from reference import Wanderers, make, random_settings
 
-from mec_gym import InputError, agents
+from mec_gym import InputError, agents, wrappers
+from mec_gym.eval import run_episode
 
 EDGES = [
     {"users": 1, "grid": (1, 1)},
@@ -52,6 +53,32 @@ def test_reset_forgets_the_last_episode(name):
     used = agents.make(name, env)
     episode(env, used, 1)
     assert np.array_equal(episode(env, used, 2), episode(env, agents.make(name, env), 2))
+
+
+WRAPPERS = [name for name in wrappers.__all__ if name[0].isupper()]
+CHANGE_THE_PROBLEM = {"DelayedPositions", "NoisyPositions", "HardBudget"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", agents.names())
+def test_under_each_wrapper_it_scores_as_without_unless_the_problem_changes(name):
+    def played(*stack):
+        env = make(scenario="small", slots=8, budget=1, wrappers=[getattr(wrappers, each) for each in stack])
+        return run_episode(env, agents.make(name, env), seed=0)
+
+    plain = played()
+    for wrapper in WRAPPERS:
+        if wrapper == "OneHotObservation" and name != "random":
+            with pytest.raises(InputError, match="a wrapper has replaced"):
+                played(wrapper)
+        elif (name, wrapper) == ("receding-horizon", "Forecast"):
+            assert played(wrapper).latency != plain.latency  # it plans by the forecast
+        elif wrapper not in CHANGE_THE_PROBLEM:
+            assert played(wrapper).latency == plain.latency, wrapper
+    for wrapper in CHANGE_THE_PROBLEM:
+        changed = played(wrapper)
+        assert changed.cost <= 1 or wrapper != "HardBudget"
+        assert played(wrapper, "NearestNodesAction").latency == changed.latency > 0, wrapper
 
 
 def made_or_refused(agent, env, settings):

@@ -11,7 +11,7 @@ from mec_gym import InputError, agents
 from mec_gym.agents._published.distance_mdp import policy_iteration
 from mec_gym.constraints import Budget
 from mec_gym.eval import run_episode
-from mec_gym.wrappers import Forecast
+from mec_gym.wrappers import Forecast, HardBudget
 
 NAMES = ["thompson", "genetic", "receding-horizon", "distance-mdp"]
 
@@ -137,3 +137,16 @@ def test_a_researchers_predictor_takes_the_forecasts_place():
     assert latencies[0] == latencies[1] < latencies[2]
     with pytest.raises(InputError, match="'predictor' gave shape"):
         agents.make("receding-horizon", env, predictor=lambda obs, slots: obs["x"]).act(env.reset(seed=0)[0])
+
+
+def test_thompson_learns_of_the_node_that_served_a_user_whose_move_was_dropped():
+    env = HardBudget(gym.make("MECPlacement-v0", scenario="small", budget=0))
+    agent, (obs, _) = agents.make("thompson", env.unwrapped.network, spread=50), env.reset(seed=0)
+    agent.reset(0)
+    agent.pacing.price = 0.0
+    action = agent.act(obs)
+    after, reward, *_, info = env.step(action)
+    agent.observe(obs, action, reward, after, info)
+    assert (action != obs["placement"]).any()
+    assert agent.visits.argmax(axis=1).tolist() == obs["placement"].tolist()
+    assert agent.sums.sum(axis=1) @ obs["demand"] == pytest.approx(6 * info["compute_delay"])
