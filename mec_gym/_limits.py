@@ -3,6 +3,8 @@
 MAX_USERS = 1_000_000
 MAX_NODES = 10_000  # the node-to-node tables take 20 bytes a pair: 2 GB here
 MAX_SLOTS = 100_000_000
+MAX_SIZE = 1_000_000  # of any other count that takes memory: environments, generations, sweeps
+MAX_HELD_VALUES = 100_000_000  # environments x users, or the nodes if they are more
 MAX_MAGNITUDE = 1e12  # of any real setting or any value from a part: sums and products of such numbers stay finite
 
 # Of files. Each lies above the real data sets.

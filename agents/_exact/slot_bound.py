@@ -22,7 +22,7 @@ from mec_gym._model.network import Network
 from mec_gym._model.state import Model, Observation, Slot
 from mec_gym._model.term_values import sum_of_terms
 from mec_gym._numba.jit import kernel
-from mec_gym._setting_types import Count, Positive, checked
+from mec_gym._setting_types import Positive, Size, checked
 from mec_gym._solver.problem import MOST_PAIRS, NO_TABLE, Charges, checked_charges
 from mec_gym.agents._exact.node_prices import ROUNDING, NodePrices, step_sizes
 
@@ -64,7 +64,7 @@ def priced_bound(network: Network, obs: Observation, charges: Charges, sweeps: i
     demand = np.where(slot.active, slot.demand, np.float32(0))
     roots, prices = np.sqrt(demand, dtype=np.float64), NodePrices(demand[None], slot.capacity[None])
     action, users, rng = slot.placement.copy(), np.flatnonzero(slot.active), np.random.default_rng(0)
-    for step in step_sizes(checked("sweeps", sweeps, Count)).tolist():
+    for step in step_sizes(checked("sweeps", sweeps, Size)).tolist():
         _choose(model, slot, terms, prices.values[0], step, charges.price, rng.permutation(users), action)
         prices.step(np.bincount(action, roots, network.nodes)[None].astype(np.float64), step)
     paid = _choose(model, slot, terms, prices.values[0], 0.0, charges.price, users, action)

@@ -10,6 +10,8 @@ from mec_gym import InputError, Network
 from mec_gym.agents import Agent, BudgetPrice
 from mec_gym.constraints import Deadline
 
+_MOST_GENES, _MOST_GENERATIONS = 100_000_000, 1_000_000  # more would fill the memory
+
 
 class Population(NamedTuple):
     """A row for each chromosome."""
@@ -48,9 +50,9 @@ class Genetic(Agent):
         super().__init__(network)
         self.population, self.generations, self.mutation, self.reach = population, generations, mutation, reach
         self.V = network.V / 50 if V is None else V
-        for name in ("population", "generations"):
-            if not (isinstance(value := getattr(self, name), int | np.integer) and value >= 1):
-                raise InputError(f"{name!r} should be a whole number from 1, not {value!r}")
+        for name, largest in {"population": _MOST_GENES // network.users, "generations": _MOST_GENERATIONS}.items():
+            if not (isinstance(value := getattr(self, name), int | np.integer) and 1 <= value <= largest):
+                raise InputError(f"{name!r} should be a whole number from 1, and at most {largest:,}, not {value!r}")
         if not (isinstance(reach, int | float) and 1 <= reach < np.inf):
             raise InputError(f"'reach' should be a number from 1, not {reach!r}")
         for name, most in {"mutation": 1, "V": np.inf}.items():

@@ -20,7 +20,7 @@ from mec_gym._model.network import Network, read_only
 from mec_gym._model.state import Observation
 from mec_gym._model.term_values import describe_term
 from mec_gym._scenario.settings import Scenario
-from mec_gym._setting_types import Count, Whole, checked
+from mec_gym._setting_types import Size, Whole, checked
 from mec_gym.eval._bounds.inputs import READY_TERMS, record
 from mec_gym.eval._bounds.relaxation import BestPlan, Relaxation, find_bound, find_schedule
 from mec_gym.eval._bounds.tables import padded_width, tables_of
@@ -107,7 +107,7 @@ def episode_bound(
         InputError: A wrapper does not declare `preserves_dynamics = True`, an equation has been edited, or the
             episode is too large.
     """
-    seed, sweeps = checked("seed", seed, Whole), checked("sweeps", sweeps, Count)
+    seed, sweeps = checked("seed", seed, Whole), checked("sweeps", sweeps, Size)
     report = progress or (lambda _: None)
     with closing(_own_env(scenario)) as env:
         network = env.network

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
-from mec_gym._setting_types import Count, Whole, checked
+from mec_gym._setting_types import Count, Size, Whole, checked
 from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES
 from mec_gym.agents._user_view.features import (
     CANDIDATES,
@@ -81,7 +81,7 @@ class UserView(SharedVecEnv):
         sources: Any = scenario if isinstance(scenario, list | tuple) else [scenario]
         if not sources:
             raise InputError("the list of scenarios is empty")
-        self._envs_each: int = checked("cities", cities, Count)
+        self._envs_each: int = checked("cities", cities, Size)
         self._passes: int = checked("passes", passes, Count)
         spread = checked("budget_spread", budget_spread, Annotated[float, Field(ge=0, lt=1)])
         count = self._envs_each * len(sources)
