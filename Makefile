@@ -1,10 +1,12 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/mypy
 LOWEST := build/lowest
 
-.PHONY: compare suite leaderboard test test-slow lint types docs bench integrations portability
+.PHONY: compare suite leaderboard test test-slow lint types docs bench integrations
+.PHONY: portability generic-cpu lowest-versions newest-python
 
 compare: $(VENV)/.base
 	$(BIN)/mec-eval compare $(ARGS)
@@ -49,14 +51,31 @@ $(VENV)-rllib/.installed: pyproject.toml constraints.txt
 	$(@D)/bin/pip install --quiet -c constraints.txt -e . "ray[rllib]" torch
 	touch $@
 
-# The pinned episodes, compiled for a CPU without vector extensions, and then at the dependencies' lower bounds.
-portability: $(VENV)/.dev
+portability: generic-cpu lowest-versions newest-python
+
+# The pinned episodes, compiled for a CPU without vector extensions.
+generic-cpu: $(VENV)/.dev
 	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest tests/released/test_pins.py $(ARGS)
-	$(PYTHON) -m venv $(LOWEST)
-	$(BIN)/python .ci/lower_bounds.py > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/constraints.txt -e . hypothesis pytest
-	$(LOWEST)/bin/pytest tests/released/test_pins.py $(ARGS)
+
+# At the lower bounds: what the releases pinned and stored, which trains every learner, and the tests of each extra.
+lowest-versions: $(LOWEST)/.installed $(LOWEST)-torchrl/.installed
+	$(LOWEST)/bin/pytest tests/released/test_pins.py tests/released/test_stored_objects.py tests/data \
+		tests/eval/test_record.py tests/eval/execute/test_cluster.py $(ARGS)
 	$(LOWEST)/bin/mec-eval compare --scenario small --seeds 2 --fresh --out $(LOWEST)/run
+	$(LOWEST)-torchrl/bin/pytest tests/test_libraries.py $(ARGS)
+
+# TorchRL needs a newer torch than the lower bound of `rl`, so it has an environment of its own.
+$(LOWEST)/.installed: EXTRAS := data,rl,record,cluster
+$(LOWEST)-torchrl/.installed: EXTRAS := integrations
+$(LOWEST)-torchrl/.installed: PINS := -c constraints.txt
+$(LOWEST)/.installed $(LOWEST)-torchrl/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python .ci/lower_bounds.py $(EXTRAS) > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet -c $(@D)/constraints.txt $(PINS) -e ".[$(EXTRAS)]" geopandas hypothesis pytest
+	touch $@
+
+newest-python:
+	$(MAKE) test PYTHON=$(NEWEST_PYTHON) VENV=build/newest
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -21,12 +21,11 @@ jobs:
     env:
       PYTHONUTF8: "1"
     steps:
-      - run: git config --global core.autocrlf false # stored fixtures are compared byte for byte
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
           cache: pip
-      - run: python -m pip install -c constraints.txt -e ".[rl,cluster,dev]"
+      - run: python -m pip install -c constraints.txt -e ".[data,rl,cluster,integrations,dev]"
       - run: mec-eval compare --scenario small --seeds 2
       - run: pytest -n auto --dist worksteal
