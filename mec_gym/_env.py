@@ -16,6 +16,7 @@ from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._engine.simulator import Simulator
 from mec_gym._env_spec import HasScenarioSpec, from_spec
 from mec_gym._errors import InputError, suggest
+from mec_gym._fixed_settings import FixedUnderWrappers
 from mec_gym._model.actions import whole_numbers, wrong_shape
 from mec_gym._model.network import Network, action_masks
 from mec_gym._model.outcome import Outcome
@@ -29,7 +30,7 @@ Reward = str | Callable[[Outcome], float]
 DRIFT_PLUS_PENALTY, LATENCY = NAMED_REWARDS = ("drift-plus-penalty", "latency")
 
 
-class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
+class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
     """Place each mobile user's service on an edge node, slot after slot, under a long-term migration budget.
 
     Make it with `gym.make("MECPlacement-v0", ...)`, which also applies the scenario's `wrappers`.
@@ -64,6 +65,8 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
+    scenario: Scenario
+    network: Network
 
     def __init__(
         self,
@@ -80,9 +83,8 @@ class MECPlacementEnv(HasScenarioSpec, gym.Env[Obs, Any]):
             )
         self.render_mode, self.metadata = render_mode, dict(self.metadata)  # SyncVectorEnv may write into it
         self._reward = checked_reward(reward)
-        self.scenario = Scenario.load(scenario, **checked_keywords(settings))
-        resolved = resolve_scenario(self.scenario)
-        self.network: Network = copy.copy(resolved.network)  # the simulator keeps its own
+        resolved = resolve_scenario(loaded := Scenario.load(scenario, **checked_keywords(settings)))
+        vars(self).update(scenario=loaded, network=copy.copy(resolved.network))  # the simulator keeps its own
         self.notes = resolved.geography.notes
         self.action_space = spaces.action_space(resolved)
         self.observation_space = spaces.observation_space(resolved)  # type: ignore[assignment]

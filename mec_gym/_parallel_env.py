@@ -31,7 +31,7 @@ class VectorGame(VectorPlacementWrapper):
         envs = make_vector_env(num_envs, inner, reward=objective, autoreset_mode=autoreset_mode, threads=threads)
         stacks = envs.envs if isinstance(envs, SyncVectorEnv) else [one_of(envs)]
         super().__init__(envs, partial(Game, stacks=stacks, reward=reward, objective=objective, nearest=nearest))
-        self.scenario = scenario
+        vars(self)["scenario"] = scenario
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         """Play a slot in every environment. `actions` is (environments, users); an absent user's is ignored."""

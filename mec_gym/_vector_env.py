@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
@@ -21,19 +21,65 @@ from mec_gym._engine.simulator import Simulator
 from mec_gym._env import DRIFT_PLUS_PENALTY, LATENCY, Obs, Reward, checked_keywords, checked_reward, make_env
 from mec_gym._env_spec import HasScenarioSpec
 from mec_gym._errors import InputError
+from mec_gym._fixed_settings import FixedSettings
+from mec_gym._limits import MAX_HELD_VALUES
 from mec_gym._model.actions import whole_numbers, wrong_shape
 from mec_gym._model.network import Network, action_masks
 from mec_gym._model.outcome import Outcome
 from mec_gym._model.state import Totals
 from mec_gym._numba.threads import thread_limit
 from mec_gym._scenario.settings import Scenario
-from mec_gym._setting_types import Count, checked
+from mec_gym._setting_types import Count, Size, checked
 from mec_gym._spec.spec import Spec
 
 Info = dict[str, Any]
 
 
-class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
+class StandIn(gym.Env[Any, Any]):
+    """What a wrapper sees of a native vector environment: the spaces of one environment, and the batch's attributes."""
+
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
+        self.observation_space, self.action_space = envs.single_observation_space, envs.single_action_space
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_envs"), name)  # no recursion while it is being unpickled
+
+
+class _SubEnv(FixedSettings, StandIn):
+    """One environment of a batch, to read from and to make agents from. Only the whole batch can step."""
+
+    def __init__(self, envs: Any, index: int) -> None:
+        super().__init__(envs)
+        self._index = index
+
+    unwrapped = property(lambda self: self._envs.unwrapped.envs[self._index])
+    episode_slots = property(lambda self: self._envs.unwrapped.episode_slots[self._index])
+    np_random = property(lambda self: self._envs.unwrapped._generators[self._index])
+    np_random_seed = property(lambda self: self._envs.unwrapped._seeds[self._index])
+
+    def action_masks(self) -> Any:
+        return self._envs.action_masks()[self._index]
+
+    def step(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError('the environments of a batch step and reset together; vectorization_mode="sync" parts them')
+
+    reset = step
+
+
+class HasSubEnvs(FixedSettings):
+    """Gives a batch the `envs`, `call`, `get_attr` and `set_attr` of `SyncVectorEnv`."""
+
+    num_envs: int
+    call, get_attr, set_attr = SyncVectorEnv.call, SyncVectorEnv.get_attr, SyncVectorEnv.set_attr
+
+    @cached_property
+    def envs(self) -> list[gym.Env[Any, Any]]:
+        """A view of each environment, which cannot step by itself."""
+        return [_SubEnv(self, index) for index in range(self.num_envs)]
+
+
+class MECPlacementVectorEnv(HasScenarioSpec, HasSubEnvs, VectorEnv[Obs, Any, NDArray[Any]]):
     """Many environments of one scenario in one compiled step. Make it with `gym.make_vec("MECPlacement-v0", n)`.
 
     It returns what Gymnasium's `SyncVectorEnv` over single environments would, with the same seeds.
@@ -48,6 +94,9 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         **settings: Any setting of `Scenario`, in place of the scenario's own.
     """
 
+    scenario: Scenario
+    network: Network
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -59,15 +108,17 @@ class MECPlacementVectorEnv(HasScenarioSpec, VectorEnv[Obs, Any, NDArray[Any]]):
         threads: int | None = None,
         **settings: Any,
     ) -> None:
-        self.num_envs = count = checked("num_envs", num_envs, Count)
+        self.num_envs = count = checked("num_envs", num_envs, Size)
         self.autoreset_mode: AutoresetMode = checked("autoreset_mode", autoreset_mode, AutoresetMode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self._reward, self._step_limit = checked_reward(reward), _checked_limit(max_episode_steps)
-        self.scenario = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode", "max_episode_steps"))
-        if self.scenario.wrappers:
+        loaded = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode", "max_episode_steps"))
+        if loaded.wrappers:
             raise InputError("a scenario with 'wrappers' is for gym.make_vec, which applies them")
-        resolved = resolve_scenario(self.scenario)
-        self.network: Network = copy.copy(resolved.network)  # the simulator keeps its own
+        resolved = resolve_scenario(loaded)
+        vars(self).update(scenario=loaded, network=copy.copy(resolved.network))  # the simulator keeps its own
+        if count > (most := MAX_HELD_VALUES // max(self.network.users, self.network.nodes)):
+            raise InputError(f"'num_envs' is {count:,}, but at most {most:,} environments of this size fit in memory")
         self.notes = resolved.geography.notes
         self.single_action_space = spaces.action_space(resolved)
         self.single_observation_space = spaces.observation_space(resolved)
@@ -222,7 +273,7 @@ def make_vector_env(
     loaded = Scenario.load(scenario, **checked_keywords(settings, "autoreset_mode", "max_episode_steps"))
     if render_mode is not None or not all(map(is_batched, loaded.wrappers)):
         single = partial(_single, loaded, _checked_limit(max_episode_steps), reward=reward, render_mode=render_mode)
-        return SyncVectorEnv([single] * checked("num_envs", num_envs, Count), autoreset_mode=autoreset_mode)
+        return SyncVectorEnv([single] * checked("num_envs", num_envs, Size), autoreset_mode=autoreset_mode)
     envs: Any = MECPlacementVectorEnv(
         num_envs,
         loaded.replace(wrappers=()),
@@ -231,7 +282,7 @@ def make_vector_env(
         max_episode_steps=max_episode_steps,
         threads=threads,
     )
-    envs.scenario = loaded
+    vars(envs)["scenario"] = loaded
     for wrapper in loaded.wrappers:
         envs = wrapper.build(envs) if isinstance(wrapper, Spec) else wrapper(envs)
     return envs  # type: ignore[no-any-return]

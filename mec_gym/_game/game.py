@@ -52,6 +52,7 @@ class Game(PlacementWrapper):
     """
 
     _replaces_info = True
+    users: UserObservations
 
     def __init__(self, env: Env, stacks: Sequence[Env], *, reward: str, objective: str, nearest: int | None) -> None:
         own_spaces(env, "the multi-agent game")
@@ -59,7 +60,8 @@ class Game(PlacementWrapper):
         super().__init__(env)
         self._reward, self._is_priced, network = reward, objective == DRIFT_PLUS_PENALTY, self.network
         self._truths = [layer for stack in stacks for layer in wrappers_of(stack) if isinstance(layer, _Truth)]
-        self.users, self._features = UserObservations(network, nearest), Features(network)
+        vars(self).update(users=UserObservations(network, nearest))
+        self._features = Features(network)
         forecast = sum(
             cast(Any, self._inner_spaces[key]).shape[0] for key in FORECAST_KEYS if key in self._inner_spaces
         )

@@ -11,13 +11,14 @@ from pettingzoo import ParallelEnv
 
 from mec_gym._env import MECPlacementEnv, make_env
 from mec_gym._errors import InputError, suggest
+from mec_gym._fixed_settings import FixedSettings
 from mec_gym._game.game import Game, one_choice, user_names, with_truth
 from mec_gym._scenario.settings import Scenario
 
 _ByAgent = dict[str, Any]
 
 
-class PlacementGame(ParallelEnv):  # type: ignore[misc]
+class PlacementGame(FixedSettings, ParallelEnv):  # type: ignore[misc]
     """The game of `Game`, with a dict by agent in place of each array."""
 
     metadata = {**MECPlacementEnv.metadata, "name": "mec_placement_v0", "is_parallelizable": True}  # noqa: RUF012
@@ -25,11 +26,11 @@ class PlacementGame(ParallelEnv):  # type: ignore[misc]
     def __init__(
         self, scenario: Scenario, reward: str, objective: str, nearest: int | None, render_mode: str | None
     ) -> None:
-        self.scenario, self.render_mode = scenario, render_mode
         env = make_env(with_truth(scenario, reward, objective), reward=objective, render_mode=render_mode)
         self._game = game = Game(env, [env], reward=reward, objective=objective, nearest=nearest)
-        self.network, self.state_space = game.network, game.state_space
-        self.possible_agents = user_names(self.network.users)
+        vars(self).update(scenario=scenario, network=game.network)
+        self.render_mode, self.state_space = render_mode, game.state_space
+        self.possible_agents = user_names(game.network.users)
         self.agents: list[str] = []
         self.observation_spaces = dict.fromkeys(self.possible_agents, game.user_space)
         self.action_spaces = {agent: spaces.Discrete(game.users.choices) for agent in self.possible_agents}

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
+from mec_gym._fixed_settings import FixedUnderWrappers
 from mec_gym._model.network import Network, action_masks
 from mec_gym._model.state import OWN_KEYS
 from mec_gym._vector_env import Info
@@ -50,12 +51,13 @@ def own_spaces(env: Env, reader: str) -> dict[str, spaces.Space[Any]]:
     return parts
 
 
-class PlacementWrapper(gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstructorArgs):
+class PlacementWrapper(FixedUnderWrappers, gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstructorArgs):
     """Checks what it wraps, and calls the hooks. Given a vector environment, it returns a vector wrapper instead."""
 
     preserves_dynamics: ClassVar[bool] = False
     """Whether the environment inside plays as it would alone, so that its lower bound holds."""
 
+    network: Network
     _reads_positions: ClassVar[bool] = False  # whether what it shows or does depends on where the users are
     _replaces_info: ClassVar[bool] = False  # whether the entries of `_played` are all of the info
 
@@ -67,7 +69,7 @@ class PlacementWrapper(gym.Wrapper[Obs, Any, Obs, Any], gym.utils.RecordConstruc
 
     def __init__(self, env: Env, **arguments: Any) -> None:
         name = type(self).__name__
-        self.network = placement_network(env, name)
+        vars(self)["network"] = placement_network(env, name)
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
         self._inner_spaces = own_spaces(env, name)

@@ -21,7 +21,17 @@ NOTE_VERSION = 1
 
 
 class _Nodes(np.ndarray[Any, Any]):
-    """An array that is known to hold node indexes."""
+    """An array that is known to hold node indexes. `==` and `!=` compare the nodes, coded or not."""
+
+    def __eq__(self, other: object) -> Any:
+        return _decoded(np.asarray(self)) == _decoded(other)
+
+    def __ne__(self, other: object) -> Any:
+        return _decoded(np.asarray(self)) != _decoded(other)
+
+
+def _decoded(values: Any) -> Any:
+    return np.asarray(values) - NODE_CODE if is_coded(values) else values
 
 
 class Decoder(Protocol):

@@ -11,12 +11,20 @@ from numpy.typing import NDArray
 
 from mec_gym._env import Obs
 from mec_gym._errors import InputError
-from mec_gym._vector_env import Info, MECPlacementVectorEnv, final_observations, is_batched, with_entries
+from mec_gym._vector_env import (
+    HasSubEnvs,
+    Info,
+    MECPlacementVectorEnv,
+    StandIn,
+    final_observations,
+    is_batched,
+    with_entries,
+)
 
 _FINAL_KEYS = ("final_obs", "_final_obs", "final_info", "_final_info")
 
 
-class VectorPlacementWrapper(VectorWrapper):
+class VectorPlacementWrapper(HasSubEnvs, VectorWrapper):
     """Returns what `SyncVectorEnv` would over wrapped single environments, in every autoreset mode.
 
     The wrapper's own attributes, such as `candidates` and `action_masks`, are reached through this one.
@@ -29,6 +37,7 @@ class VectorPlacementWrapper(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], wrap: Callable[[gym.Env[Any, Any]], Any]) -> None:
         super().__init__(env)
         self._wrapper = wrapper = wrap(one_of(env))
+        self._saved_kwargs: dict[str, Any] = getattr(env, "_saved_kwargs", {}) | wrapper._saved_kwargs
         self.single_observation_space, self.single_action_space = wrapper.observation_space, wrapper.action_space
         if wrapper.observation_space is not env.single_observation_space:
             self.observation_space = batch_space(wrapper.observation_space, self.num_envs)
@@ -106,17 +115,6 @@ class VectorPlacementWrapper(VectorWrapper):
         return self._wrapper._shown(dict(obs))
 
 
-class _StandIn(gym.Env[Any, Any]):
-    """What a wrapper sees of a native vector environment: the spaces of one environment, and the batch's attributes."""
-
-    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
-        self._envs = envs
-        self.observation_space, self.action_space = envs.single_observation_space, envs.single_action_space
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "_envs"), name)  # no recursion while it is being unpickled
-
-
 def one_of(envs: VectorEnv[Any, Any, Any]) -> gym.Env[Any, Any]:
     """Return a single environment in the same wrappers, by which a further wrapper checks its place in the order."""
     if isinstance(envs, VectorPlacementWrapper):
@@ -124,7 +122,7 @@ def one_of(envs: VectorEnv[Any, Any, Any]) -> gym.Env[Any, Any]:
     if isinstance(envs, SyncVectorEnv):
         return envs.envs[0]
     if not isinstance(envs, VectorWrapper):
-        return _StandIn(envs)
+        return StandIn(envs)
     env: gym.Env[Any, Any] = gym.Wrapper(one_of(envs.env))
     env.observation_space, env.action_space = envs.single_observation_space, envs.single_action_space
     return env

@@ -12,10 +12,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError
+from mec_gym._fixed_settings import FixedSettings, check_changeable
 from mec_gym._scenario.settings import Scenario
 
 
-class SharedVecEnv(VecEnv):
+class SharedVecEnv(FixedSettings, VecEnv):
     """A `VecEnv` whose sub-environments are not separate objects, so that `_owners` answer for them."""
 
     def _owners(self, indices: VecEnvIndices) -> list[Any]:
@@ -32,6 +33,8 @@ class SharedVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         for owner in self._owners(indices):
+            if not hasattr(owner, attr_name):  # a researcher's wrapper would take it, to no effect
+                check_changeable(attr_name)
             setattr(owner, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
