@@ -5,11 +5,12 @@ from __future__ import annotations
 import copy
 import importlib.util
 import os
+import pickle
 import re
-import tempfile
+import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -30,11 +31,13 @@ from mec_gym.eval._episode.isolation import env_and_agent
 from mec_gym.eval._episode.play import Env, EpisodeError, make_env, run_episode, without_input_warnings
 from mec_gym.eval._plan.methods import AgentLike, Method, methods_of
 from mec_gym.eval._plan.plan import isolation_here
+from mec_gym.eval._report.html import refusing_unwritable
 from mec_gym.eval._run import seed_list
-from mec_gym.eval._store.folder import check_folder, save_scenario
+from mec_gym.eval._store.folder import locked, save_scenario
 from mec_gym.wrappers._recoded_action import as_coded_nodes, is_marked, note_of
 
 VERSION = 1  # of what the data set holds, beside Minari's own version of how
+_SPARE_BYTES = 1 << 20  # for HDF5's own tables
 
 
 def record(
@@ -54,7 +57,7 @@ def record(
     Args:
         scenario: A name, a TOML file or a `Scenario`.
         agent: A spec or a class.
-        out: The data set's folder. `minari.load_dataset` finds it by name if it is in `MINARI_DATASETS_PATH`.
+        out: The data set's folder, such as `expert-v0`. Minari finds it by name if it is in `MINARI_DATASETS_PATH`.
         seeds: N for the first N training seeds, from 2^31 on, or the seeds themselves.
         per_user: Write an episode for each user and seed, with the multi-agent game's observations and rewards.
         nearest: With `per_user`, as for `parallel_env`. A move to a node that is no choice is written as the choice
@@ -65,13 +68,13 @@ def record(
         raise InputError(f"recording needs {missing[0]}: pip install 'mec-gym[record]'")
     import minari
 
-    scenario, folder, (method, *others) = Scenario.load(scenario), Path(out).expanduser(), methods_of(agent)
+    scenario, folder, (method, *others) = Scenario.load(scenario), Path(out).expanduser().absolute(), methods_of(agent)
     if others:
         raise InputError("a data set holds one agent's episodes; record each agent into a folder of its own")
     if not per_user and (nearest is not None or reward != OWN):
         raise InputError("'nearest' and 'reward' are for a data set per user: give 'per_user' too")
     listed = [FIRST_TRAINING_SEED + seed if isinstance(seeds, Integral) else seed for seed in seed_list(seeds)]
-    with closing(make_env(scenario)) as env:
+    with closing(make_env(scenario)) as env, _partial_folder(folder) as partial:
         game = _game(scenario, reward, nearest) if per_user else None
         params, isolation = method.params, isolation_here(scenario, method)
         if wants_auto_v(params):  # once, for all the episodes
@@ -79,23 +82,51 @@ def record(
             if not chosen.within_budget:
                 warnings.warn(chosen.shortfall(method.name), InputWarning, stacklevel=2)
             params = {**params, "V": chosen.V}
-        with env_and_agent(scenario, method.source, params, isolation):
-            pass  # so that a bad spec leaves no folder
-        check_folder(folder, ["data"])
-        if taken := [path for name in ("data", "scenario.toml") if (path := folder / name).exists()]:
-            raise InputError(f"{taken[0]} exists already, and is never overwritten; choose another folder")
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as partial:
-            storage = _new_storage(Path(partial, "data"), env, game)
+        with refusing_unwritable(folder):
+            storage = _new_storage(partial, env, game)
             storage.update_metadata(_metadata(folder, method, minari.__version__))
-            for seed in listed:
-                with env_and_agent(scenario, method.source, params, isolation) as (own_env, built):
-                    log = _played(own_env, built, method, seed)
-                episodes = [log.episode()] if game is None else _by_user(game, log.actions, seed)
-                storage.update_episodes(minari.data_collector.EpisodeBuffer(seed=seed, **own) for own in episodes)
-            Path(partial, "data").rename(folder / "data")
-    for note in save_scenario(scenario, folder):
-        warnings.warn(getattr(note, "message", note), InputWarning, stacklevel=2)
+        for seed in listed:
+            with env_and_agent(scenario, method.source, params, isolation) as (own_env, built):
+                log = _played(own_env, built, method, seed)
+            for episode in [log.episode()] if game is None else _by_user(game, log.actions, seed):
+                with refusing_unwritable(folder):
+                    _check_room(partial / "main_data.hdf5", 2 * len(pickle.dumps(episode)) + _SPARE_BYTES)
+                    storage.update_episodes([minari.data_collector.EpisodeBuffer(seed=seed, **episode)])
+        with refusing_unwritable(folder):
+            partial.rename(folder / "data")
+            for note in save_scenario(scenario, folder):
+                warnings.warn(getattr(note, "message", note), InputWarning, stacklevel=2)
     return minari.MinariDataset(folder / "data")
+
+
+@contextmanager
+def _partial_folder(folder: Path) -> Iterator[Path]:
+    """Lock a data set's folder, and yield where to write until it is complete. A failure leaves nothing behind."""
+    made = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+    try:
+        with locked(folder, "recording"):
+            try:
+                if taken := [path for name in ("data", "scenario.toml") if (path := folder / name).exists()]:
+                    raise InputError(f"{taken[0]} exists already, and is never overwritten; choose another folder")
+                for killed in folder.glob(".partial*"):
+                    shutil.rmtree(killed, ignore_errors=True)
+                yield folder / ".partial"
+            finally:
+                shutil.rmtree(folder / ".partial", ignore_errors=True)
+                with suppress(OSError):
+                    (folder / ".lock").unlink()
+    finally:
+        for path in made:
+            with suppress(OSError):  # it is not empty
+                path.rmdir()
+
+
+def _check_room(path: Path, size: int) -> None:
+    """Raise `OSError` unless a file can grow by `size` bytes. HDF5 crashes the process when one of its writes fails."""
+    with path.open("ab") as file:
+        end = file.tell()
+        file.write(bytes(size))
+    os.truncate(path, end)
 
 
 class _Log(gym.Wrapper[Any, Any, Any, Any]):
@@ -194,10 +225,23 @@ def _new_storage(path: Path, env: Env, game: Game | None) -> Any:
     return MinariStorage.new(path, game.user_space, gym.spaces.Discrete(game.users.choices))
 
 
+def _dataset_id(folder: Path) -> str:
+    """Return the way from Minari's store to the folder, which Minari requires as the id; outside a store, its name."""
+    store = Path(os.environ.get("MINARI_DATASETS_PATH", "~/.minari/datasets")).expanduser().resolve()
+    folder = Path(os.path.abspath(folder))
+    typed = folder.relative_to(next((path for path in folder.parents if path.resolve() == store), folder.parent))
+    name = re.sub(r"[^\w/-]", "-", typed.as_posix())
+    name = re.sub(r"^(.)/(?!.*/)", r"\1-", name)  # a namespace has two letters or more
+    name += "" if re.fullmatch(r".+-v\d+", name) else "-v0"
+    if name != typed.as_posix():
+        message = f"Minari cannot list a store that holds a folder named {typed.as_posix()!r}; rename it to {name!r}"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return name
+
+
 def _metadata(folder: Path, method: Method, minari_version: str) -> dict[str, Any]:
-    name = re.sub(r"[^\w-]", "-", folder.resolve().name)
     return {
-        "dataset_id": name if re.fullmatch(r".+-v\d+", name) else f"{name}-v0",
+        "dataset_id": _dataset_id(folder),
         "algorithm_name": method.name,
         "minari_version": minari_version,
         "requirements": [f"mec-gym>={__version__}"],

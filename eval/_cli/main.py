@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import glob
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from types import MethodType
 from typing import TYPE_CHECKING, Annotated, Any
@@ -192,7 +194,9 @@ def record(
     if not agents or len(agents) > 1:
         raise InputError("a data set holds one agent's episodes: give --agent once")
     chosen, agent = scenario_from_options(scenario, trace, settings, wrappers), agents[0]
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, ExitStack() as undo:
+        # `kill`, which is also how a batch system ends a job, then cleans up as Ctrl-C does.
+        undo.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         written = record(chosen, agent=agent, out=out, seeds=seeds, per_user=per_user, nearest=nearest, reward=reward)
     for warning in caught:
         say(WarningNote(str(warning.message)))
