@@ -110,3 +110,11 @@ def test_an_exception_in_an_agent_keeps_its_traceback():
     with pytest.raises(EpisodeError) as raised:
         watch(Scenario.load("small"), agents="own_world.py:Broken")
     assert isinstance(raised.value.__cause__, ZeroDivisionError)
+
+
+def test_the_check_boxes_agree_with_the_map_after_going_back(replay):
+    whole = replay.page.evaluate(PICTURES)
+    replay.page.uncheck("#users")
+    replay.page.goto("about:blank")
+    replay.page.go_back()
+    assert replay.page.is_checked("#users") == (replay.page.evaluate(PICTURES) == whole)
