@@ -15,6 +15,11 @@ def relative_text(path: PurePath, folder: PurePath) -> str:
     return path.as_posix()
 
 
+def readable(text: str) -> str:
+    """Return an argument or a file's name as valid text. Python keeps bytes that the locale lacks as surrogates."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def shell_line(words: Iterable[str | PurePath], *, windows: bool = os.name == "nt") -> str:
     """Join words into a command that the system's shell splits into the same words."""
     return " ".join(_windows_word(str(word)) if windows else shlex.quote(str(word)) for word in words)

@@ -1,11 +1,11 @@
 """A learner's code. A run's folder keeps a copy of a researcher's own, so that edits do not change its agent."""
 
-import inspect
 import shutil
 from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError
+from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import atomic_write
 from mec_gym.agents._loading.saved import CODE_FOLDER, mark_trusted
@@ -27,7 +27,7 @@ def learner_class(spec: Spec, built_in: str | None) -> Any:
     missing = sorted(learner.__abstractmethods__) + ["agent"] * (not built_in and learner.agent is Trainer.agent)
     if missing:
         raise InputError(f"{spec.target} has to implement {', '.join(missing)}; see mec_gym.train.Trainer")
-    if not built_in and next(iter(inspect.signature(learner.agent).parameters), None) == "self":
+    if not built_in and next(iter(signature_of(learner.agent).parameters), None) == "self":
         raise InputError(f"{spec.target}: agent(network, model) should be a @staticmethod, with no `self`")
     return learner
 

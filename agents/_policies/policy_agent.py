@@ -7,7 +7,6 @@ in a step, thus work as they did in training.
 """
 
 import copy
-import inspect
 import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +22,7 @@ from mec_gym._env import wrapped
 from mec_gym._errors import InputError, InputWarning
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
+from mec_gym._spec.annotations import signature_of
 from mec_gym.agents._agent import Agent
 from mec_gym.wrappers._base import wrappers_of
 from mec_gym.wrappers._frozen import is_unfrozen
@@ -174,6 +174,6 @@ def reset_policy(policy: Any, rng: np.random.Generator) -> None:
 def parameters(function: Any) -> list[str]:
     """Return the names of a function's parameters."""
     try:
-        return list(inspect.signature(function).parameters)
+        return list(signature_of(function).parameters)
     except (TypeError, ValueError):  # compiled code may have no signature
         return []

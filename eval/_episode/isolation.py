@@ -23,6 +23,7 @@ import numpy as np
 
 from mec_gym import agents
 from mec_gym._scenario.settings import Scenario
+from mec_gym._spec.annotations import Pickler
 from mec_gym._spec.local_modules import NOT_RESEARCH, is_installed, set_aside
 from mec_gym._spec.spec import Spec
 from mec_gym.eval._episode.clock import timed
@@ -112,7 +113,7 @@ def _copier(value: Any, by_value: Collection[str]) -> Callable[[], Any]:
     return _CopyUnpickler(pickler).load
 
 
-class _CopyPickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _CopyPickler(Pickler):
     def __init__(self, by_value: Collection[str], *, shares_unpicklable: bool) -> None:
         self.content = io.BytesIO()
         super().__init__(self.content)

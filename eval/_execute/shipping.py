@@ -15,6 +15,7 @@ from typing import Any
 
 import cloudpickle
 
+from mec_gym._spec.annotations import Pickler
 from mec_gym._spec.local_modules import locations
 from mec_gym.eval._plan.jobs import Job
 
@@ -37,7 +38,7 @@ def unpickle_job(content: bytes, root: str) -> Job:
     return job
 
 
-class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _JobPickler(Pickler):
     def __init__(self, file: io.BytesIO, shipped: Collection[PurePath], folder: PurePath | None) -> None:
         super().__init__(file)
         self._shipped = {portable(path) for file in shipped for path in (file, *file.parents[:-1])}

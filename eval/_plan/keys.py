@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import importlib
-import inspect
 import io
 import json
 import os
@@ -20,12 +19,11 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
-
 from mec_gym import terms
 from mec_gym._data.readers.files import not_from_a_run
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
+from mec_gym._spec.annotations import Pickler, signature_of
 from mec_gym._spec.local_modules import NOT_RESEARCH
 from mec_gym._spec.spec import Spec
 from mec_gym._version import __version__
@@ -36,6 +34,7 @@ _LIBRARIES = ("numpy", "numba", "scipy", "gymnasium", "torch", "stable-baselines
 # The source that plays an episode or bounds it. Tables, figures, commands and training cannot change a result.
 _PLAYING = {"mec_gym": ("",), "mec_gym.agents": ("",), "mec_gym.eval": ("_episode", "_bounds", "_plan/jobs.py")}
 _NOT_PLAYING = ("mec_gym/eval/", "mec_gym/train/", "mec_gym/_render/")  # once installed, all three lie in mec_gym
+_PYTHONS_OWN = ("_abc_impl", "__slotnames__", "__annotate_func__", "__annotations_cache__")  # in a class
 _MOST_FILES_IN_A_NAMED_FOLDER = 200  # a parameter such as "/tmp" names a place to write, not a model
 
 Stamp = tuple[int, int] | None
@@ -169,7 +168,7 @@ class _Describer:
         """Count a file that a parameter's default names, such as `config="agent.json"`."""
         if (getattr(factory, "__module__", None) or "").partition(".")[0] not in NOT_RESEARCH - {"__main__"}:
             with suppress(ValueError, TypeError):  # it has no signature
-                for parameter in inspect.signature(factory).parameters.values():
+                for parameter in signature_of(factory).parameters.values():
                     if isinstance(parameter.default, str | Path) and os.path.isfile(parameter.default):
                         self.add_named(parameter.default)
 
@@ -183,7 +182,7 @@ class _Describer:
             self.named.update(files if len(files) <= _MOST_FILES_IN_A_NAMED_FOLDER else ())
 
 
-class _ContentPickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _ContentPickler(Pickler):
     """Writes bytes that are never loaded, and that are the same in every process for the same code and data."""
 
     def __init__(self, file: io.BytesIO, found: _Describer) -> None:
@@ -214,7 +213,7 @@ class _ContentPickler(cloudpickle.Pickler):  # type: ignore[misc]
         reduced = super().reducer_override(thing)
         if isinstance(thing, type) and reduced is not NotImplemented and len(reduced) > 2:
             # cloudpickle gives a random id to a class that it sends by value.
-            members = {name: item for name, item in vars(thing).items() if name not in ("_abc_impl", "__slotnames__")}
+            members = {name: item for name, item in vars(thing).items() if name not in _PYTHONS_OWN}
             return str, (thing.__qualname__,), (thing.__bases__, members)
         return reduced
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError
+from mec_gym._platforms import readable
+from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
 from mec_gym.agents._loading.registry import agent_factory, agent_files
 from mec_gym.eval._episode.isolation import AgentSource
@@ -53,7 +55,7 @@ class Method:
         if parameter in self.params:
             return False
         factory = agent_factory(Spec(self.source)) if isinstance(self.source, str) else self.source
-        parameters = list(inspect.signature(factory).parameters.values())[1:]
+        parameters = list(signature_of(factory).parameters.values())[1:]
         return any(known.name == parameter or known.kind is known.VAR_KEYWORD for known in parameters)
 
 
@@ -110,7 +112,7 @@ def _method(agent: Any, label: str | None = None, optional: bool = False) -> Met
         name = str(Spec(getattr(source, "__name__", type(source).__name__), shown))
     else:
         raise InputError(f"an agent should be a spec or a class, not {agent!r}. For a trained policy, see PolicyAgent")
-    return Method(label or name, name, source, params, optional)
+    return Method(readable(label or name), name, source, params, optional)
 
 
 def plain(value: Any) -> Any:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from mec_gym._errors import InputError
 from mec_gym._model.state import Observation
 from mec_gym._numba.jit import kernel, pinned
+from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec, as_spec, construct
 
 Term = Callable[[Any, Observation, NDArray[np.int64]], ArrayLike]  # its first argument is the `Network`
@@ -34,7 +35,7 @@ def build_term(given: Any) -> Term:
         found, params = construct(found, found.__name__, (), params), {}
     term: Term = partial(found, **params) if params else found
     try:
-        inspect.signature(term).bind("network", "obs", "nodes")
+        signature_of(term).bind("network", "obs", "nodes")
     except TypeError as error:
         raise InputError(f"{describe_term(term)} cannot be called as term(network, obs, nodes): {error}") from None
     return term

@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 
 from mec_gym._errors import InputError
+from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
 
 
@@ -68,7 +69,7 @@ def _has_main_guard(file: Path) -> bool:
 def _arguments(part: Any) -> dict[str, Any]:
     """Read the constructor's arguments back from the attributes of the same names, and check that they rebuild it."""
     arguments = {}
-    for name, parameter in inspect.signature(type(part)).parameters.items():
+    for name, parameter in signature_of(type(part)).parameters.items():
         if attribute := next((key for key in (name, f"_{name}") if hasattr(part, key)), None):
             if not _same(value := getattr(part, attribute), parameter.default):
                 arguments[name] = _plain(value)

@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from mec_gym._errors import InputError, suggest
+from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.local_modules import own_local_modules
 
 _ARGUMENTS = re.compile(r":(?=\s*[A-Za-z_]\w*\s*=)")
@@ -117,7 +118,7 @@ def as_spec(value: Any) -> Any:
 
 def construct(factory: Callable[..., Any], label: str, args: tuple[Any, ...], params: Mapping[str, Any]) -> Any:
     """Call `factory`, after checking the arguments so that a misspelt one is told from a fault in its code."""
-    signature = inspect.signature(factory)
+    signature = signature_of(factory)
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
         known = list(signature.parameters)[len(args) :]
         for key in params:

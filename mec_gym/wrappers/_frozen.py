@@ -1,16 +1,17 @@
 """The running statistics that a wrapper gathered in training, for an agent to be judged under."""
 
 import copy
+import io
 import pickle
 import re
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from mec_gym._errors import InputError
+from mec_gym._spec.annotations import Pickler
 
 
 def freeze(trained: Any) -> "Frozen":
@@ -50,7 +51,8 @@ class Frozen:
         return self._around(env) if self._has_switch else _Unchanging(env, self)
 
     def save(self, file: str | Path) -> None:
-        Path(file).expanduser().write_bytes(cloudpickle.dumps(self))
+        Pickler(content := io.BytesIO()).dump(self)
+        Path(file).expanduser().write_bytes(content.getvalue())
 
     def normalize_obs(self, obs: Any) -> Any:
         wrapper = self._wrapper if self._has_switch else copy.deepcopy(self._wrapper)

@@ -1,0 +1,35 @@
+"""Signatures and pickles of a researcher's code, whose annotations may name what only a type checker imports.
+
+From Python 3.14 on, annotations are evaluated when something reads them, as `inspect` and cloudpickle do.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any
+
+import cloudpickle
+
+_AS_TEXT: dict[str, Any] = {}
+if sys.version_info >= (3, 14):
+    from annotationlib import Format
+
+    _AS_TEXT["annotation_format"] = Format.STRING
+
+
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Return a signature without evaluating its annotations."""
+    return inspect.signature(function, **_AS_TEXT)
+
+
+class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Turns annotations that cannot be evaluated into text, as `from __future__ import annotations` would."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if _AS_TEXT and isinstance(thing, FunctionType):
+            try:
+                thing.__annotations__  # noqa: B018
+            except NameError:
+                thing.__annotations__ = inspect.get_annotations(thing, format=_AS_TEXT["annotation_format"])
+        return super().reducer_override(thing)
