@@ -115,10 +115,11 @@ def _partial_folder(folder: Path) -> Iterator[Path]:
                 shutil.rmtree(folder / ".partial", ignore_errors=True)
                 with suppress(OSError):
                     (folder / ".lock").unlink()
-    finally:
+    except BaseException:
         for path in made:
             with suppress(OSError):  # it is not empty
                 path.rmdir()
+        raise
 
 
 def _check_room(path: Path, size: int) -> None:

@@ -28,7 +28,9 @@ def check_folder(folder: Path, outputs: Sequence[str] = ()) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        reason = error.strerror
+        if isinstance(error, FileExistsError):
+            reason = "it is a file" if folder.exists() else f"{error.filename} is a link that leads nowhere"
         raise InputError(f"cannot write in the folder {folder}: {reason}") from None
     if outputs and not (folder / outputs[-1]).exists():
         for name in outputs:

@@ -88,5 +88,5 @@ def write_replay(
     else:
         content = animation(network, recordings, fps) if kind == ".gif" else still(network, recordings)
     with refusing_unwritable(path):
-        write_file(path, content)
+        write_file(path.resolve(), content)
     return path, notes

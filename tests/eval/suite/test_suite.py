@@ -50,6 +50,13 @@ def first_key(folder):
     return json.loads((folder / "run.json").read_text())["rows"][0]["key"]
 
 
+def test_a_folder_behind_a_link_is_written_and_verified():
+    Path("far/away").mkdir(parents=True)
+    Path("link").symlink_to("far/away", target_is_directory=True)
+    assert main(["suite", "--agent", "gk", "--jobs", "1", "--out", "link/../two words/"]) == 0
+    assert main(["verify", "link/../two words/"]) == main(["verify", "far/two words"]) == 0
+
+
 def test_the_command_scores_writes_and_resumes(capsys):
     arguments = ["suite", "--agent", "gk", "--agent", "random", "--jobs", "1", "--out", "out"]
     assert main(arguments) == 0
