@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from mec_gym._errors import InputError
+from mec_gym._platforms import readable
 from mec_gym._setting_types import Whole
 from mec_gym._storage import atomic_write
 from mec_gym.agents._loading.saved import load
@@ -64,7 +65,7 @@ def learning_curves(
     for run in others:
         if run.identity.get("scenario") != first.identity.get("scenario"):
             raise InputError(f"{first.folder} and {run.folder} were trained on different scenarios; draw them apart")
-    table = pd.DataFrame([row for label, group in methods.items() for row in _rows(label, group)])
+    table = pd.DataFrame([row for label, group in methods.items() for row in _rows(readable(label), group)])
     if out is not None:
         _write(table, Path(out).expanduser())
     return table

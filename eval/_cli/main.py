@@ -283,8 +283,7 @@ def _options(
 
 
 def _show(thing: object) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(str(thing).encode(encoding, errors="replace").decode(encoding), flush=True)
+    print(thing, flush=True)
 
 
 def _finish(run: Callable[[], Any]) -> None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import gc
+import io
 import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import closing, redirect_stderr, redirect_stdout, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -105,6 +107,48 @@ def new_app(description: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, argv: Sequence[str] | None = None, *, name: str = "mec-eval") -> int:
     """Run a program and return its exit status: 2 for bad input, 130 for Ctrl-C. Other exceptions pass through."""
+    out, log = _Output(sys.stdout), _Output(sys.stderr)
+    with closing(log), closing(out), redirect_stdout(out), redirect_stderr(log):
+        status = _run(app, argv, name)
+        out.flush()
+        if out.error is None or isinstance(out.error, BrokenPipeError):  # as after `| head`
+            return status
+        say(f"error: the command ran to its end, but its output could not be printed: {out.error.strerror}")
+        return status or 2
+
+
+class _Output:
+    """A stream that never ends a run: not on a full disk, a closed pipe, or a character that its encoding lacks."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream or io.StringIO()
+        self.error: OSError | None = None
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+        except UnicodeEncodeError:
+            self.write(text.encode(self._stream.encoding, errors="replace").decode(self._stream.encoding))
+        except OSError as error:
+            self.error = error
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError as error:
+            self.error = error
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def close(self) -> None:
+        if self.error is not None:  # or Python would try again at exit, and end with status 120
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+def _run(app: typer.Typer, argv: Sequence[str] | None, name: str) -> int:
     arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # so that module:Class finds a package in the current folder

@@ -7,7 +7,7 @@ import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -153,7 +153,8 @@ class ProgressBar:
         self._bar.update(self._task, completed=completed, description=f"{self._done}/{self._total} jobs")
         if self._shown and not self._live and (tenths := int(10 * completed / self._total)) > self._tenths:
             self._tenths = tenths
-            print(f"{10 * tenths}% ({self._done}/{self._total} jobs)", file=sys.stderr, flush=True)
+            with suppress(OSError):  # the log cannot grow
+                print(f"{10 * tenths}% ({self._done}/{self._total} jobs)", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         """Take the bar away."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mec_gym._errors import InputError
+from mec_gym._platforms import readable
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._plan.methods import Method, plain
 
@@ -89,5 +90,5 @@ def _shown(key: str, value: Any) -> Shown:
     if key == "grid" and isinstance(shown, list):
         return "x".join(map(str, shown))
     if isinstance(shown, str | int | float):
-        return shown
+        return readable(shown) if isinstance(shown, str) else shown
     return "none" if shown is None else json.dumps(shown, separators=(",", ":"))

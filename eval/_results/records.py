@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from mec_gym._platforms import readable
 from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._plan.jobs import BoundResult, JobFailure, JobResult
@@ -68,14 +69,14 @@ def records_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFai
             bound: tuple[float | None, float | None]
             bound = (bounded.bound, bounded.slope) if isinstance(bounded, BoundResult) else (None, None)
             marks = isinstance(result, BoundResult), row.trained_on
-            records.append(Record(row.label, row.agent, row.seed, row.vary, episode, V, *bound, *marks))
+            records.append(Record(row.label, readable(row.agent), row.seed, row.vary, episode, V, *bound, *marks))
     return records
 
 
 def failures_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFailure]) -> list[Failure]:
     """Return a failure for each row whose episode did not."""
     return [
-        Failure(row.agent, row.seed, row.vary, label=row.label, **asdict(failure))
+        Failure(readable(row.agent), row.seed, row.vary, label=row.label, **asdict(failure))
         for row in rows
         if isinstance(failure := done[row.key], JobFailure)
     ]
