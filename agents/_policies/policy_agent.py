@@ -52,6 +52,7 @@ class PolicyAgent(Agent):
         self._action_space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, network.nodes))
         self._episode: greenlet | None = None
         self._slots_left = network.slots
+        self._last: tuple[Any, Any] = None, None  # observation and action
         self._feedback: tuple[float, dict[str, Any]] | None = None
 
     def reset(self, seed: int | None = None) -> None:

@@ -66,10 +66,9 @@ def records_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFai
         result, chosen, bounded = (done.get(key or "") for key in (row.key, row.auto_v, row.bound))
         if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
             V = chosen.V if isinstance(chosen, AutoV) else None
-            bound: tuple[float | None, float | None]
-            bound = (bounded.bound, bounded.slope) if isinstance(bounded, BoundResult) else (None, None)
+            bound, slope = (bounded.bound, bounded.slope) if isinstance(bounded, BoundResult) else (None, None)
             marks = isinstance(result, BoundResult), row.trained_on
-            records.append(Record(row.label, readable(row.agent), row.seed, row.vary, episode, V, *bound, *marks))
+            records.append(Record(row.label, readable(row.agent), row.seed, row.vary, episode, V, bound, slope, *marks))
     return records
 
 

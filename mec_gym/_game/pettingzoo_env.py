@@ -28,7 +28,7 @@ class PlacementGame(FixedSettings, ParallelEnv):  # type: ignore[misc]
     ) -> None:
         env = make_env(with_truth(scenario, reward, objective), reward=objective, render_mode=render_mode)
         self._game = game = Game(env, [env], reward=reward, objective=objective, nearest=nearest)
-        vars(self).update(scenario=scenario, network=game.network)
+        self.__dict__.update(scenario=scenario, network=game.network)
         self.render_mode, self.state_space = render_mode, game.state_space
         self.possible_agents = user_names(game.network.users)
         self.agents: list[str] = []

@@ -27,9 +27,9 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Turns annotations that cannot be evaluated into text, as `from __future__ import annotations` would."""
 
     def reducer_override(self, thing: Any) -> Any:
-        if _AS_TEXT and isinstance(thing, FunctionType):
+        if sys.version_info >= (3, 14) and isinstance(thing, FunctionType):
             try:
                 thing.__annotations__  # noqa: B018
             except NameError:
-                thing.__annotations__ = inspect.get_annotations(thing, format=_AS_TEXT["annotation_format"])
+                thing.__annotations__ = inspect.get_annotations(thing, format=Format.STRING)
         return super().reducer_override(thing)

@@ -19,10 +19,10 @@ class FlatInfo(PlacementWrapper):
         super().__init__(env)
 
     def _reset_entries(self, obs: Obs, info: Info) -> Info:
-        entries = {}
+        entries: Info = {}
         for key, value in info.items():
             if isinstance(value, Mapping):
-                entries |= {f"{key}/{name}": part for name, part in self._reset_entries(obs, value).items()}
+                entries |= {f"{key}/{name}": part for name, part in self._reset_entries(obs, dict(value)).items()}
             elif not key.startswith("_"):  # a batch's masks are made again
                 entries[key] = np.asarray(value)[()]
         return entries

@@ -5,7 +5,7 @@ import io
 import pickle
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv, VectorWrapper
@@ -56,7 +56,8 @@ class Frozen:
 
     def normalize_obs(self, obs: Any) -> Any:
         wrapper = self._wrapper if self._has_switch else copy.deepcopy(self._wrapper)
-        return wrapper.observations(obs[None])[0] if isinstance(wrapper, VectorWrapper) else wrapper.observation(obs)
+        is_batched = isinstance(wrapper, VectorWrapper)
+        return cast(Any, wrapper).observations(obs[None])[0] if is_batched else wrapper.observation(obs)
 
     def _around(self, env: Any) -> Any:
         return _moved(self._wrapper, self._beneath, (env.unwrapped, env))
