@@ -23,7 +23,7 @@ class AlwaysMigrate(Agent):
     """AM: every service on its user's node, whatever the cost."""
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
-        return np.array(obs["cell"], dtype=np.int64)
+        return self.network._nearest_node(obs, obs["cell"])
 
 
 class NeverMigrate(Agent):
@@ -69,7 +69,7 @@ class GM(_Greedy):
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         slot = self.network._slot(obs)
-        return self._move(obs, slot, self._random_order(slot), slot.cell)
+        return self._move(obs, slot, self._random_order(slot), self.network._nearest_node(obs, slot.cell))
 
 
 class FMeC(_Greedy):
@@ -86,7 +86,8 @@ class FMeC(_Greedy):
     def act(self, obs: Observation) -> NDArray[np.int64]:
         slot = self.network._slot(obs)
         east, north = self._displacement.update(obs)
-        return self._move(obs, slot, self._random_order(slot), self.network.locate(obs["x"] + east, obs["y"] + north))
+        cells = self.network.locate(obs["x"] + east, obs["y"] + north)
+        return self._move(obs, slot, self._random_order(slot), self.network._nearest_node(obs, cells))
 
 
 class GRK(_Greedy):

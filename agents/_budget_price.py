@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -181,6 +181,14 @@ class Pacing:
         self.migration.reset()
         self.constraints = {name: ConstraintPrice(self._network, c) for name, c in self._network.constraints.items()}
 
+    def prices(self) -> dict[str, Any]:
+        """Return the prices as `best_response` takes them."""
+        network = self._network
+        per_excess = [
+            self.constraints[name].price / c.excess_per_unit(network) for name, c in network.constraints.items()
+        ]
+        return {"price": self.migration.price, "constraint_prices": per_excess or None}
+
     def update(self, cost: float, usage: Mapping[str, float], active_users: int) -> None:
         """Account for a slot."""
         self.migration.update(cost, active_users)
@@ -204,15 +212,16 @@ class HopScales(NamedTuple):
     """Typical of a move of one hop."""
 
     cost: float
-    gain: float  # seconds: the delay of a hop, and of one more user on a node
+    delay: float  # seconds
+    gain: float  # that delay, and the delay of one more user on a node
 
 
 def hop_scales(network: Network) -> HopScales:
     """Return the scales from which prices start, so that no agent assumes a unit of time or of cost."""
     tail, head = network.links.T if len(network.links) else ([0], [network.nodes - 1])
     cost = float(network.cost_table[tail, head].mean() * network.service_size.mean())
-    gain = float(network.delay_table[tail, head].mean() + network.mean_demand / np.median(network.capacity))
-    return HopScales(cost or 1.0, gain)
+    delay = float(network.delay_table[tail, head].mean())
+    return HopScales(cost or 1.0, delay, float(delay + network.mean_demand / np.median(network.capacity)))
 
 
 def hop_metres(network: Network, without_links: float) -> float:

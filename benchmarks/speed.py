@@ -29,6 +29,7 @@ from memory import peak_bytes
 import mec_gym
 from mec_gym import agents
 from mec_gym.constraints import Budget, Deadline
+from mec_gym.state_variables import Backlog
 from mec_gym.terms import Backhaul, Energy, ImageTransfer, Radio
 from mec_gym.wrappers import GraphObservation, NearestNodesAction
 
@@ -257,11 +258,20 @@ def play_open_metropolis() -> tuple[float, float]:
 def open_model(options: argparse.Namespace) -> Iterator[Row]:
     envs = open_city(PAPER), city(PAPER)
     opened, plain = in_turns(options.rounds, *(partial(slot_times, env) for env in envs))
-    yield ratio("three terms and two constraints: a step, in plain steps", opened[:, 1], plain[:, 1], 10, 4)
+    yield ratio("three terms and two constraints: a step, in plain steps", opened[:, 1], plain[:, 1], 4.5, 4)
     yield ratio("the same: a `best-response` decision, in plain ones", opened[:, 0], plain[:, 0], 10, 5)
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
         seconds, peak = process.submit(play_open_metropolis).result()
     yield Row("the same at 100,000 users on 2,500 nodes: peak memory, GB", peak, f"{seconds:.3g} s per slot", 2, 1)
+
+
+def more_state(options: argparse.Namespace) -> Iterator[Row]:
+    carriers = mec_gym.Scenario.load("car-servers").carriers
+    envs = city(PAPER, carriers=carriers), city(PAPER, state_variables=[Backlog()]), city(PAPER)
+    carried, queued, plain = in_turns(options.rounds, *(partial(slot_times, env) for env in envs))
+    yield ratio("43 carried nodes: a step, in plain steps", carried[:, 1], plain[:, 1], 2, 1.3)
+    yield ratio("the same: a `best-response` decision, in plain ones", carried[:, 0], plain[:, 0], 10, 5)
+    yield ratio("`Backlog`: a step, in plain steps", queued[:, 1], plain[:, 1], 5, 3)
 
 
 def start_up(options: argparse.Namespace) -> Iterator[Row]:
@@ -322,7 +332,18 @@ def ppo_share(options: argparse.Namespace) -> Iterator[Row]:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (steps, batches, decisions, tenfold, metropolis, open_model, start_up, ppo_share, mobile_env)
+    for part in (
+        steps,
+        batches,
+        decisions,
+        tenfold,
+        metropolis,
+        open_model,
+        more_state,
+        start_up,
+        ppo_share,
+        mobile_env,
+    )
 }
 
 

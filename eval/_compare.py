@@ -11,7 +11,7 @@ from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._plan.methods import Agents, Method, methods_of
+from mec_gym.eval._plan.methods import Agents, Method, methods_of, under_wrappers
 from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._plan.points import Point, points_of
 from mec_gym.eval._plan.training_part import TrainingPart
@@ -56,6 +56,7 @@ def compare(
     rank_by: str = "objective",
     validation: bool = False,
     training: TrainingPart = (None, None),
+    agent_wrappers: Sequence[Any] = (),
 ) -> Results:
     """Run every agent on the same episodes.
 
@@ -80,12 +81,13 @@ def compare(
         validation: Add 2^30 to each seed, and on a trace play the training part: episodes that are kept for tuning.
         training: From and until when a trace is used by `V=auto` and `validation`, written as `episodes_from` is.
             By default it is what comes before the scenario's `episodes_from`.
+        agent_wrappers: Wrappers for the agents alone, outside the scenario's. They never change the scoring.
 
     Raises:
         InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
     """
     how = jobs, out, store, scheduler, fresh, progress, timeout
-    options = RunOptions(seeds, bound, *how, rank_by, validation, training)
+    options = RunOptions(seeds, bound, *how, rank_by, validation, training, agent_wrappers)
     return warned(run_sweep(Scenario.load(scenario), {}, agents, options))
 
 
@@ -106,6 +108,7 @@ def sweep(
     rank_by: str = "objective",
     validation: bool = False,
     training: TrainingPart = (None, None),
+    agent_wrappers: Sequence[Any] = (),
 ) -> Results:
     """Compare agents at every combination of the values in `vary`. The other arguments are those of `compare`.
 
@@ -115,7 +118,7 @@ def sweep(
     if not isinstance(vary, Mapping):
         raise InputError(f"'vary' should map each key to its values, as in {{'budget': [100, 200]}}, not be {vary!r}")
     how = jobs, out, store, scheduler, fresh, progress, timeout
-    options = RunOptions(seeds, bound, *how, rank_by, validation, training)
+    options = RunOptions(seeds, bound, *how, rank_by, validation, training, agent_wrappers)
     return warned(run_sweep(Scenario.load(scenario), vary, agents, options))
 
 
@@ -123,7 +126,9 @@ def run_sweep(
     scenario: Scenario, vary: Mapping[str, Iterable[Any]], agents: Agents | None, options: RunOptions
 ) -> Results:
     """Run agents at every combination of the varied values."""
-    return run_points(scenario, points_of(scenario, vary), methods_of(agents), options)
+    return run_points(
+        scenario, points_of(scenario, vary), under_wrappers(methods_of(agents), options.agent_wrappers), options
+    )
 
 
 def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Method], options: RunOptions) -> Results:

@@ -48,6 +48,7 @@ class RunOptions:
     rank_by: str = "objective"
     validation: bool = False
     training: TrainingPart = (None, None)
+    agent_wrappers: Sequence[Any] = ()
     command: str = ""
     show: Callable[[Any], object] = lambda results: None
     """Is given the results before their files are written, which takes seconds."""

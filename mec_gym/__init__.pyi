@@ -1,5 +1,5 @@
 from . import agents as agents
-from . import constraints, terms
+from . import constraints, state_variables, terms
 from . import parts as parts
 from . import wrappers as wrappers
 from ._engine.resolved_scenario import FIRST_TRAINING_SEED
@@ -27,6 +27,7 @@ __all__ = [
     "__version__",
     "constraints",
     "parallel_env",
+    "state_variables",
     "terms",
     "vector_game",
 ]

@@ -40,7 +40,7 @@ class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
 
     **Observation.** A dict of new one-dimensional arrays. By user: `cell`, `placement`, `demand` (gigacycles),
     `delay_factor`, `cost_factor`, `x` and `y` (metres), `active`. By node: `capacity` (GHz). Of length 1: `queue`
-    and `slot`. With constraints, also `queues`.
+    and `slot`. With constraints, also `queues`; with state variables, the key of each.
 
     **Reward.** By default -(V x sum(T) + Q x (E - budget)) / (V x users). A policy that maximises it at the paper's V
     overspends on an episode of the paper's length.

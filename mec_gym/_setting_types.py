@@ -65,6 +65,7 @@ def _large_enough(value: float) -> float:
 
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+Carrier = Annotated[int, Field(ge=-1), BeforeValidator(_number)]
 Size = Annotated[int, Field(ge=1, le=MAX_SIZE), BeforeValidator(_number)]
 Real = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, allow_inf_nan=False), BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE, allow_inf_nan=False), BeforeValidator(_number)]

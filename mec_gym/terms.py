@@ -60,7 +60,7 @@ class Radio:
 
 @dataclass(frozen=True)
 class Backhaul:
-    """Seconds to forward the request, where the service is not on the user's own node."""
+    """Seconds to forward the request, where the service is not on a node in the user's cell."""
 
     mbit_per_s: float = 500.0
 
@@ -68,7 +68,8 @@ class Backhaul:
         check_fields(self, mbit_per_s=Positive)
 
     def __call__(self, network: Network, obs: Observation, nodes: _Nodes) -> _Values:
-        return _except_on(obs["cell"], obs["demand"], _bits_per_gigacycle(network), self.mbit_per_s * 1e6, nodes)
+        cells = nodes if network.carriers is None else network.node_cells(obs)[nodes]
+        return _except_on(obs["cell"], obs["demand"], _bits_per_gigacycle(network), self.mbit_per_s * 1e6, cells)
 
 
 @dataclass(frozen=True)

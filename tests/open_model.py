@@ -4,6 +4,7 @@ import numpy as np
 import reference
 
 from mec_gym.constraints import Budget, Deadline
+from mec_gym.state_variables import Backlog, Battery
 from mec_gym.terms import Backhaul, Energy, ImageTransfer, Radio
 
 
@@ -29,7 +30,31 @@ def random_settings(seed, grid=None, users=None, chance=0.6):
     ]
     for feature in features:
         settings |= feature if rng.random() < chance else {}
-    return settings | ({"budget": np.inf, "initial_queue": 0} if rng.random() < 0.3 else {})
+    settings |= {"budget": np.inf, "initial_queue": 0} if rng.random() < 0.3 else {}
+    battery = Battery(harvest=400, size=9000, reserve=6000, seconds=70, start_share=0.8, start_hour=5.8)
+    for feature in {"carriers": rng.integers(-1, users, edge)}, {"state_variables": [Backlog(), battery]}:
+        settings |= feature if rng.random() < chance else {}
+    return settings
+
+
+def node_cells(settings, obs):
+    at = np.arange(len(obs["capacity"]))
+    for node, user in enumerate(settings.get("carriers", ())):
+        at[node] = node if user < 0 else obs["cell"][user]
+    return at
+
+
+def next_state_variables(settings, obs, action):
+    if "state_variables" not in settings:
+        return {}
+    capacity, work = obs["capacity"].astype(float), np.zeros(len(obs["capacity"]))
+    for user in np.flatnonzero(obs["active"]):
+        work[action[user]] += float(obs["demand"][user])
+    sun = np.pi * max(np.sin(np.pi * (5.8 + (obs["slot"][0] + 0.5) / 12 - 6) / 12), 0)
+    return {
+        "backlog": np.maximum(obs["backlog"] + work - capacity * settings.get("request_seconds", 300), 0),
+        "charge": np.clip(obs["charge"] + 400 * sun - np.minimum(obs["charge"] / 6000, 1) * work, 0, 9000),
+    }
 
 
 def table(settings, name, per_hop, base, to_cloud):
@@ -54,9 +79,11 @@ def played(settings, obs, action):
 
 
 def next_placement(settings, placement, was_active, seen, obs):
-    """`placement` is that after the action; `obs` is the next slot's."""
+    """`placement` is that after the action, or None at a reset; `obs` is the next slot's."""
     active, limit = obs["active"] == 1, limits(settings)
-    placement, hops = np.where(active & ~seen, obs["cell"], placement), table(settings, "", 1, 0, 1e9)
+    hops = table(settings, "", 1, 0, 1e9)[:, np.append(node_cells(settings, obs)[: len(limit) - 1], -1)]
+    first = hops[obs["cell"]].argmin(axis=1)
+    placement = np.where(active & ~seen, first, first if placement is None else placement)
     services = np.bincount(placement[active & was_active], minlength=len(limit))
     for user in np.flatnonzero(active & ~was_active):
         if services[placement[user]] >= limit[placement[user]]:
@@ -74,21 +101,25 @@ def slot(settings, obs, wanted, mean_active):
     active, cell, before, action = obs["active"] == 1, obs["cell"], obs["placement"], played(settings, obs, wanted)
     weights, size, data = (settings.get(key, np.ones(users)) for key in ("weights", "service_size", "data"))
     bandwidth, cloud_hops = settings.get("bandwidth", np.ones(len(capacity))), settings.get("cloud_hops", 0)
+    here, there = node_cells(settings, obs)[before], node_cells(settings, obs)[action]
 
     weights = weights * demand ** {"equal": 0, "sqrt": 0.5, "proportional": 1}[settings.get("sharing", "equal")]
     load = np.bincount(action[active], weights[active], minlength=len(capacity))
     compute = demand * load[action] / np.where(weights > 0, weights * capacity[action], np.inf)
-    comm = table(settings, "delay_table", 36, 0, settings.get("cloud_delay", 0))[cell, action] * delay_factor
+    comm = table(settings, "delay_table", 36, 0, settings.get("cloud_delay", 0))[cell, there] * delay_factor
     comm += settings.get("gamma", 0) * data / np.append(bandwidth, bandwidth.mean())[action]
-    comm += settings.get("migration_delay", 0) * size * table(settings, "", 1, 0, cloud_hops)[before, action]
+    comm += settings.get("migration_delay", 0) * size * table(settings, "", 1, 0, cloud_hops)[here, there]
     if "delays" in settings:
         bits, hertz = demand * 1e9 / 2640, 5e6 / np.maximum((active & (cell[:, None] == cell)).sum(axis=1), 1)
         km = np.maximum(np.hypot(x - 500 * (cell % columns + 0.5), y - 500 * (cell // columns + 0.5)), 10) / 1000
         snr_db = 23 - (128.1 + 37.6 * np.log10(km)) - (-174 + 10 * np.log10(hertz))
-        comm += bits / (hertz * np.log2(1 + 10 ** (snr_db / 10))) + bits / 20e6 * (action != cell)
+        comm += bits / (hertz * np.log2(1 + 10 ** (snr_db / 10))) + bits / 20e6 * (there != cell)
         comm += size * 900 * 8 / 500 * (action != before) + 40 * (action % 2) * delay_factor
+    if "state_variables" in settings:
+        comm += obs["backlog"][action] / capacity[action] + 70 * (1 - np.minimum(obs["charge"][action] / 6000, 1))
     latency = active * (compute + comm)
-    costs = active * table(settings, "cost_table", 1, 0.5, cloud_hops + 0.5)[before, action] * size * cost_factor
+    one_move = np.where(here == there, 0.5, table(settings, "cost_table", 1, 0.5, cloud_hops + 0.5)[here, there])
+    costs = active * (action != before) * one_move * size * cost_factor
 
     V, budget, queue, present = settings["V"], settings["budget"], obs["queue"][0], max(active.sum(), 1)
     penalty = V * (latency.sum() + settings.get("cost_weight", 0) * costs.sum())

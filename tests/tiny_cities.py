@@ -111,9 +111,11 @@ _OPEN_VARIANTS = {
     "proportional": lambda users, nodes: {"sharing": "proportional"},
     "own term": lambda users, nodes: {"delays": [far_from_node_zero]},
     "energy": lambda users, nodes: {"constraints": {"energy": Budget(far_from_node_zero, 20 * users)}},
+    "carriers": lambda users, nodes: {"carriers": [-1 if node == 1 else node % users for node in range(nodes)]},
     "deadline": lambda users, nodes: {"constraints": {"late": Deadline(60, 0.2)}},
 }
 OPEN_FEATURES = [*_OPEN_VARIANTS, "terms+cloud+cost_weight+limits+sqrt", "terms+cloud+cost_weight+limits+energy"]
+OPEN_FEATURES += ["carriers+terms+cloud+limits"]
 
 
 def open_settings(features, users, nodes):

@@ -49,6 +49,7 @@ def _command(learner: Spec) -> Callable[..., None]:
         traces: Annotated[list[Path] | None, _TRACE] = None,
         settings: options.SetOption = None,
         wrappers: options.WrapperOption = None,
+        agent_wrappers: options.AgentWrapperOption = None,
         seed: Annotated[int, _SEED] = 0,
         out: Annotated[Path | None, _OUT] = None,
         steps: Annotated[int | None, _STEPS] = None,
@@ -73,7 +74,17 @@ def _command(learner: Spec) -> Callable[..., None]:
         spec = Spec(f"mec_gym.train._learners.{_LEARNERS[name][0]}" if name else learner.target, params)
         each: list[Path | None] = [*(traces or ())]
         scenarios = [options.scenario_from_options(scenario, trace, settings, wrappers) for trace in each or [None]]
-        run_training(spec, name, identity, scenarios, seed=seed, out=out, evaluations=evaluations, fresh=fresh)
+        run_training(
+            spec,
+            name,
+            identity,
+            scenarios,
+            agent_wrappers or (),
+            seed=seed,
+            out=out,
+            evaluations=evaluations,
+            fresh=fresh,
+        )
 
     unused = {"ppo": {"episodes"}, "lookahead": {"steps", "ppo"}}.get(learner.target, {"episodes", "ppo"})
     used = [option for option in inspect.signature(command).parameters.values() if option.name not in unused]

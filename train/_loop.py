@@ -35,6 +35,7 @@ def run_training(
     built_in: str | None,
     identity: Mapping[str, Any],
     scenarios: Sequence[Scenario],
+    agent_wrappers: Sequence[str] = (),
     *,
     seed: int,
     out: Path | None,
@@ -44,12 +45,16 @@ def run_training(
     """Run a spec's `Trainer` in the folder `out`, from its checkpoint if that has the same `identity`."""
     learner, code = learner_class(spec, built_in), None if built_in else LearnerCode(spec)
     name, options = built_in or learner.__name__, {**identity, "code": code.digest} if code else identity
+    own = [str(spec) for spec in Scenario(wrappers=agent_wrappers).wrappers]
+    wrapping = {"agent_wrappers": own} if own else {}
+    seen = [each.replace(wrappers=(*each.wrappers, *own)) if own else each for each in scenarios]  # by the learner
+    options = {**options, **wrapping}
     folder = TrainingFolder((out or Path("runs", f"{name}-{seed}")).expanduser(), name, scenarios, seed, options)
     folder.check()
     with without_input_warnings():
-        described = _described(scenarios, code)
-        trainer = construct(learner, f"learner {name}", (scenarios, seed), spec.params)  # before any writing
-        trainer.scenarios, trainer.seed = scenarios, seed  # even if its constructor leaves out the base class's
+        described = _described(scenarios, code) | wrapping
+        trainer = construct(learner, f"learner {name}", (seen, seed), spec.params)  # before any writing
+        trainer.scenarios, trainer.seed = seen, seed  # even if its constructor leaves out the base class's
         checked("rounds", trainer.rounds, Whole)
         _arrays(trainer, "state")
     with locked(folder.path, "training"), without_input_warnings():
@@ -63,7 +68,8 @@ def run_training(
         if code:
             code.copy_to(folder.path)
         try:
-            _train(trainer, OWN_LEARNER if code else name, described, folder, checkpoint, evaluations)
+            validation = Validation(scenarios, wrapping | ({"trust": True} if code else {}))
+            _train(trainer, OWN_LEARNER if code else name, described, folder, checkpoint, validation, evaluations)
         except KeyboardInterrupt:
             resuming = f"The same command{', without --fresh,' if fresh else ''} resumes the run."
             say(f"Interrupted after round {checkpoint.rounds} of {trainer.rounds}. {resuming}")
@@ -102,9 +108,9 @@ def _train(
     described: dict[str, Any],
     folder: TrainingFolder,
     checkpoint: Checkpoint,
+    validation: Validation,
     evaluations: int,
 ) -> None:
-    validation = Validation(trainer.scenarios, {"trust": True} if name == OWN_LEARNER else {})
     rounds, count = trainer.rounds, min(evaluations, trainer.rounds)
     evaluated = {math.ceil(rounds * (index + 1) / count) for index in range(count)}
 

@@ -40,7 +40,7 @@ class Exact(Controller):
                 f"exact handles at most {MAX_USERS} users and {MAX_PAIRS:,} for users x nodes, not {network.users:,} "
                 f"users on {network.nodes:,} nodes. Try --scenario small; mec_gym.eval.slot_bound works at any size"
             )
-        network._require("exact", GENERAL_MODEL - {"weights", "sharing", "Deadline"})
+        network._require("exact", GENERAL_MODEL - {"weights", "sharing", "Deadline"} | {"carriers"})
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)

@@ -42,7 +42,7 @@ def slot_bound(network: Network, obs: Observation, *, V: float | None = None, sw
     if not isinstance(network, Network):
         raise InputError(f"slot_bound takes env.unwrapped.network, not {network!r}")
     weight: float = network.V if V is None else checked("V", V, Positive)
-    network._require("slot_bound", GENERAL_MODEL)
+    network._require("slot_bound", GENERAL_MODEL | {"carriers"})
     active, queues = np.count_nonzero(network._slot(obs).active), network._queues(obs)
     price = migration_price(weight, network._queue(obs), network.cost_weight)
     seconds = priced_bound(network, obs, checked_charges(network, obs, price, queues / weight), sweeps)

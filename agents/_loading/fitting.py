@@ -1,5 +1,6 @@
-"""Fits a newly made agent to an environment whose wrappers have changed its spaces."""
+"""Fits a newly made agent to the wrappers of its environment, and puts it under any of its own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.actions import NODE_CODE
+from mec_gym._model.network import Network
 from mec_gym._model.state import Observation
 from mec_gym.agents._baselines import RandomPlacement
 from mec_gym.agents._loading.sb3_model import SB3Model
@@ -30,6 +32,25 @@ class _NodeChooser:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_agent"), name)  # no recursion while it is being unpickled
+
+
+class WrappedAgent(PolicyAgent):
+    """Any agent under wrappers that are its alone, as a `PolicyAgent`'s are. `env` may be only a network."""
+
+    def __init__(self, network: Network, agent: Any, wrappers: Sequence[Any], env: Any) -> None:
+        super().__init__(network, agent.act, wrappers)
+        if env is not network:
+            self._fit(env)
+            agent = fitted(agent, self._wrapped(None))
+        self._agent, self.policy, self._policy_observe = agent, agent.act, getattr(agent, "observe", None)
+        self.sees_future = getattr(agent, "sees_future", False)
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._agent.reset(seed=seed)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_agent"), name)
 
 
 def fitted(agent: Any, env: Any) -> Any:

@@ -3,17 +3,18 @@
 import copy
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._model.network import Network
+from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec, construct
 from mec_gym._version import __version__
-from mec_gym.agents._loading.fitting import fitted
-from mec_gym.agents._loading.saved import OWN_LEARNER, learner_agent, load
+from mec_gym.agents._loading.fitting import WrappedAgent, fitted
+from mec_gym.agents._loading.saved import OWN_LEARNER, Saved, learner_agent, load
 from mec_gym.agents._loading.sb3_model import model_agent
 from mec_gym.agents._policies.policy_agent import parameters
 
@@ -23,6 +24,7 @@ _NAMED = {
     "markov": "mec_gym.agents._markov:Markov",
     "best-response": "mec_gym.agents._lyapunov:BestResponse",
     "pace-aware": "mec_gym.agents._pace_aware:PaceAware",
+    "dead-reckoning": "mec_gym.agents._dead_reckoning:DeadReckoning",
     "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
     "fair": "mec_gym.agents._lookahead.fair:Fair",
     "value-net": "mec_gym.agents._value_net.agent:ValueNet",
@@ -52,23 +54,28 @@ def names() -> tuple[str, ...]:
     return tuple(_NAMED)
 
 
-def make(agent: str | Path | Callable[..., Any], env: Any, /, **params: Any) -> Any:
+def make(agent: str | Path | Callable[..., Any], env: Any, /, agent_wrappers: Sequence[Any] = (), **params: Any) -> Any:
     """Build an agent for an environment.
 
     Args:
         agent: A class, or a spec: `NAME`, `file.py:Class`, `module:Class`, a folder written by `mec-train` or a model
             saved by Stable-Baselines3, each optionally followed by `:key=value,...`.
         env: An environment, wrapped or not, or its `Network`. The agent is given only a copy of the network.
+        agent_wrappers: Wrappers for this agent alone, outside the environment's, as `PolicyAgent` takes them. They
+            learn of each slot through `observe`. A training run's folder brings those that it was trained under.
         **params: The agent's parameters, in place of those in the spec.
     """
     network = env if isinstance(env, Network) else getattr(getattr(env, "unwrapped", env), "network", None)
     if not isinstance(network, Network):
         raise InputError(f"an agent is made for an MECPlacement environment or its network, not for {env!r}")
+    wrappers = list(Scenario(wrappers=agent_wrappers).wrappers)
     if callable(agent):
         label, factory = getattr(agent, "__name__", repr(agent)), agent
     else:
         spec = Spec(str(agent)) if isinstance(agent, Path) else Spec.parse(agent)
         label, factory, params = spec.target, agent_factory(spec), {**spec.params, **params}
+        if spec.target not in _NAMED and (folder := _saved_path(spec)) and folder.is_dir():
+            wrappers = _with_trained_wrappers(load(folder), wrappers)
     hint = "" if inspect.isclass(getattr(factory, "func", factory)) else _POLICY_HINT
     try:
         made = construct(factory, f"agent {label}", (copy.copy(network),), params)
@@ -79,7 +86,7 @@ def make(agent: str | Path | Callable[..., Any], env: Any, /, **params: Any) -> 
     for method in ("reset", "act"):
         if not callable(getattr(made, method, None)):
             raise InputError(f"agent {label} has no {method}(); an agent has reset(seed) and act(obs){hint}")
-    return fitted(made, env)
+    return WrappedAgent(network, made, wrappers, env) if wrappers else fitted(made, env)
 
 
 def agent_factory(spec: Spec) -> Callable[..., Any]:
@@ -105,6 +112,18 @@ def agent_files(text: str) -> list[Path]:
         return []
     source = _saved_path(spec) or spec.file or getattr(inspect.getmodule(agent_factory(spec)), "__file__", None)
     return [Path(source)] if source else []
+
+
+def _with_trained_wrappers(saved: Saved, given: list[Any]) -> list[Any]:
+    """Return the wrappers of a training run, and then the others that are given. A given one replaces its namesake."""
+    by_name = {getattr(each, "target", "").rpartition(":")[2]: each for each in given}
+    trained = []
+    for spec in map(Spec.parse, saved.settings.get("agent_wrappers", ())):
+        module, _, name = spec.target.rpartition(":")
+        if name not in by_name and not (module == "mec_gym.wrappers" and name[:1].isupper()):  # it would run code
+            raise InputError(f"the agent was trained under the wrapper {spec}: give that as --agent-wrapper")
+        trained.append(by_name.get(name, spec))
+    return trained + [each for each in given if each not in trained]
 
 
 def _takes_observations(function: Any, error: Exception) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._model.network import Network
+from mec_gym._model.state import Observation
 from mec_gym._numba.jit import kernel
 
 _LANES = 8
@@ -34,13 +35,21 @@ def candidate_nodes(network: Network, size: int | None) -> CandidateNodes:
         columns = np.arange(network.nodes + -network.nodes % _LANES, dtype=np.int64) % network.nodes
         every = np.tile(columns, (cells, 1))
         return CandidateNodes(every, np.empty((0, 0), dtype=np.uint16), np.empty((0, 0), dtype=np.int16))
-    nodes = network.nearest(size + 1)[:cells]
-    nodes = np.take_along_axis(nodes, np.argsort(nodes == cells, axis=1, kind="stable")[:, :size], axis=1)
-    nearest, beyond = _nearest_candidates(nodes, network._model.hops)
+    nodes = nearest_nodes(network, size + (network.cloud is not None))
+    nearest, beyond = _nearest_candidates(nodes[:, -size:].copy(), network._model.hops)
     if network.cloud is not None:  # it stands in for no other node, however few hops it counts as
-        nodes, nearest = np.insert(nodes, 0, network.cloud, axis=1), nearest + np.uint16(1)
+        nearest += 1
         nearest[:, network.cloud] = beyond[:, network.cloud] = 0
     return CandidateNodes(nodes, nearest, beyond)
+
+
+def nearest_nodes(network: Network, count: int, obs: Observation | None = None) -> NDArray[np.int64]:
+    """Return `count` nodes for each cell: a cloud if there is one, and then the nearest edge nodes."""
+    nodes = network.nearest(count, obs)[: network.cloud]
+    if network.cloud is None:
+        return nodes
+    edge = np.take_along_axis(nodes, np.argsort(nodes == network.cloud, axis=1, kind="stable")[:, :-1], axis=1)
+    return np.insert(edge, 0, network.cloud, axis=1)
 
 
 def per_hop(network: Network, candidates: CandidateNodes, table: NDArray[np.float64]) -> float:

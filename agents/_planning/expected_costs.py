@@ -93,6 +93,10 @@ class ExpectedCosts:
         self.delay_factor += (delay_factor - self.delay_factor) / memory
         self.cost_factor += (cost_factor - self.cost_factor) / memory
         self.recent += (congestion - self.recent) / min(memory, _SHORT_MEMORY)
+        if self._network.carriers is not None:  # these are read by cell, and any carried node may come to a cell
+            carried = np.flatnonzero(self._network.carriers >= 0)
+            for by_node in self.congestion, self.compute_delay:
+                by_node[carried] = by_node[carried].sum() / max(len(carried), 1)
 
     def learn_move_terms(self, hops: NDArray[np.int16], seconds: NDArray[np.float64]) -> None:
         """Take in what the terms charge for some moves of so many hops."""

@@ -15,7 +15,7 @@ from mec_gym._model.term_values import sum_of_terms
 from mec_gym._setting_types import Count, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import Pacing, drop_moves
-from mec_gym.agents._planning.candidates import candidate_nodes
+from mec_gym.agents._planning.candidates import candidate_nodes, nearest_nodes
 from mec_gym.agents._planning.expected_costs import ExpectedCosts
 from mec_gym.agents._planning.penalties import Threshold
 from mec_gym.agents._planning.solver import SlotSolver
@@ -26,7 +26,10 @@ _SAMPLE_EVERY = 4  # slots between two samples of the terms, once the first plan
 
 
 class Planner(Agent):
-    """Paces a price for the budget and for each constraint, and solves each slot. A subclass says what lies ahead."""
+    """Paces a price for the budget and for each constraint, and solves each slot. A subclass says what lies ahead.
+
+    With carriers, what lies ahead is planned as if a node stood in every cell, and each node takes its cell's value.
+    """
 
     _name: str
     _longest_gap = 50  # slots between two plans; at first they come every slot
@@ -34,7 +37,7 @@ class Planner(Agent):
 
     def __init__(self, network: Network, window: int | None) -> None:
         super().__init__(network)
-        network._require(self._name, GENERAL_MODEL | {"user_weight"})
+        network._require(self._name, GENERAL_MODEL | {"user_weight", "carriers"})
         self._candidates = candidate_nodes(network, checked("window", window, Annotated[Count, Field(ge=2)] | None))
         self._solver = SlotSolver(network, self._candidates.nodes)
         self._pacing = Pacing(network)
@@ -74,13 +77,29 @@ class Planner(Agent):
         self._slot += 1
         self._last, self._reported = (obs, slot), {}
         weight = 1 - 0.5 ** abs(self.network.slots - self._slot)  # nothing lies beyond the last slot
-        self._write_ahead(slot, weight, self._solver.extra)
-        excess = self._lasting * weight * (self._expected.recent - self._planned_on)
+        if self.network.carriers is None:
+            self._write_ahead(slot, weight, self._solver.extra)
+            planned_on = self._planned_on
+        else:
+            planned_on = self._planned_on[self._write_ahead_with_carriers(obs, slot, weight)]
+        excess = self._lasting * weight * (self._expected.recent - planned_on)
         return self._affordable(slot, self._solve(obs, slot, excess))
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
         """Take the slot's true figures, which differ from the observed ones only under a wrapper. It is optional."""
         self._reported = info
+
+    def _write_ahead_with_carriers(self, obs: Observation, slot: Slot, weight: float) -> NDArray[np.int64]:
+        """Give the solver the nodes that are now near each cell, each with its cell's value. Returns `node_cells`."""
+        solver, columns, at = self._solver, self._candidates.nearest_column, self.network.node_cells(obs)
+        self._write_ahead(slot._replace(placement=at[slot.placement]), weight, solver.extra)
+        if len(columns):
+            solver.candidates[:] = nearest_nodes(self.network, solver.candidates.shape[1], obs)
+            cells = at[solver.candidates[slot.cell]]
+            solver.extra[:, :-1] = np.take_along_axis(solver.extra, columns[slot.cell[:, None], cells], axis=1)
+        else:
+            solver.extra[:, :-1] = solver.extra[:, at[solver.candidates[0]]]
+        return at
 
     def _outcome(self, name: str, obs: Observation, placement: NDArray[np.int64]) -> Any:
         """One of the last slot's figures."""
@@ -100,12 +119,13 @@ class Planner(Agent):
         """Solve the slot with the scenario's terms and constraints, and now and then learn what they typically cost."""
         solver, price, thresholds = self._solver, self._pacing.migration.price, self._thresholds()
         sampled = self._slot <= _SAMPLE_EVERY**2 or self._slot % _SAMPLE_EVERY == 0
+        sampled &= self.network.carriers is None  # what a term costs on a node that moves says nothing of a cell
         if not (self.network.delays or self._budgets):
             action = solver.solve(slot, price, by_node, None, thresholds)
             if thresholds and sampled:
                 self._expected.learn_terms(slot, solver.own_penalties(slot))
             return action
-        nodes = np.column_stack([self._candidates.nodes[slot.cell], slot.placement])
+        nodes = np.column_stack([solver.candidates[slot.cell], slot.placement])
         delays, usages = self._terms(obs, nodes)
         solver.extra += usages
         action = solver.solve(slot, price, by_node, delays, thresholds)

@@ -32,6 +32,7 @@ class SlotSolver:
     Attributes:
         extra: Seconds for the caller to fill before each `solve`, which uses them up. A row for each user: a column
             for each of its cell's candidates, then one for the node that its service is on.
+        candidates: By cell, the nodes that its users choose from.
         importance: By user, how many times its latency counts.
     """
 
@@ -41,7 +42,8 @@ class SlotSolver:
         self._labels = new_labels(self._problem)
         self.extra = np.zeros((network.users, candidates.shape[1] + 1))
         self.importance = np.ones(network.users)
-        self._choices = Choices(candidates, self.extra, np.zeros(self.extra.shape), self.importance)
+        self.candidates = candidates.copy()
+        self._choices = Choices(self.candidates, self.extra, np.zeros(self.extra.shape), self.importance)
 
     def solve(
         self,

@@ -54,6 +54,8 @@ class PolicyAgent(Agent):
         self._slots_left = network.slots
         self._last: tuple[Any, Any] = None, None  # observation and action
         self._feedback: tuple[float, dict[str, Any]] | None = None
+        self._last: tuple[Any, Any] = None, None
+        self._policy_observe: Callable[..., Any] | None = None
 
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode, with new wrappers."""
@@ -111,7 +113,11 @@ def _play(env: gym.Env[Any, Any], agent: PolicyAgent) -> None:
     obs, _ = env.reset(seed=int(copy.deepcopy(agent.rng).integers(2**31)))  # for a wrapper that seeds itself
     while True:
         masks = {"action_masks": action_masks(env)} if masked else {}
-        obs, *_ = env.step(getcurrent().context.copy().run(agent.policy, obs, **masks))
+        action = getcurrent().context.copy().run(agent.policy, obs, **masks)
+        next_obs, reward, _, _, info = env.step(action)
+        if agent._policy_observe:
+            agent._policy_observe(obs, action, reward, next_obs, info)
+        obs = next_obs
 
 
 def warn_of_statistics(env: Any) -> None:

@@ -47,7 +47,7 @@ class UserChoices:
                 f"({', '.join(network.constraints)})"
             )
         self.network, self._sees_loads = network, sees_loads
-        self._hop_cost, self.unit = hop_scales(network)
+        self._hop_cost, _, self.unit = hop_scales(network)
         cloud = [] if network.cloud is None else [network.cloud]
         ranked = network.nearest(min(nearest, network.nodes - len(cloud)))
         self._near = slice(1, 1 + ranked.shape[1])
@@ -72,6 +72,10 @@ class UserChoices:
         slot = network._slot(obs)
         if missing := {"x", "y", "slot"} - obs.keys():
             raise InputError(f"the observation has no {min(missing)!r}; a wrapper may have replaced it")
+        sites = self._sites
+        if network.carriers is not None:
+            self._ranked[:, : self._near.stop - 1] = network.nearest(self._near.stop - 1, obs)
+            sites = sites[network.node_cells(obs)]
         self._candidates = nodes = np.column_stack([slot.placement, self._ranked[slot.cell]])
         self._obs, self._slot = obs, slot
         self.options = options = network.options(obs, nodes)
@@ -93,7 +97,7 @@ class UserChoices:
             position, step = site, np.nan_to_num(site - self._last_site) / (2 * self._hop_metres)
             own = {"last_latency": np.log1p(self._last_latency / unit) - 1}
             own |= {"last_step_x": step.real, "last_step_y": step.imag}
-            offset = (self._sites[nodes] - site[:, None]) / self._hop_metres
+            offset = (sites[nodes] - site[:, None]) / self._hop_metres
             features |= {"offset_x": offset.real, "offset_y": offset.imag}
             self._last_site = np.where(active, site, np.nan)
         features["closed"] = closed & ~stays

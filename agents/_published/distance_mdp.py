@@ -52,7 +52,7 @@ class DistanceMDP(Agent):
             raise InputError(f"'discount' should be 0 or more and below 1, not {discount!r}")
         if not (isinstance(self.V, int | float) and self.V > 0):
             raise InputError(f"'V' should be a number above 0, not {V!r}")
-        self.distance = network.hops[: network.cloud].astype(np.int64)  # [cell, node]
+        self.distance = network.hops[: network.cloud].astype(np.int64)  # [a user's cell, a node's cell]
         if network.cloud is not None:
             self.distance[:, -1] = self.distance[:, :-1].max() + 1
         self.states = int(self.distance.max()) + 1
@@ -63,24 +63,25 @@ class DistanceMDP(Agent):
         super().reset(seed)
         self.pacing.reset()
         self.counts = np.eye(self.states)  # of each change of distance that the users' movement has made
-        self.last_cell, self.was_active = np.zeros(self.network.users, np.int64), np.zeros(self.network.users, bool)
+        self.last = np.zeros((self.network.users, self.network.nodes), np.int64)  # each user's distance to each node
+        self.was_active = np.zeros(self.network.users, bool)
         self.by_distance: NDArray[np.float64] | None = None
 
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
         network, price = self.network, self.pacing.price
         network.evaluate(obs, np.zeros(network.users, np.int64))  # names a faulty observation
-        cell, active = np.array(obs["cell"]), obs["active"] == 1
+        distance, active = self.distance[:, network.node_cells(obs)][obs["cell"]], obs["active"] == 1
         both = active & self.was_active
-        changes = self.distance[self.last_cell[both]] * self.states + self.distance[cell[both]]
+        changes = self.last[both] * self.states + distance[both]
         self.counts += np.bincount(changes.ravel(), minlength=self.counts.size).reshape(self.counts.shape)
-        self.last_cell, self.was_active = cell, active
+        self.last, self.was_active = distance, active
         if not active.any():
             self.pacing.update(0.0, 0)
             return np.array(obs["placement"])
 
         transitions = self.counts / self.counts.sum(axis=1, keepdims=True)
         values = policy_iteration(self.slot_costs(obs, price), transitions, self.discount)
-        ahead = (self.discount * transitions @ values)[self.distance[cell]]
+        ahead = (self.discount * transitions @ values)[distance]
         constraint_prices = obs.get("queues", np.zeros(0)) / self.V
         action = best_response(
             network,
@@ -108,6 +109,7 @@ class DistanceMDP(Agent):
     def measure(self, obs: Mapping[str, Any], distance: int) -> NDArray[np.float64]:
         """The mean delay that a distance adds, and the pause and the cost of a move over it, terms included."""
         cell, node = self.rng.choice(np.argwhere(self.distance == distance), self.network.users).T.copy()
-        home = self.network.options({**obs, "cell": cell, "placement": cell}, cell[:, None]).comm_delay
-        away = self.network.options({**obs, "cell": cell, "placement": node}, np.column_stack([node, cell]))
+        network = self.network.without_carriers()  # or these cells would move the nodes
+        home = network.options({**obs, "cell": cell, "placement": cell}, cell[:, None]).comm_delay
+        away = network.options({**obs, "cell": cell, "placement": node}, np.column_stack([node, cell]))
         return np.asarray(np.column_stack([away.comm_delay - home, away.cost[:, 1]])[obs["active"] == 1].mean(axis=0))

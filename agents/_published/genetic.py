@@ -68,6 +68,8 @@ class Genetic(Agent):
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
         network, size, users = self.network, self.population, np.arange(self.network.users)
         priced = self.pacing.price * network.options(obs).cost
+        if network.carriers is not None:
+            self.nearest = network.nearest(network.nodes, obs)
         active, deadlines = np.flatnonzero(obs["active"]), []
         for constraint, queue in zip(network.constraints.values(), obs.get("queues", ()), strict=True):
             price = queue / self.V * constraint.excess_per_unit(network)

@@ -112,14 +112,19 @@ class RecedingHorizon(Agent):
         network, users = self.network, np.arange(self.network.users)
         size, expected = network.service_size[:, None].astype(np.float32), {**obs, **self.means}
         pauses, image = network.migration_delay * network.hops, self.delay_per_move(expected)[:, None]
+        between = np.ix_(*[network.node_cells(obs)] * 2)  # later moves cost what they do with the nodes where they are
+        costs = np.where(np.equal(*between), network.move_cost, network.cost_table[between]) * (
+            1 - np.eye(network.nodes)
+        )
         cost_factor = self.means["cost_factor"] @ self.served / max(self.served.sum(), 1)
-        moves = (price * cost_factor * network.cost_table + pauses).T.astype(np.float32, "C")  # [to, from], at size 1
+        moves = (price * cost_factor * costs + pauses[between]).T.astype(np.float32, "C")  # [to, from], at size 1
 
         ahead = np.zeros((network.users, network.nodes))
         for x, y in positions.transpose(1, 0, 2)[::-1]:
             cell = network.locate(x, y)
             comm = network.options({**expected, "x": x, "y": y, "cell": cell, "placement": cell}).comm_delay
-            comm -= size * pauses[cell] + image * (np.arange(network.nodes) != cell[:, None])  # as if it had not moved
+            at, is_move = network.node_cells({"cell": cell}), np.arange(network.nodes) != cell[:, None]
+            comm -= size * pauses[np.ix_(at[cell], at)] + image * is_move  # as if it had not moved
             staying = comm + self.computing + ahead
             ahead, arriving = staying.astype(np.float32), (staying + image).astype(np.float32)
             for target in arriving.argsort(axis=1).T[:_TARGETS]:
@@ -137,4 +142,5 @@ class RecedingHorizon(Agent):
         moved, stayed = (
             network.options({**obs, "placement": p}, here[:, None]).comm_delay[:, 0] for p in (there, here)
         )
-        return np.asarray(moved - stayed - network.migration_delay * network.service_size * network.hops[there, here])
+        hops = network.hops[tuple(network.node_cells(obs)[[there, here]])]
+        return np.asarray(moved - stayed - network.migration_delay * network.service_size * hops)

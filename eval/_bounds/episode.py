@@ -162,7 +162,7 @@ def check_boundable(env: gym.Env[Any, Any]) -> None:
         if not isinstance(layer, gym.Wrapper):
             break
         layer = layer.env
-    bare.network._require("the episode bound", GENERAL_MODEL)
+    bare.network._require("the episode bound", GENERAL_MODEL | {"carriers"})
     _check_size(bare.network)
 
 

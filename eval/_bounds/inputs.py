@@ -22,9 +22,10 @@ class EpisodeInputs(NamedTuple):
     delay_factor: NDArray[np.float32]
     cost_factor: NDArray[np.float32]
     active: NDArray[np.bool_]
-    backhaul: NDArray[np.float64]  # seconds on any node but the user's own
+    backhaul: NDArray[np.float64]  # seconds on any node outside the user's cell
     free_start: NDArray[np.bool_]  # an arrival that node limits may put on any node, depending on the policy
     capacity: NDArray[np.float32]  # (slots, nodes)
+    node_cell: NDArray[np.int16]  # likewise; empty if no node is carried
     start: NDArray[np.int16]  # by user: where its service is when it first appears
     image_transfer: NDArray[np.float64]  # by user: seconds for each move
     radio: float  # seconds in all, which are the same on every node
@@ -32,7 +33,7 @@ class EpisodeInputs(NamedTuple):
 
 def record(env: MECPlacementEnv, seed: int) -> EpisodeInputs:
     """Play the episode of `seed` without moving anything, and write down what is observed."""
-    network, shape = env.network, (env.network.users, env.network.slots)
+    network, shape = env.network.without_carriers(), (env.network.users, env.network.slots)
     types = np.int16, np.float32, np.float32, np.float32, np.bool_
     by_user: dict[str, NDArray[Any]] = {
         name: np.empty(shape, kind) for name, kind in zip(EpisodeInputs._fields, types, strict=False)
@@ -52,11 +53,13 @@ def record(env: MECPlacementEnv, seed: int) -> EpisodeInputs:
     free_start, active = np.zeros(shape, np.bool_), by_user["active"]
     if network.max_services is not None:
         free_start[:, 1:], placement = active[:, 1:] & ~active[:, :-1], first_placement
+    cells = by_user["cell"].T[: 0 if env.network.carriers is None else None]
     return EpisodeInputs(
         **by_user,
         backhaul=backhaul,
         free_start=free_start,
         capacity=capacity,
+        node_cell=env.network._node_cells(cells).astype(np.int16, "C"),
         start=placement.astype(np.int16),
         image_transfer=image_transfer,
         radio=radio,

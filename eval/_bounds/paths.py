@@ -1,7 +1,7 @@
 """Each user's cheapest path through (slot, node), when latency, crowding and migration all have a price.
 
-The equations are the model's, factored so that a loop over nodes has no division and no branch. Tests hold them to
-the environment's.
+`shortest_path` is the recursion in its plain form. The kernels beneath it find the same path many times faster: the
+model's equations are factored so that a loop over nodes has no division and no branch. Tests hold them to that form.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +13,24 @@ from mec_gym._numba.jit import kernel
 from mec_gym._numba.simd import STRIP, Strip, aligned, at_most, first_set, lesser, load_strip, lowest, store_strip
 from mec_gym.eval._bounds.inputs import EpisodeInputs
 from mec_gym.eval._bounds.tables import PaddedTables
+
+
+def shortest_path(serve: NDArray[np.float64], move: NDArray[np.float64], start: int) -> tuple[float, list[int]]:
+    """Return the length and the nodes of one user's cheapest path, by dynamic programming.
+
+    Args:
+        serve: [slot, node]: what the user pays to be served there.
+        move: [slot, node before, node]: what it pays for that move; 0 for staying.
+        start: The node that its service is on before the first slot.
+    """
+    onward, least = np.empty_like(serve), np.zeros(serve.shape[1])
+    for slot in reversed(range(len(serve))):
+        onward[slot] = serve[slot] + least  # from this slot on, if it is served on each node
+        least = (move[slot] + onward[slot]).min(axis=1)  # from this slot on, if it comes from each node
+    path = [start]
+    for slot in range(len(serve)):
+        path.append(int((move[slot, path[-1]] + onward[slot]).argmin()))
+    return float(least[start]), path[1:]
 
 
 class Paths(NamedTuple):
@@ -40,15 +58,15 @@ class Workspace(NamedTuple):
 
     onward: NDArray[np.float64]  # [slot, node]: the least that it pays from that slot on, if served there
     row: NDArray[np.float64]  # (1, nodes)
+    by_cell: NDArray[np.float64]  # likewise
     targets: NDArray[np.uint16]
     path: NDArray[np.int16]
 
 
 def new_workspace(slots: int, width: int) -> Workspace:
     """Make the working space for rows of `width`."""
-    return Workspace(
-        aligned((slots, width)), aligned((1, width)), np.empty(width + 1, np.uint16), np.empty(slots, np.int16)
-    )
+    rows = aligned((slots, width)), aligned((1, width)), aligned((1, width))
+    return Workspace(*rows, np.empty(width + 1, np.uint16), np.empty(slots, np.int16))
 
 
 @kernel
@@ -92,7 +110,10 @@ def _look_back(
         if inputs.active[k, slot]:
             _serve(inputs, tables, charges, k, slot, space)
             scale = cost_price * tables.service_size[k] * inputs.cost_factor[k, slot]
-            _move(tables, scale, pause, inputs.image_transfer[k], slot, space)
+            if len(inputs.node_cell):
+                _move_between_cells(inputs, tables, scale, pause, inputs.image_transfer[k], slot, space)
+            else:
+                _move(tables, scale, pause, inputs.image_transfer[k], space.onward, slot, False, space)
             if inputs.free_start[k, slot]:
                 space.row[:] = space.onward[slot, _cheapest(space.onward, slot)]
     return float(space.row[0, inputs.start[k]])
@@ -104,13 +125,19 @@ def _serve(
 ) -> None:
     """Add what user k pays on each node in this slot to what it pays afterwards."""
     demand, (weight, work) = np.float64(inputs.demand[k, slot]), _weight_and_work(inputs, tables, k, slot)
+    cell = inputs.cell[k, slot]
+    if len(inputs.node_cell):
+        for node in range(len(tables.hops)):
+            space.by_cell[0, node] = tables.delay[np.uintp(cell), np.uintp(inputs.node_cell[slot, node])]
+        space.by_cell[0, len(tables.hops) :] = 0.0
     for first in range(0, space.row.shape[1], STRIP):
+        delay = load_strip(space.by_cell, 0, first) if len(inputs.node_cell) else load_strip(tables.delay, cell, first)
         added = demand + work * load_strip(charges.load, slot, first) + weight * load_strip(charges.work, slot, first)
         paid = (
             np.sqrt(demand) * load_strip(charges.price, slot, first)
             + load_strip(charges.inverse_capacity, slot, first) * added
         )
-        paid = paid + inputs.delay_factor[k, slot] * load_strip(tables.delay, inputs.cell[k, slot], first)
+        paid = paid + inputs.delay_factor[k, slot] * delay
         paid = (
             paid
             + tables.transfer[k] * load_strip(tables.inverse_bandwidth, 0, first)
@@ -119,21 +146,45 @@ def _serve(
         store_strip(space.onward, slot, first, paid + load_strip(space.row, 0, first))
     if inputs.backhaul[k, slot] > 0:
         for node in range(len(tables.hops)):
-            space.onward[slot, node] += inputs.backhaul[k, slot] if node != inputs.cell[k, slot] else 0.0
+            space.onward[slot, node] += inputs.backhaul[k, slot] if _cell_of(inputs, slot, node) != cell else 0.0
     for node in range(len(tables.max_services)):
         over = charges.services[slot, node] + 1 - tables.max_services[node]
         space.onward[slot, node] += charges.limit_price[slot, node] + (over * charges.overfill if over > 0 else 0.0)
 
 
 @kernel(forceinline=True, _nrt=False)
-def _move(tables: PaddedTables, scale: float, pause: float, image: float, slot: int, space: Workspace) -> None:
+def _move_between_cells(
+    inputs: EpisodeInputs, tables: PaddedTables, scale: float, pause: float, image: float, slot: int, space: Workspace
+) -> None:
+    """`_move` with carriers. A move costs what its two cells say, so it goes to the best node of its cell."""
+    by_cell, onward, at = space.by_cell, space.onward, inputs.node_cell
+    by_cell[:] = np.inf
+    for node in range(at.shape[1]):
+        by_cell[0, np.uintp(at[slot, node])] = min(by_cell[0, np.uintp(at[slot, node])], onward[slot, node])
+    _move(tables, scale, pause, image, by_cell, 0, True, space)
+    for node in range(at.shape[1]):
+        by_cell[0, node] = min(onward[slot, node], space.row[0, np.uintp(at[slot, node])])
+    for first in range(0, by_cell.shape[1], STRIP):
+        store_strip(space.row, 0, first, load_strip(by_cell, 0, first))
+
+
+@kernel(forceinline=True, _nrt=False)
+def _move(
+    tables: PaddedTables,
+    scale: float,
+    pause: float,
+    image: float,
+    onward: NDArray[np.float64],
+    slot: int,
+    must_move: bool,
+    space: Workspace,
+) -> None:
     """Put in `space.row` the least that is paid from this slot on, for each node that the service may come from.
 
     A node is not worth moving to if the detour to the cheapest node pays for itself. That rules out most of them.
     """
-    onward, width = space.onward, space.row.shape[1]
-    best = _cheapest(onward, slot)
-    space.targets[0], count = best, 1
+    width, best = space.row.shape[1], _cheapest(onward, slot)
+    count = 0
     for first in range(0, width, STRIP):
         limit = onward[slot, best] + _priced(tables.detour, tables.hop_detour, best, first, scale, pause)
         bits = at_most(load_strip(onward, slot, first), limit)
@@ -142,7 +193,9 @@ def _move(tables: PaddedTables, scale: float, pause: float, image: float, slot: 
             count += 1
             bits &= bits - 1
     for first in range(0, width, STRIP):
-        cheapest = load_strip(onward, slot, first)
+        cheapest = onward[slot, best] + image + _priced(tables.cost_to, tables.hops, best, first, scale, pause)
+        if not must_move:
+            cheapest = lesser(cheapest, load_strip(onward, slot, first))
         for index in range(count):
             target = space.targets[index]
             moved = onward[slot, target] + image + _priced(tables.cost_to, tables.hops, target, first, scale, pause)
@@ -160,12 +213,22 @@ def _walk(inputs: EpisodeInputs, tables: PaddedTables, cost_price: float, k: int
             node = _cheapest(space.onward, slot)
         elif inputs.active[k, slot]:
             scale = cost_price * tables.service_size[k] * inputs.cost_factor[k, slot]
+            here = _cell_of(inputs, slot, node)
             for first in range(0, space.row.shape[1], STRIP):
-                moved = _priced(tables.cost_from, tables.hops, node, first, scale, pause)
+                moved = _priced(tables.cost_from, tables.hops, here, first, scale, pause)
+                store_strip(space.by_cell, 0, first, moved)
                 store_strip(space.row, 0, first, load_strip(space.onward, slot, first) + moved)
+            for other in range(inputs.node_cell.shape[1] if len(inputs.node_cell) else 0):
+                space.row[0, other] = space.onward[slot, other] + space.by_cell[0, _cell_of(inputs, slot, other)]
             best = _cheapest(space.row, 0)
-            node = best if space.row[0, best] + inputs.image_transfer[k] < space.row[0, node] else node
+            node = best if space.row[0, best] + inputs.image_transfer[k] < space.onward[slot, node] else node
         space.path[slot] = node
+
+
+@kernel(forceinline=True, _nrt=False)
+def _cell_of(inputs: EpisodeInputs, slot: int, node: int) -> Any:
+    """The equations' `node_cell`."""
+    return np.uintp(inputs.node_cell[slot, node] if len(inputs.node_cell) else node)
 
 
 @kernel(forceinline=True, _nrt=False)
@@ -198,13 +261,12 @@ def measure(inputs: EpisodeInputs, tables: PaddedTables, k: int, path: NDArray[n
     for slot, node in enumerate(path):
         if inputs.active[k, slot]:
             before = node if inputs.free_start[k, slot] else before
-            comm += tables.delay[inputs.cell[k, slot], node] * inputs.delay_factor[k, slot]
+            cell, here, there = inputs.cell[k, slot], _cell_of(inputs, slot, before), _cell_of(inputs, slot, node)
+            comm += tables.delay[cell, there] * inputs.delay_factor[k, slot]
             comm += tables.transfer[k] * tables.inverse_bandwidth[0, node]
-            comm += tables.migration_delay * size * tables.hops[before, node]
-            comm += inputs.backhaul[k, slot] * (node != inputs.cell[k, slot]) + inputs.image_transfer[k] * (
-                node != before
-            )
-            cost += tables.cost_from[before, node] * (size * inputs.cost_factor[k, slot])
+            comm += tables.migration_delay * size * tables.hops[here, there]
+            comm += inputs.backhaul[k, slot] * (there != np.uintp(cell)) + inputs.image_transfer[k] * (node != before)
+            cost += tables.cost_from[here, there] * (size * inputs.cost_factor[k, slot]) * (node != before)
             before = node
     return comm, cost
 

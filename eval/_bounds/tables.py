@@ -11,12 +11,12 @@ from mec_gym._scenario.settings import Scenario
 
 
 class PaddedTables(NamedTuple):
-    """Each row has an entry for each node, and then padding."""
+    """Each row has an entry for each node, and then padding. With carriers, the first six are by cell instead."""
 
     delay: NDArray[np.float64]
-    cost_from: NDArray[np.float64]  # [i, j]: the cost of a move from i to j
+    cost_from: NDArray[np.float64]  # [i, j]: the cost of a move from i to another node in j
     cost_to: NDArray[np.float64]  # its transpose
-    detour: NDArray[np.float64]  # [b, j]: the most that a move to b costs over a move to j, from any node but j
+    detour: NDArray[np.float64]  # [b, j]: the most that a move to b costs over a move to j, from anywhere
     hops: NDArray[np.float64]
     hop_detour: NDArray[np.float64]  # as `detour`, in hops
     inverse_bandwidth: NDArray[np.float64]  # one row: 1 / bandwidth
@@ -45,6 +45,8 @@ def padded(array: NDArray[Any], dtype: type = np.float64, fill: float = 0.0) -> 
 def tables_of(network: Network, scenario: Scenario) -> PaddedTables:
     """Lay out a network."""
     model, cost = network._model, network.cost_table
+    if network.carriers is not None:
+        cost = cost + network.move_cost * np.eye(network.nodes)
     hops = padded(network.hops)
     hop_detour = hops  # by the triangle inequality
     if network.cloud is not None:  # which is a short cut between distant nodes
@@ -53,7 +55,7 @@ def tables_of(network: Network, scenario: Scenario) -> PaddedTables:
     if scenario.cost_table is None:
         detour = padded(scenario.hop_cost * hop_detour)
     else:
-        detour = padded(np.array([_detours(cost, node) for node in range(network.nodes)]))
+        detour = padded(np.array([_detours(cost, node, network.carriers is None) for node in range(network.nodes)]))
     return PaddedTables(
         delay=padded(network.delay_table),
         cost_from=padded(cost),
@@ -72,7 +74,8 @@ def tables_of(network: Network, scenario: Scenario) -> PaddedTables:
     )
 
 
-def _detours(cost: NDArray[np.float64], node: int) -> NDArray[np.float64]:
+def _detours(cost: NDArray[np.float64], node: int, one_node_a_cell: bool) -> NDArray[np.float64]:
     more = cost[:, [node]] - cost
-    np.fill_diagonal(more, 0.0)
+    if one_node_a_cell:  # nothing moves from j to j
+        np.fill_diagonal(more, 0.0)
     return np.asarray(more.max(axis=0))

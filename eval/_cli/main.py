@@ -21,6 +21,7 @@ from mec_gym._spec.spec import Spec, split_commas
 from mec_gym.eval._cli.inspect import inspect_file
 from mec_gym.eval._cli.options import (
     AgentOption,
+    AgentWrapperOption,
     DataOption,
     FreshOption,
     GroupOption,
@@ -58,6 +59,7 @@ def sweep(
     wrappers: WrapperOption = None,
     agents: AgentOption = None,
     groups: GroupOption = None,
+    agent_wrappers: AgentWrapperOption = None,
     seeds: SeedsOption = 3,
     bound: Annotated[bool, Option("--bound", help="Also compute the lower bound, and each agent's gap to it.")] = False,
     jobs: JobsOption = None,
@@ -89,7 +91,7 @@ def sweep(
             raise InputError(f"--vary {key}={text} has an empty value")
         values[key] = [parse_setting(key, piece) for piece in pieces]
     more: dict[str, Any] = {"seeds": seeds, "bound": bound, "rank_by": rank_by, "validation": validation}
-    more["training"] = training_from, training_until
+    more |= {"training": (training_from, training_until), "agent_wrappers": agent_wrappers or ()}
     options = _options("sweep" if vary else "compare", jobs, out, scheduler, fresh, timeout, **more)
     _finish(lambda: run_sweep(chosen, values, labelled_agents(agents, groups), options))
 
@@ -97,6 +99,7 @@ def sweep(
 def suite(
     agents: AgentOption = None,
     groups: GroupOption = None,
+    agent_wrappers: AgentWrapperOption = None,
     tasks: TaskOption = None,
     data: DataOption = None,
     secret_seed: Annotated[
@@ -111,7 +114,7 @@ def suite(
     """Score agents on the benchmark suite. In a spec, {task} is the task's name. With none, show the leaderboard."""
     from mec_gym.eval._suite.run import run_tasks
 
-    options = _options("suite", jobs, out, scheduler, fresh, timeout)
+    options = _options("suite", jobs, out, scheduler, fresh, timeout, agent_wrappers=agent_wrappers or ())
     _finish(lambda: run_tasks(labelled_agents(agents, groups), tasks, data, secret_seed, options))
 
 

@@ -39,6 +39,8 @@ WrapperOption = Annotated[
 ]
 _AGENT = "An agent: NAME, NAME:key=value,..., file.py:Class, module:Class, a training run or an SB3 model. Repeatable."
 AgentOption = Annotated[list[str] | None, Option("--agent", metavar="SPEC", help=_AGENT)]
+_AGENT_WRAPPER = "A wrapper for the agents alone, outside the scenario's, such as mec_gym.wrappers:EstimatedCapacity."
+AgentWrapperOption = Annotated[list[str] | None, Option("--agent-wrapper", metavar="SPEC", help=_AGENT_WRAPPER)]
 _GROUP = "A training run of the method LABEL, or a pattern of several, such as 'ppo=runs/ppo-*'. Repeatable."
 GroupOption = Annotated[list[str] | None, Option("--group", metavar="LABEL=SPEC", help=_GROUP)]
 SeedsOption = Annotated[int, Option(metavar="N", help="Run the episodes of seeds 0 to N-1.")]

@@ -160,9 +160,10 @@ class _Describer:
         return {"object": hashlib.sha256(content.getvalue()).hexdigest()}
 
     def add_wrappers(self, params: Mapping[str, Any]) -> None:
-        """Count the modules and files that a `PolicyAgent`'s wrappers name, where they are specs in text."""
-        with suppress(InputError):  # another agent's parameter of that name
-            self.describe([x for x in Scenario(wrappers=params.get("wrappers", ())).wrappers if isinstance(x, Spec)])
+        """Count the modules and files that an agent's wrappers name, where they are specs in text."""
+        for name in ("wrappers", "agent_wrappers"):
+            with suppress(InputError):  # another agent's parameter of that name
+                self.describe([x for x in Scenario(wrappers=params.get(name, ())).wrappers if isinstance(x, Spec)])
 
     def add_defaults(self, factory: Any) -> None:
         """Count a file that a parameter's default names, such as `config="agent.json"`."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym._platforms import readable
+from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
 from mec_gym.agents._loading.registry import agent_factory, agent_files
@@ -80,6 +81,14 @@ def methods_of(labelled: Agents | None) -> list[Method]:
             raise InputError(f"agent {method.name!r} is given twice")
         seen.add((method.label, method.name))
     return methods
+
+
+def under_wrappers(methods: list[Method], wrappers: Sequence[Any]) -> list[Method]:
+    """Give each method these wrappers of its own."""
+    if not (checked := Scenario(wrappers=wrappers).wrappers):
+        return methods
+    given = [str(each) if isinstance(each, Spec) else each for each in checked]
+    return [replace(method, params={**method.params, "agent_wrappers": given}) for method in methods]
 
 
 def _listed(agents: Any) -> list[Any]:

@@ -21,7 +21,7 @@ from mec_gym.eval._episode.isolation import AgentSource, Isolation, renewed
 from mec_gym.eval._episode.play import Env, make_env, network_of, same_folder_afterwards
 from mec_gym.eval._plan.jobs import AutoVJob, BoundJob, EpisodeJob, Job, boundable_scenario
 from mec_gym.eval._plan.keys import Fingerprint, InputReader
-from mec_gym.eval._plan.methods import CLAIRVOYANT, Method
+from mec_gym.eval._plan.methods import CLAIRVOYANT, Method, plain
 from mec_gym.eval._plan.points import AGENT_PREFIX, Point, at_point, describe
 from mec_gym.eval._plan.trained_slots import seeds_trained_on, trained_spans
 from mec_gym.eval._plan.training_part import FIRST_VALIDATION_SEED, TrainingPart, trace_notes, training_scenario
@@ -150,6 +150,8 @@ class Planner:
         with closing(make_env(point.scenario)) as env:
             bounds = self._add_bounds(env, point) if self.bound else {}
             for method in methods:
+                if own := method.params.get("agent_wrappers"):
+                    notes.append(f"{method.label} plays under its own {', '.join(plain(own))}.")
                 params = method.params | {key: point.params[key] for key in self._varied.get(method, ())}
                 if self._can_run(method, params, env, point):
                     seen = seeds_trained_on(env, trained_spans([method.source, *params.values()]), point.seeds or ())

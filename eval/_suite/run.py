@@ -5,9 +5,10 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from mec_gym._setting_types import Whole, checked
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import json_bytes
 from mec_gym.eval._compare import run_points, warned
-from mec_gym.eval._plan.methods import Agents, Method, methods_of
+from mec_gym.eval._plan.methods import Agents, Method, methods_of, under_wrappers
 from mec_gym.eval._plan.points import Point
 from mec_gym.eval._report.html import refusing_unwritable, write_file
 from mec_gym.eval._results.results import Results
@@ -46,6 +47,7 @@ def suite(
     fresh: bool = False,
     progress: bool = False,
     timeout: float | None = None,
+    agent_wrappers: Sequence[Any] = (),
 ) -> SuiteResults:
     """Score agents on the benchmark suite. Only they are run: references, bounds and baselines are stored.
 
@@ -62,7 +64,7 @@ def suite(
         InputError: A task or a spec is wrong, `data` is not the right download, or the folder cannot be written.
     """
     options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress, timeout=timeout)
-    scored = run_tasks(agents, tasks, data, secret_seed, options)
+    scored = run_tasks(agents, tasks, data, secret_seed, replace(options, agent_wrappers=agent_wrappers))
     warned(scored.results)
     return scored
 
@@ -91,7 +93,7 @@ def run_tasks(
     points = [
         Point({TASK: task.name}, city, may_refuse=True, seeds=task.seeds(secret_seed), methods=own, keeps_actions=True)
         for task, city in scenarios.items()
-        if (own := _methods_for(task, methods_given, notes))
+        if (own := under_wrappers(_methods_for(task, methods_given, notes), options.agent_wrappers))
     ]
     present = {method.label for point in points for method in point.methods or ()}
     if absent := {method.label for method in methods_given} - present:

@@ -73,6 +73,7 @@ function arrow(pen, [x0, y0], [x1, y1], lineWidth) {
 function drawMap(canvas, frame) {
   const pen = blank(canvas, height);
   const pixel = ([x, y]) => [x / replay.stepsAPixel, y / replay.stepsAPixel];
+  unpack(frame.carried, 2).forEach((position, index) => (nodes[replay.carried[index]] = pixel(position)));
   replay.cells.forEach((corners, node) => polygon(pen, corners, replay.shades[frame.shades[node]]));
   lines(pen, replay.cells.map((corners) => [...corners, corners[0]]), colours.paper, 0.5);
   if (byId("streets").checked) {

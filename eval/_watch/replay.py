@@ -36,6 +36,7 @@ def replay_page(
         "cloudLabel": drawn.cloud_label,
         "scaleBar": drawn.scale_bar(),
         "nodes": drawn.nodes.round(2).tolist(),
+        "carried": drawn.carried.tolist(),
         "cells": [corners.round(1).tolist() for corners in drawn.cells],
         "streets": drawn.streets.round(1).tolist(),
         "firstSlot": recordings[0].frames[0].slot,
@@ -56,6 +57,7 @@ def replay_page(
         frames=max(len(recording.frames) for recording in recordings),
         lead=f"{network.users:,} users on {network.nodes:,} nodes, seed {seed}. {sampling_note(network.users)}",
         full_load=drawn.full_load,
+        load_label=drawn.load_label,
         command=command,
         notes=notes,
     )
@@ -67,6 +69,7 @@ def _frame(drawn: PixelMap, frame: Frame) -> dict[str, Any]:
         "queue": short_number(frame.queue),
         "users": _packed(drawn.user_pixels(frame.users) * _STEPS_A_PIXEL),
         "links": _packed(np.column_stack([drawn.user_pixels(frame.link_users) * _STEPS_A_PIXEL, frame.link_nodes])),
+        "carried": _packed(drawn.user_pixels(frame.carried) * _STEPS_A_PIXEL),
         "moves": _packed(frame.moves),
         "shades": "".join(map(str, drawn.shades(frame.load))),
         "outages": frame.outages.tolist(),

@@ -13,7 +13,7 @@ from mec_gym._map.generator import generate_streets
 from mec_gym._map.geography import PAPER_CAPACITY, Geography
 from mec_gym._model.network import Network
 from mec_gym._model.state import Model, Shapes
-from mec_gym._model.term_values import build_term
+from mec_gym._model.term_values import build_state_variable, build_term
 from mec_gym._scenario.settings import SHARING_POWERS, Scenario
 from mec_gym.constraints import Budget
 
@@ -54,8 +54,12 @@ def build_network(scenario: Scenario, geography: Geography, users: int, slots: i
         "transfer": scenario.gamma * data,
         "bandwidth": bandwidth,
         "max_services": max_services.astype(np.int64),
+        "carriers": _carriers(scenario, edge_nodes, users),
+        "edge_nodes": edge_nodes,
         "sharing": SHARING_POWERS[scenario.sharing],
     }
+    variables = tuple(map(build_state_variable, scenario.state_variables))
+    their_delays = [build_term(each.delay) for each in variables if getattr(each, "delay", None) is not None]
     return Network(
         users=users,
         nodes=len(hops),
@@ -69,7 +73,8 @@ def build_network(scenario: Scenario, geography: Geography, users: int, slots: i
         gamma=scenario.gamma,
         sharing=scenario.sharing,
         cloud=edge_nodes if has_cloud else None,
-        delays=tuple(map(_own_term, scenario.delays)),
+        delays=(*map(_own_term, scenario.delays), *their_delays),
+        state_variables=variables,
         constraints={
             name: replace(constraint, usage=_own_term(constraint.usage))
             if isinstance(constraint, Budget)
@@ -79,7 +84,7 @@ def build_network(scenario: Scenario, geography: Geography, users: int, slots: i
         _model=Model._make(
             derived[name] if name in derived else float(getattr(scenario, name) or 0) for name in Model._fields
         ),
-        _shapes=Shapes(scenario, users, len(hops)),
+        _shapes=Shapes(scenario, users, len(hops), bool(scenario.delays or their_delays)),
         _has_limits=scenario.max_services is not None,
         _data=data,
         _capacity=capacity,
@@ -115,6 +120,19 @@ def _each(scenario: Scenario, name: str, count: int, owner: str) -> Floats:
         owner = f"edge {owner}" if owner == "node" and scenario.cloud_delay is not None else owner
         raise InputError(f"setting {name!r} has {len(values)} values; give one, or one for each {owner} ({count})")
     return np.full(count, values, dtype=np.float64)
+
+
+def _carriers(scenario: Scenario, edge_nodes: int, users: int) -> NDArray[np.int64]:
+    if (carriers := scenario.carriers) is None:
+        return np.zeros(0, np.int64)
+    if len(carriers) != edge_nodes:
+        raise InputError(
+            f"setting 'carriers' has {len(carriers)} values; give one for each edge node ({edge_nodes}), "
+            "with -1 for a node that stands still"
+        )
+    if (user := max(carriers)) >= users:
+        raise InputError(f"setting 'carriers' gives node {carriers.index(user)} to user {user}, of 0 to {users - 1}")
+    return np.array([*carriers, *[-1] * (scenario.cloud_delay is not None)], np.int64)
 
 
 def _table(scenario: Scenario, name: str, hops: NDArray[np.int16], per_hop: float, base: float) -> Floats:

@@ -18,10 +18,12 @@ from mec_gym._model.equations import place_arrivals
 from mec_gym._model.network import read_only
 from mec_gym._model.state import FIELDS, QUEUE, Draws, Played, Slot, arrays_of
 from mec_gym._model.step import advance, play, play_in_full
+from mec_gym._model.term_values import next_values, refuse_own_state
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._numba.simd import prefetch
 from mec_gym._numba.threads import SharedWork
 from mec_gym._numba.tuples import Bound, row
+from mec_gym.constraints import Budget
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -46,6 +48,7 @@ class Simulator:
 
     Attributes:
         state: With a row for each environment.
+        variables: The values of the scenario's state variables, by key; likewise.
         played: What the last actions did. A reset clears what an info shows of it.
         ready: Whether a step can be taken: not before the first reset, nor after a researcher's model has failed.
         spare_slots: How many steps all the environments can take before one ends, or needs more slots made.
@@ -65,12 +68,15 @@ class Simulator:
             self._block *= 2
         shares = min(threads, count, max(count * users // _USERS_PER_THREAD, 1))
         self._shares = list(pairwise(count * share // shares for share in range(shares + 1)))
-        self._needs_python = bool(network.delays or network.constraints or network._has_limits)
+        self.variables = {key: np.tile(first, (count, 1)) for key, first in network._first_values.items()}
+        self._needs_python = bool(network.delays or network.constraints or network._has_limits or self.variables)
         if network._has_limits and "next_placement" in network._features:
             raise InputError(f"setting 'max_services' cannot be kept under {network._features['next_placement']}")
         self.state, self.played = network._shapes.new_state(count), network._shapes.new_played(count)
         self._ring = _Ring(new_draws(network, count, 2 * self._block), *np.zeros((2, count), np.int64))
         self.ready, self.spare_slots, self.episode_slots = False, 0, [range(0)] * count
+        usages = [each.usage for each in network.constraints.values() if isinstance(each, Budget)]
+        self._unchecked_terms = [*network.delays, *usages] if count > 1 else []
         self._job: SharedWork[tuple[int, int]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,9 +104,13 @@ class Simulator:
 
         first = row(ring.draws, (envs, 0))._asdict()
         queue = self.resolved.scenario.initial_queue if self.network.budget < np.inf else 0.0
-        first |= {"placement": first["cell"], "seen": first["active"], "queue": queue}
-        for name, array in arrays_of(self.state).items():
-            array[envs] = first.get(name, FIELDS[name].start)
+        placement = [self.network._nearest_node({"cell": cell}, cell) for cell in first["cell"]]
+        first |= {"placement": placement, "seen": first["active"], "queue": queue, **self.network._first_values}
+        for name, array in (arrays_of(self.state) | self.variables).items():
+            array[envs] = first[name] if name in first else FIELDS[name].start
+        for term in self._unchecked_terms:
+            refuse_own_state(term, self.network, self._views[envs[0]])
+        self._unchecked_terms = []
         played = self.played
         for array in played.user_latency, played.usage, played.queues, played.refused, played.totals:
             array[envs] = 0
@@ -164,13 +174,19 @@ class Simulator:
         return draws.x[env, wanted % draws.x.shape[1]], draws.y[env, wanted % draws.x.shape[1]]
 
     def _step_in_full(self, actions: NDArray[np.int64], name: str) -> int:
-        """The step of a scenario with terms, constraints or node limits."""
+        """The step of a scenario with terms, constraints, node limits or state variables."""
         self._check(actions, name)
         network = self.network
         envs = list(range(len(actions))) if self.spare_slots else np.flatnonzero(~self.over()).tolist()
+        updates = {}
         for env in envs:
             slots, played = self._rows[env]
             play_in_full(network, dict(self._views[env]), slots, actions[env : env + 1], played)
+            if self.variables:
+                updates[env] = next_values(network, self._views[env], played.nodes[0].copy())
+        for env, values in updates.items():  # only now, so that an error leaves every environment as it was
+            for key, value in values.items():
+                self.variables[key][env] = value
         was_active = self.state.present.active.copy() if network._has_limits else None
         spare: int = _step(self._bound, actions, False, 0, len(actions))
         if was_active is not None:
@@ -181,7 +197,7 @@ class Simulator:
         network = self.network
         for env in envs:
             slot = row(self.state.present, env)
-            if not place_arrivals(network._model, slot, was_active[env], network.nodes - (network.cloud is not None)):
+            if not place_arrivals(network._model, slot, was_active[env]):
                 self.ready = False
                 raise InputError(
                     f"setting 'max_services' allows {network._model.max_services.sum():,} services in all, but "
@@ -199,7 +215,7 @@ class Simulator:
     @cached_property
     def _views(self) -> list[Arrays]:
         """Read-only views of each environment's observation, and then of the batch's."""
-        arrays, keys = arrays_of(self.state), self.network._shapes.keys
+        arrays, keys = arrays_of(self.state) | self.variables, (*self.network._shapes.keys, *self.variables)
         return [{key: read_only(arrays[key][env]) for key in keys} for env in (*range(len(self.slot)), slice(None))]
 
     @cached_property

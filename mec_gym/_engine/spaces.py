@@ -31,7 +31,8 @@ def observation_space(resolved: ResolvedScenario) -> spaces.Dict:
             extent += [end(getattr(trace, axis), where=trace.active, initial=extent[0]) for end in (np.min, np.max)]
         elif resolved.geography.streets is not None:
             extent += [end(resolved.geography.streets.points[:, index]) for end in (np.min, np.max)]
-    most_cost = network._model.cost_table.max() * network.service_size.sum() * scenario.cost_factor[1]
+    most_move = max(network._model.cost_table.max(), 0.0 if network.carriers is None else network.move_cost)
+    most_cost = most_move * network.service_size.sum() * scenario.cost_factor[1]
     most_demand = MAX_MAGNITUDE if resolved.is_custom("demand") else demand_range(scenario)[1]
     most_capacity = MAX_MAGNITUDE if resolved.is_custom("capacity") else network.capacity.max()
     largest = float(np.finfo(np.float32).max)
@@ -51,6 +52,7 @@ def observation_space(resolved: ResolvedScenario) -> spaces.Dict:
     for name in network._shapes.keys:
         low, high = narrower.get(name) or by_table.get(FIELDS[name].values, (0, largest))
         boxes[name] = _box(low, high, network._shapes.lengths[name], FIELDS[name].dtype)
+    boxes |= {key: spaces.Box(-np.inf, np.inf, first.shape, np.float64) for key, first in network._first_values.items()}
     return spaces.Dict(dict(boxes))
 
 

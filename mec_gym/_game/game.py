@@ -68,16 +68,15 @@ class Game(PlacementWrapper):
         self.user_space = feature_space(self.users.size + forecast)
         self.observation_space = feature_space(network.users, *self.user_space.shape)  # type: ignore[assignment]
         self.action_space = spaces.MultiDiscrete(np.full(network.users, self.users.choices))
-        self.state_space = feature_space(
-            len(self._features.city_names) + network.nodes * len(NODE_FEATURES) + network.users * len(USER_FEATURES)
-        )
+        size = len(self._features.city_names) + network.nodes * len(NODE_FEATURES) + network.users * len(USER_FEATURES)
+        self.state_space = feature_space(size + sum(map(len, network._first_values.values())))
 
     def state(self) -> NDArray[np.float32]:
-        """Return the graph's city, node and user features in one row, for a centralised critic."""
+        """Return the graph's city, node and user features, and any state variables, in one row for a critic."""
         obs = self._present()
         city = self._features.of_city(obs)
         tables = (table.reshape(*city.shape[:-1], -1) for table in self._features.of_nodes_and_users(obs))
-        return np.concatenate([city, *tables], axis=-1)
+        return np.concatenate([city, *tables, *(obs[key] for key in self.network._first_values)], -1, dtype=np.float32)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which choices are open, with a row for each user."""

@@ -39,16 +39,27 @@ def compute_delay(model: Model, slot: Slot, k: int, node: int, load: float) -> f
 
 
 @equation
+def node_cell(model: Model, slot: Slot | Draws, node: int) -> Any:
+    """The cell that a node is in: its own, as in the paper, or that of the user who carries it."""
+    if not len(model.carriers):
+        return np.uintp(node)
+    carrier = model.carriers[np.uintp(node)]
+    return np.uintp(slot.cell[np.uintp(carrier)]) if carrier >= 0 else np.uintp(node)
+
+
+@equation
 def comm_delay(model: Model, slot: Slot, k: int, node: int) -> float:
     """L^k = H_i^k, in seconds: propagation, transmission, and the pause while the service moves.
 
     A scenario's `delays` are added to this by whoever calls it.
     """
-    seconds: float = model.delay_table[np.uintp(slot.cell[k]), node] * slot.delay_factor[k]
+    there = node_cell(model, slot, node)
+    seconds: float = model.delay_table[np.uintp(slot.cell[k]), there] * slot.delay_factor[k]
     if model.gamma > 0:
         seconds += model.transfer[k] / model.bandwidth[node]
     if model.migration_delay > 0:
-        seconds += model.migration_delay * model.service_size[k] * model.hops[np.uintp(slot.placement[k]), node]
+        here = node_cell(model, slot, slot.placement[k])
+        seconds += model.migration_delay * model.service_size[k] * model.hops[here, there]
     return seconds
 
 
@@ -61,8 +72,11 @@ def latency(model: Model, slot: Slot, k: int, node: int, load: float) -> float:
 @equation
 def migration_cost(model: Model, slot: Slot, k: int, node: int) -> float:
     """E_ji^k, the cost of a move from the service's present node j. E(t) is its sum over the active users."""
-    scale: float = model.service_size[k] * slot.cost_factor[k]
-    return float(model.cost_table[np.uintp(slot.placement[k]), node] * scale)
+    here, there = node_cell(model, slot, slot.placement[k]), node_cell(model, slot, node)
+    one_move: float = model.cost_table[here, there]
+    if len(model.carriers) and here == there and np.uintp(node) != np.uintp(slot.placement[k]):
+        one_move = model.move_cost  # to another node in the same cell
+    return float(one_move * (model.service_size[k] * slot.cost_factor[k]))
 
 
 @kernel
@@ -88,9 +102,19 @@ def migration_price(V: float, queue: float, cost_weight: float) -> float:
 
 
 @equation
-def next_placement(chosen: int, present: int, active: bool, appears: bool, next_cell: int) -> int:
-    """Where a service is in the next slot. An absent user's stays, and a new user's starts on that user's node."""
-    return next_cell if appears else chosen if active else present
+def nearest_node(model: Model, slot: Slot | Draws, cell: int) -> int:
+    """The edge node that is the fewest hops from a cell; in a tie, the first. Without carriers it is the cell's own."""
+    hops, nearest = model.hops[cell], 0
+    for node in range(model.edge_nodes):
+        if hops[node_cell(model, slot, node)] < hops[node_cell(model, slot, nearest)]:
+            nearest = node
+    return nearest
+
+
+@equation
+def next_placement(chosen: int, present: int, active: bool, appears: bool, first: int) -> int:
+    """Where a service is in the next slot. An absent user's stays, and a new user's starts on its `first` node."""
+    return first if appears else chosen if active else present
 
 
 @equation
@@ -99,9 +123,10 @@ def next_state(model: Model, state: State, played: Played, next_draws: Draws) ->
     slot = state.present
     for k in range(len(played.nodes)):
         appears = next_draws.active[k] > state.seen[k]
-        slot.placement[k] = next_placement(
-            played.nodes[k], slot.placement[k], slot.active[k], appears, next_draws.cell[k]
-        )
+        first = next_draws.cell[k]
+        if len(model.carriers) and appears:
+            first = nearest_node(model, next_draws, first)
+        slot.placement[k] = next_placement(played.nodes[k], slot.placement[k], slot.active[k], appears, first)
         state.seen[k] |= next_draws.active[k]
     state.queue[0] = played.totals[QUEUE]
     for index in range(len(state.queues)):
@@ -133,7 +158,7 @@ def refuse_moves(model: Model, slot: Slot, action: NDArray[np.int64]) -> int:
 
 
 @kernel
-def place_arrivals(model: Model, slot: Slot, was_active: NDArray[np.int8], edge_nodes: int) -> bool:
+def place_arrivals(model: Model, slot: Slot, was_active: NDArray[np.int8]) -> bool:
     """Move the service of each user who arrives at a full node, in `slot.placement`. Returns whether all found room.
 
     It goes to the edge node with room that is the fewest hops from its user, or else to the cloud.
@@ -145,10 +170,11 @@ def place_arrivals(model: Model, slot: Slot, was_active: NDArray[np.int8], edge_
         if not slot.active[k] or was_active[k]:
             continue
         if services[slot.placement[k]] >= model.max_services[slot.placement[k]]:
-            hops, nearest = model.hops[slot.cell[k]], edge_nodes
-            for node in range(edge_nodes):
-                if services[node] < model.max_services[node] and (nearest == edge_nodes or hops[node] < hops[nearest]):
-                    nearest = node
+            nearest, fewest = model.edge_nodes, np.inf
+            for node in range(model.edge_nodes):
+                hops = model.hops[slot.cell[k], node_cell(model, slot, node)]
+                if services[node] < model.max_services[node] and hops < fewest:
+                    nearest, fewest = node, hops
             if nearest == len(services):
                 return False
             slot.placement[k] = nearest

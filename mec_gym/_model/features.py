@@ -33,6 +33,7 @@ def features_of(network: Any) -> dict[str, str]:
     model = network._model
     used = {name: getattr(model, name) for name in ("sharing", "gamma", "migration_delay")}
     used |= {"weights": np.ptp(model.weights), "max_services": network._has_limits, "delays": network.delays}
+    used |= {"carriers": len(model.carriers)}
     found = {name: f"the setting {name!r}" for name, is_used in used.items() if is_used}
     for name in Slot._fields:
         if name not in PAPER_FIELDS and network._shapes.lengths[name]:
@@ -70,13 +71,17 @@ def _edited(network: Any) -> list[str]:
         model.service_size,
         model.transfer / model.bandwidth[node],
     )
-    pause = model.migration_delay * size * model.hops[slot.placement, node]
+    at = network._node_cells(slot.cell)
+    here, there = (np.take_along_axis(at, nodes, axis=1) for nodes in (slot.placement, node))
+    pause = model.migration_delay * size * model.hops[here, there]
+    one_move = np.where((here == there) & (slot.placement != node), model.move_cost, model.cost_table[here, there])
+    first = [network._nearest_node({"cell": cell}, cell) for cell in draws.cell[:, 0]]
     standard = {
         "user_weight": model.weights * demand**model.sharing,
         "compute_delay": demand * load_over_weight / np.take_along_axis(slot.capacity, node, axis=1),
-        "comm_delay": model.delay_table[slot.cell, node] * slot.delay_factor + transmission + pause,
-        "migration_cost": model.cost_table[slot.placement, node] * size * slot.cost_factor,
-        "next_placement": np.where(state.seen, node, draws.cell[:, 0]),
+        "comm_delay": model.delay_table[slot.cell, there] * slot.delay_factor + transmission + pause,
+        "migration_cost": one_move * size * slot.cost_factor,
+        "next_placement": np.where(state.seen, node, first),
     }
     found = np.empty((5, envs, users))
     _evaluate(model, state, played, draws, load_over_weight, found)

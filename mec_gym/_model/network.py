@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ from mec_gym._model.features import EDITED_LOAD, EDITED_TABLES, GENERAL_MODEL, f
 from mec_gym._model.outcome import Options, Outcome
 from mec_gym._model.state import Model, Objective, Observation, Played, Shapes, Slot, Totals, as_array, each_env
 from mec_gym._model.step import play_each, play_in_full, score_options
-from mec_gym._model.term_values import Term, sum_of_terms
+from mec_gym._model.term_values import Term, first_values, sum_of_terms
 from mec_gym.constraints import Budget, Deadline
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -58,7 +58,8 @@ class Network:
         gamma: Coefficient of the transmission delay.
         sharing: How a node's capacity is split: "equal", "sqrt" or "proportional".
         cloud: The index of the cloud, which is the last node, or None.
-        delays: The terms that are added to the communication delay.
+        delays: The terms that are added to the communication delay, with those of the state variables.
+        state_variables: The objects of that setting.
         constraints: The long-term constraints beside the budget, in the order of the observation's `queues`.
     """
 
@@ -77,6 +78,7 @@ class Network:
     sharing: str
     cloud: int | None
     delays: tuple[Term, ...]
+    state_variables: tuple[Any, ...]
     constraints: Mapping[str, Budget | Deadline]
     _has_limits: bool = field(repr=False)
     # Kept writable, and handed out as read-only copies, so that a pickled copy meets the same compiled kernels.
@@ -104,7 +106,7 @@ class Network:
 
     @cached_property
     def positions(self) -> NDArray[np.float64]:
-        """(nodes, 2) positions in metres. A cloud is given the middle of the area."""
+        """(nodes, 2) positions in metres of the access points, which never move. A cloud has the middle of the area."""
         middle = np.reshape(self.area, (2, 2)).mean(axis=0)
         return read_only(np.vstack([self._topology.positions(), *[middle] * (self.cloud is not None)]))
 
@@ -164,6 +166,16 @@ class Network:
         """By node: data per second."""
         return _own(self._model.bandwidth)
 
+    @cached_property
+    def carriers(self) -> NDArray[np.int64] | None:
+        """By edge node: the user who carries it, or -1. None without that setting."""
+        return _own(self._model.carriers[: self.cloud]) if len(self._model.carriers) else None
+
+    @property
+    def move_cost(self) -> float:
+        """The cost of a move between two nodes that are in one cell, before `service_size` and `cost_factor`."""
+        return self._model.move_cost
+
     @property
     def migration_delay(self) -> float:
         """Seconds of latency for each hop that a service of size 1 moves."""
@@ -178,10 +190,31 @@ class Network:
         self._topology.locate(xs.ravel(), ys.ravel(), cells)
         return cells.astype(np.int64).reshape(xs.shape)
 
-    def nearest(self, count: int) -> NDArray[np.int64]:
-        """Return (nodes, count): for each node, itself and then the others by hops, ties going by distance."""
+    def node_cells(self, obs: Observation) -> NDArray[np.int64]:
+        """Return the cell that each node is in, which is its index into `hops` and the tables. A batch gets rows."""
+        return self._node_cells(self._shapes.rows(obs, "cell").reshape(np.shape(obs["cell"])))
+
+    def node_positions(self, obs: Observation) -> NDArray[np.float64]:
+        """Return `positions`, with each carried node where its user is. A batch gets a leading axis."""
+        positions = np.tile(self.positions, (*np.shape(obs["x"])[:-1], 1, 1))
+        carried = np.flatnonzero(self._model.carriers >= 0)
+        for axis, key in enumerate("xy"):
+            positions[..., carried, axis] = obs[key][..., self._model.carriers[carried]]
+        return positions
+
+    def nearest(self, count: int, obs: Observation | None = None) -> NDArray[np.int64]:
+        """Return (nodes, count): for each cell, its own node and then the others by hops, ties going by distance.
+
+        With carriers, give `obs` to rank the nodes where they are now; a batch then gets a leading axis. A cell's own
+        node is then the edge node that is the fewest hops away, and in a tie the one with the lowest index.
+        """
         if not 1 <= count <= self.nodes:
             raise InputError(f"the count of nearest nodes should be 1 to {self.nodes}, not {count}")
+        if obs is not None and self.carriers is not None:
+            at = self.node_cells(obs)
+            ranks = self._cell_ranks[at]  # by node and cell
+            np.put_along_axis(ranks, self._model.hops[at[..., : self.cloud]].argmin(axis=-2, keepdims=True), -1, -2)
+            return np.argsort(np.swapaxes(ranks, -1, -2), kind="stable")[..., :count].copy()
         ranked = np.empty((self.nodes, count), dtype=np.int64)
         for node, position in enumerate(self.positions):
             metres = np.hypot(*(self.positions - position).T)
@@ -236,7 +269,34 @@ class Network:
 
         Call it from an agent, named `who` in the message, that plans later slots with `options` or `evaluate`.
         """
-        self._require(who, GENERAL_MODEL | EDITED_LOAD | EDITED_TABLES | {"user_weight"})
+        self._require(who, GENERAL_MODEL | EDITED_LOAD | EDITED_TABLES | {"user_weight", "carriers"})
+
+    def without_carriers(self) -> Network:
+        """Return the same network, with each node standing in its own cell."""
+        return replace(self, _model=self._model._replace(carriers=self._model.carriers[:0]))
+
+    def _node_cells(self, cell: NDArray[Any]) -> NDArray[np.int64]:
+        carriers, own = self._model.carriers, np.arange(self.nodes)
+        return (
+            np.where(carriers < 0, own, cell[..., carriers]) if len(carriers) else np.tile(own, (*cell.shape[:-1], 1))
+        )
+
+    def _nearest_node(self, obs: Observation, cells: ArrayLike) -> NDArray[np.int64]:
+        """Return the equations' `nearest_node` of each of some cells."""
+        own = np.array(cells, np.int64)
+        return (
+            own if self.carriers is None else self._model.hops[self.node_cells(obs)[: self.cloud]].argmin(axis=0)[own]
+        )
+
+    @cached_property
+    def _cell_ranks(self) -> NDArray[np.int16]:
+        """[i, cell]: the place of cell i in that cell's row of `nearest`."""
+        return np.argsort(self.nearest(self.nodes)).T.astype(np.int16, "C")
+
+    @cached_property
+    def _first_values(self) -> dict[str, NDArray[np.float64]]:
+        """Of the state variables, by key."""
+        return first_values(self)
 
     def _candidates(self, candidates: ArrayLike | None) -> NDArray[np.int64]:
         if candidates is None:

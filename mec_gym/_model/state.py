@@ -73,6 +73,9 @@ class Model(NamedTuple):
     transfer: NDArray[np.float64]  # gamma x data, by user
     bandwidth: NDArray[np.float64]
     max_services: NDArray[np.int64]  # by node; the number of users where there is no limit
+    carriers: NDArray[np.int64]  # by node, a cloud too; empty if the scenario has none
+    edge_nodes: int
+    move_cost: float
     migration_delay: float
     gamma: float
     sharing: float  # the power of its demand by which a user's weight is multiplied
@@ -144,7 +147,7 @@ class Shapes:
         keys: Those of the observation, in its order.
     """
 
-    def __init__(self, scenario: Any, users: int, nodes: int) -> None:
+    def __init__(self, scenario: Any, users: int, nodes: int, has_delays: bool) -> None:
         counts = {"user": users, "node": nodes, "constraint": len(scenario.constraints), "slot": 1}
         self.lengths = {
             name: counts[field.one_per] if not field.setting or getattr(scenario, field.setting) else 0
@@ -152,7 +155,7 @@ class Shapes:
         }
         optional = [name for name, field in FIELDS.items() if field.observed and field.setting and self.lengths[name]]
         self.keys = (*sorted(OWN_KEYS), *optional)
-        self._users, self._nodes, self._has_delays = users, nodes, bool(scenario.delays)
+        self._users, self._nodes, self._has_delays = users, nodes, has_delays
         self._slot_shapes = [(self.lengths[name],) for name in Slot._fields]
         self._off = {name: np.zeros(0) for name in Slot._fields if not self.lengths[name]}
         self._has_added = any(self.lengths[name] for name in Slot._fields if name not in PAPER_FIELDS)

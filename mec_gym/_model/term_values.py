@@ -1,5 +1,6 @@
-"""Calls a scenario's terms, and checks what they return."""
+"""Calls a scenario's terms and state variables, and checks what they return."""
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mec_gym._errors import InputError
-from mec_gym._model.state import Observation
+from mec_gym._model.state import FIELDS, Observation
 from mec_gym._numba.jit import kernel, pinned
 from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec, as_spec, construct
@@ -106,4 +107,70 @@ def describe_term(term: Any) -> str:
     term = getattr(term, "func", term)
     function = term if inspect.isroutine(term) else type(term).__call__
     code = getattr(inspect.unwrap(function), "__code__", None)
-    return f"term {getattr(term, '__name__', type(term).__name__)}" + (f" in {code.co_filename}" if code else "")
+    owner = f"{type(term.__self__).__name__}." if inspect.ismethod(term) else ""
+    name = owner + getattr(term, "__name__", type(term).__name__)
+    return f"term {name}" + (f" in {code.co_filename}" if code else "")
+
+
+def refuse_own_state(term: Term, network: Any, obs: Observation) -> None:
+    """Refuse a term that remembers its calls: the environments of a batch would share that memory.
+
+    A copy of it is shown some slots with every service on one node, and then an earlier slot again.
+    """
+    twin, nodes, answers = copy.deepcopy(term), np.zeros((network.users, 1), np.int64), []
+    for slot in (0, 1, 2, 3, 1):
+        crowded = {"slot": np.array([min(slot, network.slots - 1)]), "placement": nodes[:, 0].copy()}
+        answers.append(_call(twin, network, {**obs, **crowded}, nodes).copy())
+    if not np.array_equal(answers[1], answers[-1], equal_nan=True):
+        raise InputError(
+            f"{describe_term(term)} gave two answers to one observation, so in a batch it would mix up the "
+            "environments. Keep what it remembers in the setting 'state_variables'"
+        )
+
+
+def build_state_variable(given: Any) -> Any:
+    """Return the object that an entry of `state_variables` stands for."""
+    built = given.build() if isinstance(given, Spec) else given
+    variable = construct(built, built.__name__, (), {}) if inspect.isclass(built) else copy.deepcopy(built)
+    lacks = [f"{name}()" for name in ("start", "update") if not callable(getattr(variable, name, None))]
+    if lacks or not isinstance(getattr(variable, "key", None), str):
+        raise InputError(
+            f"state variable {type(variable).__name__} has no {(lacks or ['key'])[0]}; it needs a key, which is text, "
+            "start(network) and update(network, obs, action)"
+        )
+    return variable
+
+
+def first_values(network: Any) -> dict[str, NDArray[np.float64]]:
+    """Return each state variable's value at a reset, by its key."""
+    values: dict[str, NDArray[np.float64]] = {}
+    for variable in network.state_variables:
+        if variable.key in values or variable.key in FIELDS:
+            raise InputError(f"state variable {type(variable).__name__}: the key {variable.key!r} is taken")
+        values[variable.key] = _checked_value(variable, "start", variable.start(network), None)
+    return values
+
+
+def next_values(network: Any, obs: Observation, action: NDArray[np.int64]) -> dict[str, NDArray[np.float64]]:
+    """Return each state variable's value after `action` has been played in the slot of `obs`."""
+    return {
+        each.key: _checked_value(each, "update", each.update(network, dict(obs), action), obs[each.key].shape)
+        for each in network.state_variables
+    }
+
+
+def _checked_value(variable: Any, method: str, given: Any, shape: tuple[int, ...] | None) -> NDArray[np.float64]:
+    try:
+        value = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        value = np.zeros(())
+    if value.ndim != 1 or not value.size:
+        fault = f"should return a one-dimensional array of numbers, not {given!r:.60}"
+    elif shape and value.shape != shape:
+        fault = f"returned {len(value)} numbers, but start() returned {shape[0]}"
+    elif not np.isfinite(value).all():
+        index = np.isfinite(value).argmin()
+        fault = f"returned {value[index]} at index {index}; a state variable should be finite"
+    else:
+        return value
+    raise InputError(f"state variable {variable.key!r}: {type(variable).__name__}.{method}() {fault}")

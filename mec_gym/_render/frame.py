@@ -35,7 +35,9 @@ class Frame:
     moves: NDArray[np.int64]
     """(arrows, 3): from which node, to which, and how many services."""
     load: NDArray[np.int64]
-    """By node: the services of active users."""
+    """By cell, and for a cloud: the services of active users on the nodes there."""
+    carried: NDArray[np.float64]
+    """(carried nodes, 2) their positions, in the order of their indexes."""
     outages: NDArray[np.int64]
     """The nodes that have less than `OUTAGE_SHARE` of their nominal capacity."""
     queue: float
@@ -62,11 +64,17 @@ def capture(
         link_users=positions[linked],
         link_nodes=nodes[linked],
         moves=_busiest_moves(obs["placement"][active], nodes[active], network.nodes),
-        load=np.bincount(nodes[active], minlength=network.nodes),
+        load=np.bincount(network.node_cells(obs)[nodes[active]], minlength=network.nodes),
+        carried=network.node_positions(obs)[carried_nodes(network)],
         outages=np.flatnonzero(obs["capacity"] < OUTAGE_SHARE * network.capacity),
         queue=queue,
         summary=f"slot {slot} · {_outcome(info, network.budget)}",
     )
+
+
+def carried_nodes(network: Network) -> NDArray[np.intp]:
+    """Return the nodes that move."""
+    return np.flatnonzero(network._model.carriers >= 0)
 
 
 def sampling_note(users: int) -> str:

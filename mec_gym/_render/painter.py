@@ -53,20 +53,21 @@ class Painter:
         return picture
 
     def _map_of(self, frame: Frame) -> Image.Image:
-        drawn = self._map
+        drawn, nodes = self._map, self._map.nodes.copy()
+        nodes[drawn.carried] = drawn.user_pixels(frame.carried)
         pen = Pen(WIDTH, drawn.height)
         for corners, shade in zip(drawn.cells, drawn.shades(frame.load), strict=True):
             pen.polygon(corners, LOAD_SHADES[shade], "paper")
         pen.sheet.paste(COLOURS["street"], mask=self._street_mask)
-        for link in np.hstack([drawn.user_pixels(frame.link_users), drawn.nodes[frame.link_nodes]]):
+        for link in np.hstack([drawn.user_pixels(frame.link_users), nodes[frame.link_nodes]]):
             pen.line(link, "link", 0.5)
         for source, target, services in frame.moves:
-            _arrow(pen, drawn.nodes[source], drawn.nodes[target], drawn.arrow_head, min(0.5 + services / 2, 3.0))
-        for x, y in drawn.nodes:
+            _arrow(pen, nodes[source], nodes[target], drawn.arrow_head, min(0.5 + services / 2, 3.0))
+        for x, y in nodes:
             pen.box(x - drawn.node_radius, y - drawn.node_radius, x + drawn.node_radius, y + drawn.node_radius, "node")
         for x, y in drawn.user_pixels(frame.users):
             pen.dot(x, y, drawn.user_radius, "ink")
-        for x, y in drawn.nodes[frame.outages]:
+        for x, y in nodes[frame.outages]:
             _cross(pen, x, y, 2 * drawn.node_radius + 2)
         if drawn.cloud_label:
             pen.line(drawn.cells[-1][[0, 1, 2, 3, 0]], "node")
@@ -92,7 +93,7 @@ class Painter:
         pen.text(x + 19, y, "street", size=11)
 
         y = 31
-        x = pen.text(0, y, "services on a node: 0", size=11) + 5
+        x = pen.text(0, y, f"{self._map.load_label}: 0", size=11) + 5
         for shade in LOAD_SHADES:
             pen.polygon([x, y - 5, x + 9, y - 5, x + 9, y + 5, x, y + 5], shade, "rule")
             x += 9

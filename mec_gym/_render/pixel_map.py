@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym._model.network import Network
-from mec_gym._render.frame import MOST_DOTS
+from mec_gym._render.frame import MOST_DOTS, carried_nodes
 
 WIDTH = 528
 _HEIGHTS = (176, 528)
@@ -34,11 +34,12 @@ class PixelMap:
 
     Attributes:
         height: In pixels.
-        nodes: (nodes, 2) positions.
+        nodes: (nodes, 2) positions. Each frame has its own for the nodes of `carried`.
         cells: By node: the corners of the region whose users attach to it. A cloud has a box in the top right corner.
         cloud_label: Where the word "cloud" begins, if there is one.
         streets: (segments, 4): both ends of each street segment.
-        full_load: The number of services from which a node has the darkest shade.
+        full_load: The number of services from which a cell has the darkest shade.
+        load_label: What the legend calls those.
     """
 
     def __init__(self, network: Network) -> None:
@@ -50,6 +51,8 @@ class PixelMap:
         self._pixels_per_metre = float((self._size / metres).min())
         self.nodes = self.pixels(network.positions[: network.cloud])
         self.cells = _nearest_regions(self.nodes) if network.grid is None else self._grid_cells(metres / network.grid)
+        self.carried = carried_nodes(network)
+        self.load_label = "services in a cell" if len(self.carried) else "services on a node"
         self.cloud_label = None if network.cloud is None else (WIDTH - 46, 14)
         if network.cloud is not None:
             self.nodes = np.vstack([self.nodes, [WIDTH - 14, 14]])

@@ -2,12 +2,22 @@
 
 from typing import Any
 
+_OUTAGES = {"capacity": "mec_gym.parts:FailingCapacity"}
+_HIGHWAY = {"slot_seconds": 60.0, "driver_share": 1.0, "budget": 200.0, "migration_delay": 18.0}
+# On the 9 x 7 grid, the nodes whose row and column are both even stand still. The others ride with users 0 to 42.
+_CARRIED = [node for node in range(63) if node // 9 % 2 or node % 9 % 2]
+_CARRIERS = {"carriers": [_CARRIED.index(node) if node in _CARRIED else -1 for node in range(63)], "budget": 120.0}
+
 NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {},
     "small": {"users": 6, "grid": (3, 2), "slots": 200, "V": 2.0},
     "rush-hour": {"movement": "mec_gym.parts:CommuterMovement", "demand": "mec_gym.parts:DailyDemand"},
-    "outages": {"capacity": "mec_gym.parts:FailingCapacity"},
-    "highway": {"slot_seconds": 60.0, "driver_share": 1.0, "budget": 200.0, "migration_delay": 18.0},
+    "routines": {"movement": "mec_gym.parts:RoutineMovement"},
+    "outages": _OUTAGES,
+    "silent-outages": _OUTAGES | {"wrappers": ("mec_gym.wrappers:HiddenCapacity",)},
+    "highway": _HIGHWAY,
+    "car-servers": _HIGHWAY | _CARRIERS | {"migration_delay": 0.0},
+    "device-to-device": _CARRIERS,
     "augmented-reality": {
         "request_seconds": 1 / 30,
         "hop_delay": 0.004,

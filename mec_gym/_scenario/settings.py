@@ -26,7 +26,7 @@ from mec_gym._model.term_values import as_term
 from mec_gym._scenario.map_settings import MapSettings, Moment
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym._scenario.toml_file import read_settings, write_settings
-from mec_gym._setting_types import Count, Each, NonNegative, Positive, Range, Share, Table, Whole, explain
+from mec_gym._setting_types import Carrier, Count, Each, NonNegative, Positive, Range, Share, Table, Whole, explain
 from mec_gym._spec.spec import Spec, as_spec
 from mec_gym.constraints import Budget, Deadline
 
@@ -56,6 +56,10 @@ def _wrappers(value: Any) -> tuple[Any, ...]:
 
 def _terms(value: Any) -> tuple[Any, ...]:
     return tuple(map(as_term, value if isinstance(value, list | tuple) else [] if value is None else [value]))
+
+
+def _state_variables(value: Any) -> tuple[Any, ...]:
+    return tuple(map(as_spec, value if isinstance(value, list | tuple) else [] if value is None else [value]))
 
 
 def _constraints(value: Any) -> dict[str, Budget | Deadline]:
@@ -167,6 +171,10 @@ class Scenario(MapSettings):
     """GHz of the cloud: that of all the edge nodes together."""
     cloud_hops: Annotated[Count, Field(le=MAX_NODES)] = 2
     """The hops that a migration to or from the cloud counts as."""
+    carriers: Each[Carrier] | None = None
+    """By edge node: the user whose car or device carries it, or -1 if it stands still."""
+    state_variables: Annotated[tuple[Any, ...], BeforeValidator(_state_variables)] = ()
+    """State that actions change, each with a key in the observation. `mec_gym.state_variables` has some."""
 
     movement: Annotated[Any, BeforeValidator(_part)] = None
     """A mobility model that moves the users, in place of the built-in movement."""

@@ -19,7 +19,7 @@ from mec_gym._storage import atomic_write
 
 VERSION = 1
 _PARTS = ("movement", "demand", "capacity")
-_LISTS = ("wrappers", "delays")
+_LISTS = ("wrappers", "delays", "state_variables")
 _MAX_BYTES = 1 << 28
 _MAX_BASES = 16
 

@@ -58,7 +58,7 @@ class PlacementWrapper(FixedUnderWrappers, gym.Wrapper[Obs, Any, Obs, Any], gym.
     """Whether the environment inside plays as it would alone, so that its lower bound holds."""
 
     network: Network
-    _reads_positions: ClassVar[bool] = False  # whether what it shows or does depends on where the users are
+    _reads: ClassVar[tuple[str, ...]] = ()  # which of "positions" and "capacities" affect what it shows or does
     _replaces_info: ClassVar[bool] = False  # whether the entries of `_played` are all of the info
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -147,14 +147,16 @@ class PlacementWrapper(FixedUnderWrappers, gym.Wrapper[Obs, Any, Obs, Any], gym.
         return self._latest
 
     def _show_also(self, **parts: spaces.Space[Any]) -> None:
+        for key in parts.keys() & self.network._first_values.keys():
+            raise InputError(f"{type(self).__name__} needs the key {key!r}, which a state variable has taken")
         self.observation_space = spaces.Dict({**self._inner_spaces, **parts})  # type: ignore[assignment]
 
-    def _refuse_inner_readers(self) -> None:
-        """For a wrapper that hides positions: one that has read them already would give them away."""
+    def _refuse_inner_readers(self, hidden: str) -> None:
+        """For a wrapper that hides something: one that has read it already would give it away."""
         for inner in wrappers_of(self.env):
-            if getattr(inner, "_reads_positions", False):
+            if isinstance(inner, PlacementWrapper) and hidden in inner._reads:
                 raise InputError(
-                    f"{type(inner).__name__} would use the true positions, which {type(self).__name__} is to hide: "
+                    f"{type(inner).__name__} would use the true {hidden}, which {type(self).__name__} is to hide: "
                     f"apply {type(self).__name__} first"
                 )
 

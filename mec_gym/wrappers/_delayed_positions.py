@@ -25,7 +25,7 @@ class DelayedPositions(PlacementWrapper):
         self._slots: int = checked("slots", slots, Whole)
         true_cell = checked("true_cell", true_cell, bool)
         super().__init__(env, slots=self._slots, true_cell=true_cell)
-        self._refuse_inner_readers()
+        self._refuse_inner_readers("positions")
         self._keys = ("x", "y") if true_cell else ("x", "y", "cell")
 
     def _allocate(self, num_envs: int) -> None:

@@ -6,9 +6,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from mec_gym._model.equations import node_cell
 from mec_gym._model.network import Network
-from mec_gym._model.state import Observation, Slot
+from mec_gym._model.state import Model, Observation, Slot
 from mec_gym._numba.jit import kernel
+from mec_gym._numba.tuples import row
 
 LARGEST = 1e30  # a finite bound for a feature that has no natural one, since a researcher's part may fill it
 
@@ -54,7 +56,7 @@ class Features:
         west, south, east, north = network.area
         self._middle = (west + east) / 2, (south + north) / 2
         self._radius = max(east - west, north - south, 2.0) / 2
-        self._node_xy = np.column_stack(self.position(*network.positions.T))
+        self._node_xy = np.column_stack(self.position(*network.positions.T))[None]
         self._weights = network.weights / network.weights.mean()
 
     def position(self, x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -105,19 +107,20 @@ class Features:
         network, envs, slots = self._network, np.shape(obs["cell"])[:-1], self._network._shapes.slots(obs)
         nodes = np.empty((len(slots.cell), network.nodes, len(NODE_FEATURES)), np.float32)
         users = np.empty((len(slots.cell), network.users, len(USER_FEATURES)), np.float32)
-        static = self._node_xy, network._model.hops, self._weights, network._model.service_size
-        x, y, demand = self.own(obs)
-        _fill(*static, self._crowd, slots, x, y, demand, nodes, users)
+        (x, y, demand), node_xy = self.own(obs), self._node_xy
+        if network.carriers is not None:
+            metres = network.node_positions(obs).reshape(-1, network.nodes, 2)
+            node_xy = np.stack(self.position(metres[..., 0], metres[..., 1]), axis=-1)
+        _fill(network._model, node_xy, self._weights, self._crowd, slots, x, y, demand, nodes, users)
         nodes[..., NODE_FEATURES.index("capacity")] = self.capacity(obs)
         return nodes.reshape(*envs, *nodes.shape[1:]), users.reshape(*envs, *users.shape[1:])
 
 
 @kernel
 def _fill(
-    node_xy: NDArray[np.float64],
-    hops: NDArray[np.int16],
+    model: Model,
+    positions: NDArray[np.float64],
     weight: NDArray[np.float64],
-    service_size: NDArray[np.float64],
     users_per_node: float,
     slots: Slot,
     x: NDArray[np.float32],
@@ -128,19 +131,24 @@ def _fill(
 ) -> None:
     """Write the columns in the order of their names, but for `capacity`. NumPy takes five times as long."""
     for env in range(len(users)):
+        slot, node_xy = row(slots, env), positions[env % len(positions)]
         sums = np.zeros((len(node_xy), 3))
         for k in range(users.shape[1]):
             cell, node, active = np.uintp(slots.cell[env, k]), np.uintp(slots.placement[env, k]), slots.active[env, k]
             users[env, k, 0] = active
             users[env, k, 1], users[env, k, 2] = x[env, k], y[env, k]
             users[env, k, 3], users[env, k, 4] = node_xy[node, 0], node_xy[node, 1]
-            users[env, k, 5], users[env, k, 6] = hops[cell, node], demand[env, k]
+            users[env, k, 5], users[env, k, 6] = (
+                model.hops[cell][node_cell(model, slot, slot.placement[k])],
+                demand[env, k],
+            )
             users[env, k, 7], users[env, k, 8] = slots.delay_factor[env, k], slots.cost_factor[env, k]
-            users[env, k, 9], users[env, k, 10] = weight[k], service_size[k]
+            users[env, k, 9], users[env, k, 10] = weight[k], model.service_size[k]
             sums[cell, 0] += active
             sums[node, 1] += active * weight[k]
             sums[node, 2] += demand[env, k]
         for i in range(len(node_xy)):
             nodes[env, i, 0], nodes[env, i, 1] = node_xy[i, 0], node_xy[i, 1]
-            for column in range(3):
+            nodes[env, i, 3] = sums[node_cell(model, slot, i), 0] / users_per_node  # the users in its cell
+            for column in range(1, 3):
                 nodes[env, i, 3 + column] = sums[i, column] / users_per_node

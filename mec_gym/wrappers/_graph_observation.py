@@ -67,7 +67,7 @@ class GraphObservation(PlacementWrapper):
     """
 
     preserves_dynamics = True
-    _reads_positions = True
+    _reads = ("positions", "capacities")
 
     node_feature_names = NODE_FEATURES
     """The columns of `node_features`."""

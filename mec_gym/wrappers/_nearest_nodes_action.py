@@ -25,35 +25,43 @@ class NearestNodes:
 
     Attributes:
         choices: How many a user has.
-        ranked: (nodes, choices - 1): by cell, the node of each choice from 1 on.
+        ranked: (nodes, choices - 1): by cell, the node of each choice from 1 on, where no node is carried.
     """
 
     def __init__(self, network: Network, *, k: int) -> None:
-        cloud = [] if network.cloud is None else [network.cloud]
-        ranked = network.nearest(min(k + len(cloud), network.nodes))
-        edges_first = np.argsort(np.isin(ranked, cloud), axis=1, kind="stable")
-        ranked = np.take_along_axis(ranked, edges_first[:, : ranked.shape[1] - len(cloud)], axis=1)
-        ranked = np.pad(ranked, ((0, 0), (0, k - ranked.shape[1])), mode="edge")
-        self.ranked = np.ascontiguousarray(np.column_stack([ranked, *(np.full(len(ranked), node) for node in cloud)]))
-        self.choices, self._network = self.ranked.shape[1] + 1, network
-        self._by_cell = np.pad(self.ranked, ((0, 0), (1, 0)))
+        self._network, self._k = network, k
+        self._by_cell = self._rank(None)
+        self.ranked, self.choices = self._by_cell[:, 1:].copy(), self._by_cell.shape[1]
         self.space: spaces.Space[Any] = spaces.MultiDiscrete(np.full(network.users, self.choices))
 
     def candidates(self, obs: Observation) -> NDArray[np.int64]:
         """Return (users, choices), or a batch of that: the node of each choice."""
-        nodes: NDArray[np.int64] = self._by_cell.take(obs["cell"], axis=0)
+        if self._network.carriers is None:
+            nodes: NDArray[np.int64] = self._by_cell.take(obs["cell"], axis=0)
+        else:
+            nodes = np.take_along_axis(self._rank(obs), obs["cell"][..., None], axis=-2)
         nodes[..., 0] = obs["placement"]
         return nodes
+
+    def _rank(self, obs: Observation | None) -> NDArray[np.int64]:
+        """By cell, the node of each choice; that of choice 0 is left open."""
+        network, has_cloud = self._network, self._network.cloud is not None
+        ranked = network.nearest(min(self._k + has_cloud, network.nodes), obs)
+        if has_cloud:
+            ranked = np.take_along_axis(ranked, np.argsort(ranked == network.cloud, kind="stable")[..., :-1], axis=-1)
+        ranked = ranked.take(np.arange(-1, self._k + has_cloud), axis=-1, mode="clip")
+        ranked[..., self._k + 1 :] = network.nodes - 1
+        return ranked
 
     def decode(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
         choices, shape = whole_numbers(action, "action"), obs["cell"].shape
         if choices.shape != shape:
             raise wrong_shape(choices, shape, "action")
         cell, placement = (self._network._shapes.rows(obs, key) for key in ("cell", "placement"))
-        nodes = np.empty(shape, np.int64)
-        if not _look_up(
-            self.ranked, cell.ravel(), placement.ravel(), as_array(choices, np.int64).ravel(), nodes.ravel()
-        ):
+        nodes, ranked = np.empty(shape, np.int64), self.ranked
+        if self._network.carriers is not None:  # each user has a row of its own
+            ranked, cell = self.candidates(obs).reshape(cell.size, -1)[:, 1:].copy(), np.arange(cell.size)
+        if not _look_up(ranked, cell.ravel(), placement.ravel(), as_array(choices, np.int64).ravel(), nodes.ravel()):
             where = np.argwhere((choices < 0) | (choices >= self.choices))[0].tolist()
             raise InputError(
                 f"action{where} is {choices[tuple(where)]}, but the choices are 0 (stay) and 1 to {self.choices - 1} "

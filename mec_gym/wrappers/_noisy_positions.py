@@ -33,7 +33,7 @@ class NoisyPositions(PlacementWrapper):
         self._metres: float = checked("metres", metres, NonNegative)
         self._true_cell: bool = checked("true_cell", true_cell, bool)
         super().__init__(env, metres=self._metres, true_cell=self._true_cell)
-        self._refuse_inner_readers()
+        self._refuse_inner_readers("positions")
         self._stream = f"NoisyPositions {sum(isinstance(inner, NoisyPositions) for inner in wrappers_of(env))}"
         margin = np.float32(DEVIATIONS * self._metres)
         boxes = {axis: cast(spaces.Box, self._inner_spaces[axis]) for axis in "xy"}

@@ -66,6 +66,8 @@ class PriceAction(RecodedAction):
         marginal: Charge each user also the delay that it causes others.
     """
 
+    _reads = ("positions", "capacities")
+
     def __init__(
         self, env: Env, *, low: float | None = None, high: float | None = None, marginal: bool = False
     ) -> None:

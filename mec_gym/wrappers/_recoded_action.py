@@ -1,7 +1,7 @@
 """The base of the wrappers whose action is not a node for each user."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import gymnasium as gym
 import numpy as np
@@ -111,7 +111,7 @@ class RecodedAction(PlacementWrapper):
     """Decodes each action on the latest observation."""
 
     preserves_dynamics = True
-    _reads_positions = True
+    _reads: ClassVar[tuple[str, ...]] = ("positions",)
     _took_nodes = True  # in the last step
 
     def _decode_with(self, decoder: Decoder, name: str) -> None:

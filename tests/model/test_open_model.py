@@ -1,4 +1,4 @@
-"""Terms, constraints, sharing, node limits and the cloud, in the step and in `Network`."""
+"""Terms, constraints, sharing, node limits, the cloud, carriers and state variables, in the step and in `Network`."""
 
 import copy
 import pickle
@@ -23,7 +23,7 @@ def test_the_step_and_evaluate_are_the_plain_statement_of_the_model(seed):
     env, rng, over = make(**settings), np.random.default_rng(seed), False
     network, (obs, _) = env.unwrapped.network, env.reset(seed=seed)
     seen = was_active = np.zeros(network.users, bool)
-    placement = obs["cell"]
+    placement = None
     while not over:
         assert obs in env.observation_space
         assert (
@@ -40,7 +40,9 @@ def test_the_step_and_evaluate_are_the_plain_statement_of_the_model(seed):
             seen | was_active,
             np.where(was_active, open_model.played(settings, obs, action), obs["placement"]),
         )
+        variables = open_model.next_state_variables(settings, obs, placement)
         obs, reward, _, over, info = env.step(action)
+        assert all(obs[key] == close(value) for key, value in variables.items())
         assert info.keys() == expected.keys() - {"reward", "user_cost", "user_excess"}
         for key, value in {**info, "reward": reward}.items():
             assert value == close(expected[key]), key
@@ -167,6 +169,14 @@ def test_terms_and_constraints_survive_a_scenario_file_that_moves(tmp_path):
         ({"budget": np.nan}, "'budget'"),
         ({"sharing": "fair"}, "'sqrt'"),
         ({"max_services": [1, 2]}, "'max_services' has 2 values"),
+        ({"carriers": [0, 1]}, r"'carriers' has 2 values; give one for each edge node \(6\)"),
+        ({"carriers": [-1] * 7, "cloud_delay": 1}, r"one for each edge node \(6\)"),
+        ({"carriers": [0, 1, 6, 2, 3, 4]}, "gives node 2 to user 6, of 0 to 5"),
+        ({"carriers": [-2] * 6}, "'carriers'.* -1"),
+        ({"carriers": [0.5] * 6}, "'carriers'.*integer"),
+        ({"state_variables": [Energy()]}, r"Energy has no start\(\)"),
+        ({"state_variables": ["mec_gym.state_variables:Backlog"] * 2}, "the key 'backlog' is taken"),
+        ({"state_variables": "mec_gym.state_variables:Battery:harvest=[1,2]"}, "harvest has 2 values"),
     ],
 )
 def test_a_wrong_setting_is_named(settings, cause):

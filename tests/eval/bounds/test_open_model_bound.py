@@ -7,8 +7,10 @@ from tiny_cities import OPEN_FEATURES, all_actions, open_settings, tiny_city
 from mec_gym import InputError, Scenario
 from mec_gym.eval import Results, compare, episode_bound, run_episode
 from mec_gym.eval._bounds.inputs import record
+from mec_gym.eval._bounds.paths import shortest_path
 from mec_gym.eval._bounds.relaxation import Relaxation
 from mec_gym.eval._bounds.tables import tables_of
+from mec_gym.state_variables import Backlog
 from mec_gym.terms import Backhaul
 
 
@@ -66,20 +68,34 @@ def test_bound_and_schedule_bracket_the_brute_force_objective(features, variant,
 
 
 @pytest.mark.parametrize("cost_price", [0.0, 3.0, 300.0])
-def test_pruning_misses_no_short_cut_through_the_cloud(cost_price):
-    settings = open_settings("terms+cloud", 3, 40) | {"cloud_delay": 300, "migration_delay": 40, "hop_delay": 60}
-    env = tiny_city("paper", 0, users=3, nodes=40, slots=12, **settings)
+@pytest.mark.parametrize("variant", ["migration delay", "tables"])
+@pytest.mark.parametrize("features", ["terms+cloud", "terms+cloud+carriers", "carriers"])
+def test_the_kernels_find_the_paths_of_the_plain_recursion(features, variant, cost_price):
+    settings = open_settings(features, 9, 40) | {"migration_delay": 40, "hop_delay": 60}
+    settings |= {"cloud_delay": 300} if "cloud" in features else {}
+    env = tiny_city(variant, 0, users=9, nodes=40, slots=8, **settings)
     network, seen = env.network, [env.reset(seed=0)[0]]
     seen += [env.step(seen[0]["placement"])[0] for _ in range(network.slots - 1)]
-    relaxation = Relaxation(record(env, 0), tables_of(network, env.scenario), np.inf, cost_price)
+    inputs = record(env, 0)
+    relaxation = Relaxation(inputs, tables_of(network, env.scenario), np.inf, cost_price)
 
-    ahead = np.zeros((network.users, network.nodes))
-    for obs, price in zip(seen[::-1], relaxation.prices.values[::-1], strict=True):
-        sources = [network.options({**obs, "placement": np.full(3, node)}) for node in range(network.nodes)]
-        moves = np.stack([each.comm_delay + cost_price * each.cost for each in sources], axis=1)
-        ahead = (moves + (np.sqrt(obs["demand"], dtype=np.float64)[:, None] * price + ahead)[:, None]).min(axis=2)
-    lengths = ahead[np.arange(3), seen[0]["cell"]].sum()
+    serve = np.sqrt(inputs.demand, dtype=np.float64)[..., None] * relaxation.prices.values
+    options = [[network.options({**obs, "placement": np.full(9, j)}) for j in range(network.nodes)] for obs in seen]
+    move = np.array([[each.comm_delay + cost_price * each.cost for each in row] for row in options])
+    paths = [shortest_path(serve[k], move[:, :, k], seen[0]["placement"][k]) for k in range(9)]
+    lengths = sum(length for length, _ in paths)
     assert relaxation.dual_value() == pytest.approx(lengths - relaxation.prices.rebate(), rel=1e-7)
+
+    relaxation.sweep(0.0)
+    served = np.take_along_axis(serve, relaxation.plan.node[..., None], axis=2).sum()
+    assert served + relaxation.plan.comm.sum() + inputs.radio + cost_price * relaxation.cost == pytest.approx(lengths)
+
+
+def test_a_state_variables_delay_is_left_out_by_name():
+    plain = Scenario.load("small", slots=9, capacity=3)
+    bound = episode_bound(plain.replace(state_variables=[Backlog()]), seed=0)
+    assert bound.latency == episode_bound(plain, seed=0).latency
+    assert "leaves out term Backlog.delay" in bound.notes[0]
 
 
 @pytest.mark.parametrize("limit", [12, 7])
