@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mec_gym._errors import InputError
 
 VERSION = 2  # adds `crs`; data without one is still written as version 1
 
@@ -44,7 +48,7 @@ class HeldData:
         elif isinstance(data, np.ndarray | list | tuple):
             return cls(None, (_without_objects(np.asarray(data)),))
         else:
-            raise ValueError("should be a path, an array or a data frame")
+            raise InputError("should be a path, an array or a data frame")
         columns = tuple(_column(data[name]) for name in names)
         if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
             raise ValueError("should have columns of one length, each with a name of its own")
@@ -76,6 +80,28 @@ class HeldData:
 
     def __deepcopy__(self, memo: Any) -> HeldData:
         return self
+
+
+def as_path(value: Any) -> Path:
+    """Made absolute now, so that a scenario means the same file in another folder or process."""
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise InputError("should be the path of a file")
+    path = Path(os.path.expanduser(value)).absolute()
+    return path.resolve() if ".." in path.parts else path
+
+
+def path_or_data(value: Any) -> Path | HeldData:
+    if isinstance(value, str | os.PathLike):
+        return as_path(value)
+    return value if isinstance(value, HeldData) else HeldData.of(value)
+
+
+def path_or_table(value: Any) -> Path | HeldData:
+    """As `path_or_data`, but a data frame's index, which may hold times or labels, is a column even without a name."""
+    value = value.to_frame() if hasattr(value, "to_frame") else value
+    if hasattr(value, "rename_axis") and value.index.names == [None] and not hasattr(value.index, "step"):
+        value = value.rename_axis("time" if value.index.dtype.kind in "Mm" else "")
+    return path_or_data(value)
 
 
 def _crs_of(data: Any) -> str | None:

@@ -18,6 +18,7 @@ MAX_DOCUMENT_CHARS = 500_000_000  # of GeoJSON and GML, which are parsed whole
 MAX_FILES = 200_000  # in a folder or an archive
 MAX_NESTING = 4  # of archives within archives
 MAX_ROWS = 150_000_000  # fixes, or cells of a site table
+MAX_TABLE_VALUES = 100_000_000  # of a load or a matrix, at 8 bytes each
 MAX_STREET_POINTS = 20_000_000
 MAX_USER_SLOTS = 500_000_000  # users x slots of a trace, at 9 bytes each
 MAX_METRES = 1e9  # of a coordinate

@@ -1,8 +1,9 @@
-"""`mec-eval inspect`: what was understood of a trace, a table of sites, a street map or a scenario file."""
+"""`mec-eval inspect`: what was understood of a trace, sites, streets, a load, a matrix or a scenario file."""
 
 from __future__ import annotations
 
 from contextlib import closing
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -25,10 +26,13 @@ class Kind(StrEnum):
     trace = "trace"
     sites = "sites"
     streets = "streets"
+    demand = "demand"
+    delay_table = "delay_table"
+    cost_table = "cost_table"
 
 
 def inspect_file(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A trace, sites, streets or a scenario file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file of data, or a scenario file.")],
     kind: Annotated[Kind | None, typer.Option("--as", help="Read the file as this, instead of guessing.")] = None,
     settings: SetOption = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a map into this .png, .pdf or .svg.")] = None,
@@ -48,6 +52,11 @@ def inspect_file(
         if setting in changes:
             raise InputError(f"FILE is read as the {setting}, which --set gives too; say what FILE is with --as")
         scenario = Scenario(**changes, **{setting: file})
+        if setting not in Scenario.FILE_SETTINGS:
+            if out:
+                raise InputError(f"--out draws a map, but {file} is read as the {setting}")
+            _show(*_amounts(scenario, setting), f"It was read as the setting {setting}; --as chooses another.")
+            return
         try:
             geography = _described(scenario, build=not changes.keys().isdisjoint(_CODE))
         except InputError as error:
@@ -63,6 +72,16 @@ def inspect_file(
         _show(f"Drawn in {out}")
 
 
+def _amounts(scenario: Scenario, setting: str) -> tuple[str, ...]:
+    """Return the notes on a load, with all its columns, or on a matrix, whichever map it is for."""
+    from mec_gym._data.inputs import options_for
+    from mec_gym._data.readers.loads import read_load
+    from mec_gym._data.readers.number_tables import read_matrix
+
+    options = replace(options_for(setting, scenario), demand_column="all")
+    return (read_load if setting == "demand" else read_matrix)(scenario._data()[setting], options).notes
+
+
 def _described(scenario: Scenario, *, build: bool) -> Geography:
     """Print the notes. What was read is printed first, because it helps even if the rest is refused.
 
@@ -72,10 +91,14 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
     from mec_gym._data.inputs import read_inputs
     from mec_gym._data.resolve import setting_notes
     from mec_gym._data.slots import TooShort
+    from mec_gym._engine.resolve import resolve_scenario
 
     inputs = read_inputs(scenario)
+    if not scenario._data():
+        raise InputError("the scenario has no files to inspect")
     if not inputs.points():
-        raise InputError("the scenario has no trace, sites or streets to inspect")
+        _show(*(geography := resolve_scenario(scenario).geography).notes)
+        return geography
     _show(*(read := inputs.notes()))
     try:
         geography = assemble(inputs, scenario)
@@ -86,6 +109,9 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
         scenario = scenario.replace(slot_seconds=error.slot_seconds)
         geography = assemble(inputs, scenario)
     _show(*geography.notes[len(read) :], *setting_notes(scenario, geography))
+    if scenario._data().keys() - scenario.FILE_SETTINGS:
+        shown = (*geography.notes, *setting_notes(scenario, geography))
+        _show(*resolve_scenario(scenario).geography.notes[len(shown) :])
     if build:
         from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
         from mec_gym.eval._episode.play import make_env

@@ -77,7 +77,7 @@ def parse_setting(key: str, text: str) -> Any:
     from mec_gym import Scenario
 
     value = parse_value(text)
-    return text.strip() if key in Scenario.FILE_SETTINGS and isinstance(value, int | float) else value
+    return text.strip() if key in (*Scenario.FILE_SETTINGS, "demand") and isinstance(value, int | float) else value
 
 
 def settings_from(texts: Iterable[str] | None) -> dict[str, Any]:

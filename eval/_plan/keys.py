@@ -101,7 +101,7 @@ class InputReader:
         settings = {name: getattr(scenario, name) for name in scenario.model_fields_set}
         if "constraints" in settings:  # their order is that of the observation's queues
             settings["constraints"] = list(scenario.constraints.items())
-        paths = [value for name in Scenario.FILE_SETTINGS if isinstance(value := getattr(scenario, name), Path)]
+        paths = [value for value in scenario._data().values() if isinstance(value, Path)]
         return self._inputs(settings, paths)
 
     def agent(self, source: Any, params: Mapping[str, Any], paths: Iterable[Path]) -> Fingerprint:

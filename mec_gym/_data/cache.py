@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from mec_gym._array_cache import cached
 from mec_gym._data.parsing.reading import ReadOptions
@@ -14,8 +14,6 @@ from mec_gym._data.readers.files import files_of
 from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 from mec_gym._map.geography import Geography
-from mec_gym._scenario.map_settings import MapSettings
-from mec_gym._scenario.settings import Scenario
 
 _T = TypeVar("_T")
 _Given = TypeVar("_Given", bound=Path | HeldData)
@@ -62,6 +60,16 @@ def parsed(kind: type[_T], read: Callable[[_Given, ReadOptions], _T], given: _Gi
     return cached(kind, "parsed", key, lambda: read(given, options), worth_keeping)
 
 
+def recently_parsed(kind: type[_T], read: Callable[..., _T], given: Path | HeldData, options: ReadOptions) -> _T:
+    """As `parsed`, with one copy of the last few in memory for all the process's environments."""
+    return cast(_T, _in_memory(digest_of(given), cast(Any, kind), read, given, options))
+
+
+@lru_cache(maxsize=4)
+def _in_memory(digest: str, *arguments: Any) -> Any:
+    return parsed(*arguments)
+
+
 @lru_cache(maxsize=50_000)
 def _file_digest(file: Path, stamp: tuple[int, ...]) -> bytes:
     with file.open("rb") as content:
@@ -75,9 +83,8 @@ def _code_digest() -> str:
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
-def remembered(scenario: Scenario, build: Callable[[], Geography]) -> Geography:
-    """Return `build()`, one read-only copy for all the process's environments. A file that changes is read again."""
-    key = _key(scenario)
+def remembered(key: tuple[object, ...], build: Callable[[], Geography]) -> Geography:
+    """Return `build()`, one read-only copy for all the process's environments."""
     with _lock:
         _recent[key] = geography = _recent.pop(key, None) or build()
         while len(_recent) > 1 and (len(_recent) > _MOST_GEOGRAPHIES or _user_slots() > _MOST_USER_SLOTS):
@@ -87,11 +94,3 @@ def remembered(scenario: Scenario, build: Callable[[], Geography]) -> Geography:
 
 def _user_slots() -> int:
     return sum(geography.trace.active.size for geography in _recent.values() if geography.trace)
-
-
-def _key(scenario: Scenario) -> tuple[object, ...]:
-    values = {name: getattr(scenario, name) for name in MapSettings.model_fields}
-    values |= {name: digest_of(values[name]) for name in Scenario.FILE_SETTINGS if values[name] is not None}
-    slots = scenario.slots if scenario.trace_format == "static" else None
-    others = (scenario.users, scenario.slot_seconds, slots, scenario.movement is None, scenario.capacity is None)
-    return (*values.values(), *others)

@@ -6,8 +6,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.cache import parsed
+from mec_gym._data.cache import digest_of, parsed
 from mec_gym._data.formats.lines import Lines
+from mec_gym._data.parsing.dates import duration_text
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.positions import to_degrees
 from mec_gym._data.parsing.reading import ReadOptions, counted
@@ -15,9 +16,9 @@ from mec_gym._data.projection import Projection
 from mec_gym._data.readers.sites import SiteRows, read_sites
 from mec_gym._data.readers.streets import read_streets
 from mec_gym._data.readers.traces import read_trace
-from mec_gym._data.slots import duration_text
 from mec_gym._errors import InputError
 from mec_gym._map.topology import Area
+from mec_gym._scenario.map_settings import MapSettings
 from mec_gym._scenario.settings import Scenario
 
 _Item = TypeVar("_Item", Fixes, SiteRows, Lines)
@@ -103,6 +104,8 @@ def options_for(setting: str, scenario: Scenario) -> ReadOptions:
     options = ReadOptions(
         setting, position_unit=scenario.position_unit, decimal_mark=mark, skip_bad_rows=scenario.skip_bad_rows
     )
+    if setting in ("demand", *Scenario.TABLE_SETTINGS):  # a row that was skipped would shift all the later ones
+        return ReadOptions(setting, time_unit=scenario.time_unit, date_format=scenario.date_format, decimal_mark=mark)
     if setting != "trace":
         return replace(options, columns=scenario.sites_columns if setting == "sites" else None)
     return replace(
@@ -112,7 +115,17 @@ def options_for(setting: str, scenario: Scenario) -> ReadOptions:
         time_unit=scenario.time_unit,
         date_format=scenario.date_format,
         max_speed=scenario.max_speed,
+        demand_column=(scenario.demand.column or "demand") if scenario._data().get("demand") == "trace" else None,
     )
+
+
+def key_of(scenario: Scenario) -> tuple[object, ...]:
+    """Return all that a scenario's geography depends on, so that a file that changes is read again."""
+    values = {name: getattr(scenario, name) for name in MapSettings.model_fields}
+    values |= {name: digest_of(values[name]) for name in Scenario.FILE_SETTINGS if values[name] is not None}
+    slots = scenario.slots if scenario.trace_format == "static" else None
+    others = (scenario.users, scenario.slot_seconds, slots, scenario.movement is None, scenario.capacity is None)
+    return (*values.values(), *others, options_for("trace", scenario))
 
 
 def _extent(x: NDArray[np.float64], y: NDArray[np.float64], degrees: bool) -> str:

@@ -1,19 +1,22 @@
 """From a scenario's settings and files to its geography."""
 
+import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mec_gym._data.grid import grid_at_origin
+from mec_gym._data.parsing.reading import name_of
 from mec_gym._errors import InputError, InputWarning, WarningNote
 from mec_gym._map.geography import PAPER_CAPACITY, Geography
 from mec_gym._scenario.settings import Scenario
 
 _PAPER_LOAD = 5  # users per node
 _CROWDED = 4  # times that
-_OF_TIMES = ("start_time", "end_time", "max_gap_seconds", "max_speed", "time_unit", "date_format")
+_OF_TIMES = ("start_time", "end_time", "max_gap_seconds", "max_speed")
 _OF_DELAYS = ("hop_delay", "delay_table", "demand", "bitrate", "cycles_per_bit", "request_seconds")
 _OF_WALKS = ("driver_share", "walk_speed", "drive_speed", "wait_seconds", "warm_up_seconds")
 
@@ -30,15 +33,37 @@ def resolve_geography(scenario: Scenario) -> Geography:
     else:
         from mec_gym._data.assembly import assemble
         from mec_gym._data.cache import remembered
-        from mec_gym._data.inputs import read_inputs
+        from mec_gym._data.inputs import key_of, read_inputs
 
-        geography = remembered(scenario, lambda: assemble(read_inputs(scenario), scenario))
+        geography = remembered(key_of(scenario), lambda: assemble(read_inputs(scenario), scenario))
     if more := setting_notes(scenario, geography):
         geography = replace(geography, notes=(*geography.notes, *more))
-    for note in geography.notes:
-        if isinstance(note, WarningNote):
-            warnings.warn(note.message, InputWarning, stacklevel=2)
+    for name in (name for name in scenario._data() if name in Scenario.TABLE_SETTINGS):
+        geography = _with_table(geography, name, scenario)
+    warn_of(geography.notes)
     return geography
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Raise an `InputWarning` for each note that is a warning."""
+    for note in notes:
+        if isinstance(note, WarningNote):
+            warnings.warn(note.message, InputWarning, stacklevel=3)
+
+
+def _with_table(geography: Geography, name: str, scenario: Scenario) -> Geography:
+    from mec_gym._data.cache import recently_parsed
+    from mec_gym._data.inputs import options_for
+    from mec_gym._data.readers.number_tables import Matrix, read_matrix
+
+    table, notes = recently_parsed(Matrix, read_matrix, given := getattr(scenario, name), options_for(name, scenario))
+    if (size := len(table)) != (nodes := len(geography.topology.positions())):
+        rows = max(k for k in range(1, math.isqrt(size) + 1) if size % k == 0)
+        raise InputError(
+            f"{name_of(given, name)} is a matrix of {size:,} nodes, but the scenario has {nodes:,} edge nodes. "
+            f"Give as many sites, or set grid={size // rows}x{rows}."
+        )
+    return replace(geography, tables={**geography.tables, name: table}, notes=(*geography.notes, *notes))
 
 
 def setting_notes(scenario: Scenario, geography: Geography) -> list[str]:
@@ -72,12 +97,13 @@ def _default(name: str) -> Any:
 def _idle_settings(scenario: Scenario) -> list[str]:
     """Return a warning for each setting that was changed but cannot bear on this scenario."""
     traced = scenario.trace is not None
+    of_times = _OF_TIMES if "demand" in scenario._data() else (*_OF_TIMES, "time_unit", "date_format")
     rules = (
-        (not traced, "without a trace", (*_OF_TIMES, "trace_format", "trace_columns")),
-        (not traced, "without a trace", ("episode_start",)),
+        (not traced, "without a trace", (*of_times, "trace_format", "trace_columns", "episode_start")),
+        (scenario.delay_table is None, "without delay_table", ("delay_table_unit",)),
         (scenario.cloud_delay is None, "without cloud_delay", ("cloud_capacity", "cloud_hops")),
         (scenario.budget == float("inf"), "without a budget", ("initial_queue",)),
-        (traced and scenario.trace_format == "static", "on users who stand still", _OF_TIMES),
+        (traced and scenario.trace_format == "static", "on users who stand still", of_times),
         (traced, "on a trace", (*_OF_WALKS, "map_seed")),
         (not traced and scenario.streets is not None, "on given streets", ("map_seed",)),
         (scenario.sites is None, "without sites", ("sites_columns",)),

@@ -1,12 +1,12 @@
 """From fixes to the times of the slots, and to each user's position in each slot."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._data.parsing.dates import date_readings
+from mec_gym._data.parsing.dates import date_readings, duration_text
 from mec_gym._data.parsing.fixes import Fixes
 from mec_gym._data.parsing.reading import counted
 from mec_gym._data.projection import Projection, bounds
@@ -100,6 +100,9 @@ def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: S
     read_only: list[np.ndarray] = [np.broadcast_to(array, (slots, len(users))) for array in arrays]
     ids, (xs, ys, active) = tuple(fixes.ids[user] for user in users.tolist()), read_only
     trace = Trace(ids, xs, ys, active, window.first, window.step or 1.0, fixes.clock == "dates", fixes.digest())
+    if len(fixes.demand):  # it is interpolated as a coordinate is
+        demand = replace(sampler, x=fixes.demand, y=fixes.demand, area=_EVERYWHERE).positions(users)[0]
+        trace = replace(trace, demand=np.broadcast_to(demand, xs.shape))
     return Slotted(trace, x, y, tuple(notes))
 
 
@@ -224,14 +227,6 @@ def _window_of(fixes: Fixes, scenario: Scenario, name: str) -> TimeWindow:
             "Raise slot_seconds, or choose a part with start_time and end_time."
         )
     return TimeWindow(first, step, slots, max_gap)
-
-
-def duration_text(seconds: float) -> str:
-    """Return a length of time in the unit that suits it."""
-    for unit, length in (("years", 365.25 * _DAY), ("days", _DAY), ("hours", 3600.0), ("minutes", 60.0)):
-        if seconds >= 2.5 * length:
-            return f"{seconds / length:,.1f} {unit}"
-    return f"{seconds:.4g} s"
 
 
 def _max_gap(fixes: Fixes, scenario: Scenario, unit: float) -> float:

@@ -28,8 +28,8 @@ def build_network(scenario: Scenario, geography: Geography, users: int, slots: i
     """Return the network. A cloud comes after the edge nodes, in every table and array."""
     hops = geography.topology.hops()
     edge_nodes, has_cloud = len(hops), scenario.cloud_delay is not None
-    delay_table = _table(scenario, "delay_table", hops, scenario.hop_delay, 0.0)
-    cost_table = _table(scenario, "cost_table", hops, scenario.hop_cost, scenario.move_cost)
+    delay_table = _table(scenario, geography, "delay_table", hops, scenario.hop_delay, 0.0)
+    cost_table = _table(scenario, geography, "cost_table", hops, scenario.hop_cost, scenario.move_cost)
     capacity = np.full(edge_nodes, PAPER_CAPACITY if geography.capacity is None else geography.capacity)
     if isinstance(scenario.capacity, tuple):
         capacity = _each(scenario, "capacity", edge_nodes, "node")
@@ -135,8 +135,8 @@ def _carriers(scenario: Scenario, edge_nodes: int, users: int) -> NDArray[np.int
     return np.array([*carriers, *[-1] * (scenario.cloud_delay is not None)], np.int64)
 
 
-def _table(scenario: Scenario, name: str, hops: NDArray[np.int16], per_hop: float, base: float) -> Floats:
-    given = getattr(scenario, name)
+def _table(scenario: Scenario, place: Geography, name: str, hops: NDArray[Any], per_hop: float, base: float) -> Floats:
+    given = place.tables.get(name, getattr(scenario, name))
     if given is None:
         table = hops.astype(np.float64)
         table *= per_hop
@@ -148,7 +148,7 @@ def _table(scenario: Scenario, name: str, hops: NDArray[np.int16], per_hop: floa
     table = np.array(given, dtype=np.float64)
     if name == "cost_table" and table.diagonal().any():
         raise InputError("setting 'cost_table' should have 0 on its diagonal: a service that stays costs nothing")
-    return table
+    return table / 1000 if name == "delay_table" and scenario.delay_table_unit == "ms" else table
 
 
 def _with_cloud(table: NDArray[Any], distance: float) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from mec_gym._model.state import Draws
 from mec_gym._numba.jit import kernel
 from mec_gym._numba.random import fill_uniform, new_key
 from mec_gym._numba.tuples import row
-from mec_gym.parts import Block, Part
+from mec_gym.parts import Block, Part, RecordedDemand
 from mec_gym.parts._trace_movement import TraceMovement
 
 ROLES = {"movement": ("x", "y"), "demand": ("demand",), "capacity": ("capacity",)}
@@ -71,8 +71,9 @@ class EpisodeGenerator:
 
     def start_at(self, first: int) -> None:
         """Set the slot of the trace at which the episode begins."""
-        if isinstance(movement := self._parts["movement"], TraceMovement):
-            movement.first = first
+        for part in self._parts.values():
+            if isinstance(part, TraceMovement | RecordedDemand):
+                part._first = first
 
     def fill(self, start: int, rows: Draws) -> None:
         """Write the slots from `start` on. Constant capacity is left as it stands."""

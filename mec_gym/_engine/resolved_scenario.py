@@ -15,7 +15,7 @@ from mec_gym._map.geography import Geography, Trace
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec, construct
-from mec_gym.parts import Part, StreetMovement, UniformDemand
+from mec_gym.parts import Part, RecordedDemand, StreetMovement, UniformDemand
 from mec_gym.parts._trace_movement import TraceMovement
 
 FIRST_TRAINING_SEED = 2**31
@@ -29,6 +29,7 @@ class ResolvedScenario:
     network: Network
     geography: Geography
     trace_part: range | None  # the slots of the trace in which episodes lie
+    load: Any = None  # what a `RecordedDemand` has read, which all its copies share
 
     @property
     def trace(self) -> Trace | None:
@@ -41,8 +42,12 @@ class ResolvedScenario:
     def new_part(self, role: str) -> Part | None:
         """Return a new model for one environment. Constant capacity needs none."""
         scenario = self.scenario
+        if role == "demand" and self.trace and self.trace.demand is not None:
+            return TraceMovement(self.trace, ("demand",))
         if self.is_custom(role):
-            return _own_copy(getattr(scenario, role), role)
+            if isinstance(part := _own_copy(getattr(scenario, role), role), RecordedDemand):
+                part._load, part._usual = self.load, UniformDemand(*demand_range(scenario))
+            return part
         if role == "demand":
             return UniformDemand(*demand_range(scenario))
         if role == "capacity":

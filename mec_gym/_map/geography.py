@@ -1,6 +1,6 @@
 """Where a scenario takes place: nodes, recorded movement and streets, all in one frame of metres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ class Trace:
     time_step: float = 1.0
     dated: bool = False  # whether that clock counts seconds since 1970
     digest: str = ""  # of the recorded fixes, whichever users and times are selected
+    demand: NDArray[np.float32] | None = None  # gigacycles, where the scenario takes the trace's own
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +39,4 @@ class Geography:
     capacity: NDArray[np.float64] | None = None  # GHz by node, where the sites give it
     notes: tuple[str, ...] = ()  # a sentence for each thing that was chosen or dropped on the user's behalf
     origin: tuple[float, float] | None = None  # longitude and latitude of (0, 0), where the files are in degrees
+    tables: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # delay_table and cost_table, if from files

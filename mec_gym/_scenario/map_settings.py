@@ -1,7 +1,6 @@
 """The settings that say where a scenario takes place: its grid, or the user's own trace, sites and streets."""
 
 import datetime
-import os
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -16,23 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from mec_gym._held_data import HeldData
+from mec_gym._held_data import HeldData, as_path, path_or_data
 from mec_gym._scenario.columns import SITE_ROLES, TRACE_ROLES, columns_text
 from mec_gym._setting_types import Grid, NonNegative, Positive, Real
-
-
-def _path(value: Any) -> Path:
-    """Made absolute now, so that a scenario means the same file in another folder or process."""
-    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
-        raise ValueError("should be the path of a file")
-    path = Path(os.path.expanduser(value)).absolute()
-    return path.resolve() if ".." in path.parts else path
-
-
-def _path_or_data(value: Any) -> Path | HeldData:
-    if isinstance(value, str | os.PathLike):
-        return _path(value)
-    return value if isinstance(value, HeldData) else HeldData.of(value)
 
 
 def _four_numbers(value: Any) -> Any:
@@ -70,7 +55,7 @@ def _mark(value: Any) -> Any:
     return {".": "point", ",": "comma"}.get(value, value) if isinstance(value, str) else value
 
 
-_Data = Annotated[Path | HeldData, PlainValidator(_path_or_data)]
+_Data = Annotated[Path | HeldData, PlainValidator(path_or_data)]
 _Area = Annotated[tuple[Real, Real, Real, Real], BeforeValidator(_four_numbers), AfterValidator(_rectangle)]
 Moment = Annotated[float | str, PlainValidator(_moment)]
 
@@ -80,6 +65,7 @@ class MapSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
     FILE_SETTINGS: ClassVar[tuple[str, ...]] = ("trace", "sites", "links", "streets")
+    TABLE_SETTINGS: ClassVar[tuple[str, ...]] = ("delay_table", "cost_table")
 
     grid: Grid | None = None
     """Columns and rows of cells, one node a cell. The paper's is 9 x 7."""
@@ -91,7 +77,7 @@ class MapSettings(BaseModel):
     """Base stations, in place of the grid: a file, an array or a data frame."""
     links: _Data | None = None
     """Pairs of sites that are one hop apart, in place of the neighbour graph: a file, a list or a data frame."""
-    streets: Annotated[Path, PlainValidator(_path)] | None = None
+    streets: Annotated[Path, PlainValidator(as_path)] | None = None
     """A street map for the built-in movement, in place of the generated city: GeoJSON, GraphML, OSM or SUMO XML."""
 
     area: _Area | None = None

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
+    PlainValidator,
     TypeAdapter,
     ValidationError,
     ValidatorFunctionWrapHandler,
@@ -21,6 +22,7 @@ from pydantic import (
 )
 
 from mec_gym._errors import InputError, suggest
+from mec_gym._held_data import HeldData, path_or_table
 from mec_gym._limits import MAX_NODES, MAX_SLOTS, MAX_USERS
 from mec_gym._model.term_values import as_term
 from mec_gym._scenario.map_settings import MapSettings, Moment
@@ -29,6 +31,7 @@ from mec_gym._scenario.toml_file import read_settings, write_settings
 from mec_gym._setting_types import Carrier, Count, Each, NonNegative, Positive, Range, Share, Table, Whole, explain
 from mec_gym._spec.spec import Spec, as_spec
 from mec_gym.constraints import Budget, Deadline
+from mec_gym.parts._recorded_demand import RecordedDemand, as_recorded
 
 SHARING_POWERS = {"equal": 0.0, "sqrt": 0.5, "proportional": 1.0}
 
@@ -38,6 +41,12 @@ def _part(value: Any) -> Any:
     if value is None or isinstance(value, Spec) or (hasattr(value, "reset") and hasattr(value, "fill")):
         return value
     raise ValueError("should be a part: an object with reset(network, rng) and fill(block), or file.py:Class")
+
+
+def _table(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike | HeldData) or hasattr(value, "columns"):
+        return path_or_table(value)
+    return TypeAdapter(Table).validate_python(value)
 
 
 def _capacity(value: Any) -> Any:
@@ -152,9 +161,11 @@ class Scenario(MapSettings):
     """By node: in the unit of `data`, per second."""
     migration_delay: NonNegative = 0.0
     """Seconds added to a user's latency for each hop that its service moves."""
-    delay_table: Table | None = None
-    """Seconds from each node (row) to each node (column), in place of `hop_delay` x hops."""
-    cost_table: Table | None = None
+    delay_table: Annotated[Table | Path | HeldData, PlainValidator(_table)] | None = None
+    """Delay from each node (row) to each node (column), in place of `hop_delay` x hops: an array, frame or file."""
+    delay_table_unit: Literal["s", "ms"] = "s"
+    """Unit of `delay_table`."""
+    cost_table: Annotated[Table | Path | HeldData, PlainValidator(_table)] | None = None
     """Cost of a move from each node (row) to each node (column), in place of `hop_cost` x hops + `move_cost`."""
 
     delays: Annotated[tuple[Any, ...], BeforeValidator(_terms)] = ()
@@ -178,8 +189,8 @@ class Scenario(MapSettings):
 
     movement: Annotated[Any, BeforeValidator(_part)] = None
     """A mobility model that moves the users, in place of the built-in movement."""
-    demand: Annotated[Any, BeforeValidator(_part)] = None
-    """A demand model, in place of `bitrate` x `cycles_per_bit` x `request_seconds`."""
+    demand: Annotated[Any, BeforeValidator(_part), BeforeValidator(as_recorded)] = None
+    """A demand model, or a `RecordedDemand`'s source, in place of `bitrate` x `cycles_per_bit` x `request_seconds`."""
     capacity: Annotated[Any, BeforeValidator(_capacity)] = None
     """GHz by node (25, or what the sites give), or a capacity model that sets it in each slot."""
     wrappers: Annotated[tuple[Any, ...], BeforeValidator(_wrappers)] = ()
@@ -203,6 +214,12 @@ class Scenario(MapSettings):
         if self.trace is not None and self.movement is not None:
             raise ValueError("settings 'trace' and 'movement' both say how users move: give one of them")
         return self
+
+    def _data(self) -> dict[str, Any]:
+        """Return, by setting, each path or `HeldData` that is read, and "trace" for a trace's own demand."""
+        given = {name: getattr(self, name) for name in (*self.FILE_SETTINGS, *self.TABLE_SETTINGS)}
+        given["demand"] = self.demand.source if isinstance(self.demand, RecordedDemand) else None
+        return {name: value for name, value in given.items() if not isinstance(value, tuple | None)}
 
     @classmethod
     def load(cls, source: Scenario | str | os.PathLike[str] = "paper", /, **settings: Any) -> Scenario:

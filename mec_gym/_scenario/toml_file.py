@@ -4,6 +4,7 @@ import datetime
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym._spec.from_object import spec_of
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import atomic_write
+from mec_gym.parts._recorded_demand import TARGET, RecordedDemand, as_recorded
 
 VERSION = 1
 _PARTS = ("movement", "demand", "capacity")
@@ -38,10 +40,10 @@ def write_settings(settings: Mapping[str, Any], path: Path) -> None:
     for name, value in settings.items():
         if value is None:
             continue
-        if isinstance(value, HeldData):
+        if isinstance(data := value.source if type(value) is RecordedDemand else value, HeldData):
             # Named by content, so that an older copy of the scenario file never points at other data.
-            file = folder / f"{path.stem}.{name}-{value.digest[:10]}.npz"
-            held[file], value = value, file
+            file = folder / f"{path.stem}.{name}-{data.digest[:10]}.npz"
+            held[file], value = data, file if data is value else replace(value, source=file)
         table[name] = _written(name, value, folder)
     try:
         for file, data in held.items():
@@ -57,7 +59,7 @@ def write_settings(settings: Mapping[str, Any], path: Path) -> None:
 def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return checked settings as a file would hold them, but with absolute paths."""
     for name, value in settings.items():
-        if isinstance(value, HeldData):
+        if isinstance(value.source if type(value) is RecordedDemand else value, HeldData):
             raise InputError(
                 f"setting {name!r} is held in memory; use Scenario.save, and give the file as the scenario"
             )
@@ -103,8 +105,9 @@ def _table(path: Path) -> dict[str, Any]:
 def _read(name: str, value: Any, folder: Path) -> Any:
     if value == "none":  # TOML has no null, and a file may need to undo a setting of its base
         return None
-    if name in MapSettings.FILE_SETTINGS and isinstance(value, str) and value:
+    if name in (*MapSettings.FILE_SETTINGS, *MapSettings.TABLE_SETTINGS) and isinstance(value, str) and value:
         return folder / os.path.expanduser(value)
+    value = as_recorded(value, folder) if name == "demand" else value
     if name in _LISTS and isinstance(value, list):
         return [_anchored(item, folder) for item in value]
     if name == "constraints" and isinstance(value, Mapping):
@@ -134,6 +137,9 @@ def _anchored(value: Any, folder: Path) -> Any:
 def _written(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, Path):
         return _relative(value, folder)
+    if type(value) is RecordedDemand:
+        source = value.source if value.source == "trace" else _relative(value.source, folder)
+        return _written_spec(Spec(TARGET, {**spec_of(value, name).params, "source": source}), folder)
     if name in _LISTS:
         return [_written_spec(spec_of(item, name), folder) for item in value]
     if name == "constraints":
@@ -171,4 +177,4 @@ def _relative(path: Path, folder: Path) -> str:
     if path.parts[:2] != folder.parts[:2]:  # another drive or tree: the two will not be moved together
         return path.as_posix()
     text = Path(os.path.relpath(path, folder)).as_posix()
-    return f"./{text}" if text == "none" or text.startswith("~") else text
+    return f"./{text}" if text in ("none", "trace") or text.startswith("~") else text

@@ -8,18 +8,17 @@ from mec_gym.parts._block import Block
 
 
 class TraceMovement:
-    """Replays a trace from its slot `first`. Past the end, which only a final observation reaches, it stands still."""
+    """Replays a trace from its slot `_first`. Past the end, which only a final observation reaches, it stands still."""
 
-    def __init__(self, trace: Trace) -> None:
-        self._trace = trace
-        self.first = 0
+    def __init__(self, trace: Trace, arrays: tuple[str, ...] = ("x", "y", "active")) -> None:
+        self._trace, self._arrays, self._first = trace, arrays, 0
 
     def reset(self, network: Network, rng: np.random.Generator) -> None:
         pass
 
     def fill(self, block: Block) -> None:
-        trace, begin = self._trace, self.first + block.start
-        for source, target in ((trace.x, block.x), (trace.y, block.y), (trace.active, block.active)):
+        trace, begin = self._trace, self._first + block.start
+        for source, target in ((getattr(trace, name), getattr(block, name)) for name in self._arrays):
             rows = source[begin : begin + block.slots]
             target[: len(rows)] = rows
             if len(rows) < block.slots:

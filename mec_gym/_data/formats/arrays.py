@@ -91,8 +91,12 @@ def held_batches(
     index, units = assign(names, sample_of(columns), vocabulary, tally, name, data.crs)
     for first in range(0, len(columns[0]), _BATCH_ROWS):
         pieces = {role: columns[k][first : first + _BATCH_ROWS] for role, k in index.items()}
-        by_role: dict[str, Column] = {role: p.tolist() if p.dtype.kind == "U" else p for role, p in pieces.items()}
-        yield RowBatch(name, first + np.arange(min(_BATCH_ROWS, len(columns[0]) - first)), by_role, units)
+        yield RowBatch(name, first + np.arange(min(_BATCH_ROWS, len(columns[0]) - first)), as_columns(pieces), units)
+
+
+def as_columns(arrays: dict[str, NDArray[Any]]) -> dict[str, Column]:
+    """Return arrays as a batch holds them: text as lists."""
+    return {role: array.tolist() if array.dtype.kind == "U" else array for role, array in arrays.items()}
 
 
 def sample_of(columns: Sequence[NDArray[Any]]) -> list[list[str]]:

@@ -50,7 +50,7 @@ class Collector:
         self._positions = Positions(self.tally)
         self._numbers: dict[str, Numbers] = defaultdict(lambda: Numbers(self.tally))
         self._codes: dict[str, int] = defaultdict(count(1).__next__, dict.fromkeys(_NO_ID, 0))
-        self._parts: dict[str, list[np.ndarray]] = {"user": [], "time": [], "x": [], "y": []}
+        self._parts: dict[str, list[np.ndarray]] = {"user": [], "time": [], "x": [], "y": [], "demand": []}
         self._ends: list[NDArray[np.float64]] = []  # of stays
         self._file_users: dict[str, str] = {}
         self._places: list[tuple[str, NDArray[np.uint32]]] = []
@@ -82,11 +82,19 @@ class Collector:
             if (lacking := lacking & keep).any():
                 self.tally.drop(reason, int(lacking.sum()), batch.where(int(lacking.argmax())))
                 keep &= ~lacking
+        demand = np.empty(0)
+        if self.options.demand_column:
+            if "demand" not in batch.columns:
+                raise InputError(f"{batch.file} has no column {shown(self.options.demand_column)} for demand=trace")
+            demand = numbers.read(batch, "demand")
+            for row in np.flatnonzero(keep & ~(demand >= 0)).tolist():
+                self.tally.bad_row(batch.where(row), f"the demand is {'negative' if demand[row] < 0 else 'missing'}")
+            keep &= demand >= 0
         self._kept += int(keep.sum())
         self.tally.check(self._kept, last=False)
-        columns: tuple[np.ndarray, ...] = (codes, time, x, y)
+        columns: tuple[np.ndarray, ...] = (codes, time, x, y, demand)
         for part, values in zip(self._parts.values(), columns, strict=True):
-            part.append(values[keep])
+            part.append(values[keep] if len(values) else values)
         self._ends += [end[keep]] if "end" in batch.columns else []
         self._places.append((batch.file, batch.lines[keep].astype(np.uint32)))
 
@@ -105,7 +113,7 @@ class Collector:
         self._positions.check()
         if not any(len(lines) for _, lines in self._places):
             raise InputError(f"{name} holds no fixes. {self.tally.notes()[-1]}")
-        rows = FixColumns(*(np.concatenate(self._parts.pop(key)) for key in ("user", "time", "x", "y")))
+        rows = FixColumns(*(np.concatenate(self._parts.pop(key)) for key in list(self._parts)))
         clock, seconds = self._in_seconds(rows, name)
         clock = self._join_files(rows, clock, name)
         extremes = [self._where(int(row)) for row in (rows.time.argmin(), rows.time.argmax())]
@@ -128,6 +136,7 @@ class Collector:
             time=rows.time,
             x=rows.x,
             y=rows.y,
+            demand=rows.demand,
             degrees=degrees,
             crs=crs,
             clock="none" if self.timeless else clock,

@@ -129,10 +129,11 @@ def feature_ids_are_users(ids: Sequence[object], names: Sequence[str]) -> bool:
 
 def named_columns(names: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
     """Return the columns that the user's setting names; none for a role whose column is not there."""
-    return {role: _matching(names, column) for role, column in parse_columns(options.columns).items()}
+    return {role: matching(names, column) for role, column in parse_columns(options.columns).items()}
 
 
-def _matching(names: Sequence[str], column: str | int) -> list[int]:
+def matching(names: Sequence[str], column: str | int) -> list[int]:
+    """Return the columns that have this name, or the one with this number from 1."""
     if isinstance(column, int):
         return [column - 1] if column <= len(names) else []
     return [k for k, name in enumerate(names) if name.strip().casefold() == column.strip().casefold()]
@@ -147,7 +148,7 @@ def check_names(names: Sequence[str], options: ReadOptions, where: str) -> None:
     """Refuse a setting that names a column which is not there."""
     unused = (each for each in unused_columns(options.columns) if isinstance(each, str))
     for column in (*parse_columns(options.columns).values(), *unused):
-        if not _matching(names, column):
+        if not matching(names, column):
             hint = f"It has {len(names)}." if isinstance(column, int) else suggest(column, names)
             raise InputError(
                 f"{where}: {options.setting}_columns names the column {column!r}, which the table lacks. {hint}"
@@ -171,7 +172,9 @@ def assign(
     options, setting = tally.options, f"{tally.options.setting}_columns"
     given, unused = named_columns(names, options), unused_columns(options.columns)
     check_names(names, options, where)
-    left_out = {k for column in unused for k in _matching(names, column)}
+    if options.demand_column and (demand := matching(names, options.demand_column)):
+        given["demand"] = demand
+    left_out = {k for column in unused for k in matching(names, column)}
     taken = left_out.union(*given.values())
     found = {**candidates(["" if k in taken else name for k, name in enumerate(names)], vocabulary), **given}
     stale = ("x", "y") if crs is not None and "point" in found else ()  # they need not have followed a conversion
@@ -199,13 +202,17 @@ def assign(
     used = (f"{role} = {shown(names[k]) if names[k] else f'column {k + 1}'}" for role, k in index.items())
     tally.remark(f"Columns of the {options.setting}: {', '.join(used)}.")
     tally.unused([name for k, name in enumerate(names) if name and k not in left_out.union(index.values())])
-    stated = {role: _readings(names[k])[-1][1] for role, k in index.items()}
-    units = {role: unit for role, unit in stated.items() if unit and unit in _ROLE_UNITS.get(role, _LENGTHS)}
+    units = {role: unit for role, k in index.items() if (unit := unit_in(names[k], role))}
     if "point" in index and _is_named(names[index["point"]], _LAT_LON):
         units["point"] = "lat/lon"
     elif {"tracked_at", "started_at"}.intersection(names):  # as trackintel writes them
         units["point"] = "usually degrees"
     return index, units if crs is None else {**units, "crs": crs}
+
+
+def unit_in(name: str, role: str) -> str | None:
+    """Return the unit that a column's name states, if it suits the role."""
+    return unit if (unit := _readings(name)[-1][1]) in _ROLE_UNITS.get(role, _LENGTHS) else None
 
 
 def _weigh_by_content(

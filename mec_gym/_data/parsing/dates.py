@@ -39,6 +39,14 @@ def date_text(seconds: float) -> str:
         return f"{seconds:.0f}"
 
 
+def duration_text(seconds: float) -> str:
+    """Return a length of time in the unit that suits it."""
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2.5 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.4g} s"
+
+
 def clock_seconds(text: str) -> float:
     """Read `[days:]hours:minutes[:seconds] [AM|PM]`, or raise ValueError."""
     if not (match := CLOCK.fullmatch(text.strip())):

@@ -30,6 +30,7 @@ class Fixes:
     time: Floats
     x: Floats  # metres, or degrees east
     y: Floats  # metres, or degrees north
+    demand: Floats  # gigacycles; empty unless it was asked for
     degrees: bool
     crs: str | None  # whose metres they are
     clock: str  # "seconds"; "dates" (seconds since 1970); "slots"; or "none", for users who stand still
@@ -57,10 +58,11 @@ class FixColumns:
     time: Floats
     x: Floats
     y: Floats
+    demand: Floats  # may be empty
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> None:
         """Keep these rows. One column is copied at a time, to bound the memory."""
-        for name in ("user", "time", "x", "y"):
+        for name in ("user", "time", "x", "y", "demand")[: 5 if len(self.demand) else 4]:
             setattr(self, name, getattr(self, name)[rows])
 
     def simultaneous(self) -> NDArray[np.bool_]:
@@ -110,8 +112,10 @@ def _sort(rows: FixColumns) -> None:
     rows.take(_order(rows))
     tied = rows.simultaneous()
     tied[:-1] |= tied[1:]
-    order = np.lexsort((rows.y[tied], rows.x[tied], rows.time[tied], rows.user[tied]))
-    rows.x[tied], rows.y[tied] = rows.x[tied][order], rows.y[tied][order]
+    columns = [column for column in (rows.demand, rows.y, rows.x) if len(column)]
+    order = np.lexsort([*(column[tied] for column in columns), rows.time[tied], rows.user[tied]])
+    for column in columns:
+        column[tied] = column[tied][order]
 
 
 def _order(rows: FixColumns) -> NDArray[np.intp]:

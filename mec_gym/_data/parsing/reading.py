@@ -32,6 +32,8 @@ class ReadOptions:
     decimal_mark: str | None = None
     max_speed: float | None = None
     skip_bad_rows: bool = False
+    demand_column: str | None = None
+    row_seconds: float | None = None
 
 
 @dataclass

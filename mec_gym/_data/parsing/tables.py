@@ -40,7 +40,7 @@ class Table:
         """Return what `batches` needs to read the columns in `index`."""
         note_title(source, self.skip - 1 if any(self.names) else self.skip, tally)
         comments = not all(line.lstrip('"').startswith("#") for line in self.first_lines[self.skip :] if line.strip())
-        names = self.names if self.names[list(index.values())[-1]] else ()
+        names = self.names if (last := self.names[list(index.values())[-1]]) and not _is_value(last) else ()
         return Shape(self.separator, len(self.names), index, units, self.skip, names, comments)
 
 
@@ -53,7 +53,8 @@ def find_table(source: Source, decimal_mark: str | None = None) -> Table | None:
     single = 2 * len(above) <= len(texts) and (decimal_mark == "," or (above and "," not in above[-1]))
     spaced = mostly([line[:900].strip() for line in texts.values()], r"(?:-?\d+(?:,\d+)? +)+[-,\d]+")  # 0,5 1,5
     separators = [] if single else [each for each in SEPARATORS if not (spaced and each == ",")]
-    for separator, least in (*((each, 2) for each in separators), ("\t", 1)):
+    used = (each for each in separators if any(each in line for line in texts.values()) or each == " ")
+    for separator, least in (*((each, 2) for each in used), ("\t", 1)):
         rows = {k: fields_of(line, separator) for k, line in texts.items()}
         widths = Counter(len(rows[k]) for k in reversed(texts) if re.search(r"\d", texts[k]))
         width = max(widths, key=widths.__getitem__, default=0)
@@ -73,8 +74,11 @@ def _table_of(rows: dict[int, list[str]], separator: str, lines: list[str]) -> T
     if (first := next((k for k in rows if 2 * len(values[k] & columns) > len(columns)), None)) is None:
         return None
     counting = [list(map(str, range(start, start + width - 1))) for start in (0, 1)]
-    if width > 2 and rows[first][1:] in counting and 0 not in values[first] and (0 in columns or not rows[first][0]):
-        return Table(separator, tuple(rows[first]), first + 1, lines)  # as a data frame numbers its columns
+    numbered = rows[first][1:] in counting and (0 in columns or not rows[first][0])  # as a data frame has its columns
+    down, across = [row for k, row in rows.items() if k > first], set(rows[first][1:]) - {""}
+    labelled = len(across) == width - 1 and all(row[0] in across and _is_value(row[1]) for row in down) and down
+    if width > 2 and 0 not in values[first] and (numbered or labelled):
+        return Table(separator, tuple(rows[first]), first + 1, lines)
     for k in reversed(range(first) if width > 1 else range(first)[-1:]):  # any title would fit one column
         names = fields_of(lines[k].lstrip("#% "), separator)
         names, spare = (names + [""] * width)[:width], names[width:]
@@ -82,6 +86,7 @@ def _table_of(rows: dict[int, list[str]], separator: str, lines: list[str]) -> T
         if 2 * len(words) > len(columns) and all(names[c] for c in columns if c) and not any(spare):
             return Table(separator, tuple(names), k + 1, lines)
     # A damaged first row must be reported, and not taken for a title.
+    values |= {k: columns for k in range(first) if sum(map(looks_numeric, fields_of(lines[k], separator)[:2])) == 2}
     rest = (k for k, line in enumerate(lines) if values.get(k, set()) & columns or (line.strip() and is_missing(line)))
     return Table(separator, ("",) * width, next(rest), lines)
 

@@ -87,3 +87,40 @@ def test_a_part_that_a_run_would_refuse_is_refused(inspect, file):
     for arguments in ([file(f'trace = "input.csv"\ndemand = "{part}"\n', "s.toml")], [trace, f"--set=demand={part}"]):
         status, text = inspect(*arguments)
         assert (status, "3 users" in text, "'high'" in text) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("content", "facts"),
+    [
+        (
+            "timestamp,cpu,ram\n0,4,20\n300,8,21\n600,3,25\n",
+            ["3 rows 300 s apart, over 15.0 min", "'cpu': mean 5, peak 8"],
+        ),
+        (
+            {"README.md": "Loads", "vm1": "4\n0\n", "vm2": "9\n3\n"},
+            ["2 series of 2 rows, over 2 slots: mean 4, peak 9"],
+        ),
+        (zipped({"vm1": "4\n0\n", "vm2": "9\n3\n"}), ["2 series of 2 rows"]),
+        ("7 1 3\n2 9 4\n5 3 8\n1 6 2\n4 2 2\n", ["3 series of 5 rows"]),
+        ("0 1 2\n3 0 4\n0 4 0\n", ["3 nodes", "median 2.5, asymmetry 57.1% of the mean, 1 zero.", "Warning"]),
+        (zipped({"ping": ",a,b\na,0,2\nb,2,0\n"}), ["2 nodes", "asymmetry 0.0%"]),
+    ],
+    ids=["columns", "folder", "archive", "bare", "matrix", "labels"],
+)
+def test_it_says_what_was_read_of_a_load_or_a_matrix(content, facts, inspect, file):
+    status, text = inspect(file(content))
+    assert (status, [fact for fact in facts if fact not in text]) == (0, [])
+
+
+def test_a_load_is_shown_beside_a_trace_and_in_a_scenario_file_and_has_no_map(inspect, file, tmp_path):
+    load = file("0 1.5\n3 0\n", "load")
+    assert "2 series of 2 rows" in inspect(load, "--as", "demand")[1]
+    assert "repeats to fill 3." in inspect(file(table(walk(False))), f"--set=demand={load}")[1]
+    assert "repeats to fill 2,000" in inspect(file('demand = "load"', "s.toml"))[1]
+    assert inspect(load, "--out", tmp_path / "map.png")[0] == 2
+
+
+@pytest.mark.parametrize("header", ["", "id,time,ost,nord", "wer,time,ost,nord"])
+def test_a_trace_whose_columns_are_not_known_is_no_load(header, inspect, file):
+    status, text = inspect(file(table(walk(False), header)))
+    assert (status, "trace_columns" in text) == (2, True)

@@ -34,6 +34,8 @@ def test_a_sweep_on_dask_ships_its_files_and_outlives_a_worker(
     shutil.move("research.py", mine)
     monkeypatch.chdir(mine)
     Path("trace.txt").write_text(TRACE)
+    Path("load.csv").write_text("cpu,ram\n3,1\n5,1\n")
+    np.save("ping.npy", 9 - 9 * np.eye(6))
     np.save("weights.npy", 1)
     # The workers share this disk, so the agent itself checks that nothing is read from the submitter's folder.
     Path("agent.py").write_text(
@@ -44,13 +46,16 @@ def test_a_sweep_on_dask_ships_its_files_and_outlives_a_worker(
         "        files = map(os.path.abspath, (research.__file__, weights))\n"
         "        self.metrics = {'shipped': all('cluster/' in file for file in files)}\n"
         "def Checked(env):\n"
-        "    assert ('cluster/' in __file__) == ('cluster/' in str(env.unwrapped.scenario.trace))\n"
+        "    given = env.unwrapped.scenario\n"
+        "    for path in (given.trace, given.demand.source, given.delay_table):\n"
+        "        assert ('cluster/' in __file__) == ('cluster/' in str(path))\n"
         "    return env\n"
         "def term(network, obs, nodes):\n"
         "    assert ('cluster/' in __file__) == ('cluster/' in os.getcwd())\n"
         "    return 2.0 * nodes\n"
     )
     scenario = tiny.replace(trace="trace.txt", users=None, slots=None, wrappers="agent.py:Checked")
+    scenario = scenario.replace(demand="load.csv:column=cpu", delay_table="ping.npy")
     scenario = scenario.replace(delays="agent.py:term", constraints={"mine": Budget("agent.py:term", 50)})
     roster = ["agent.py:Agent:weights=weights.npy", "gk:K=1", f"{mine}/agent.py:Agent:weights={mine}/weights.npy"]
     asked = {"vary": {"budget": [2, 4]}, "agents": roster, "seeds": 2}

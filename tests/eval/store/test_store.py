@@ -66,6 +66,18 @@ def test_the_content_of_a_trace_is_in_the_key_even_at_the_same_size_and_time(run
     assert any("vary only the draws" in note for note in before.notes)
 
 
+@pytest.mark.parametrize("setting", ["demand", "delay_table"])
+def test_the_content_of_a_load_or_a_matrix_is_in_the_key_and_in_the_bound(setting, run, tiny, file):
+    many = {f"{k:03}": "1\n5\n" for k in range(201)}  # more than are looked at in a folder that a parameter names
+    path = file(many if setting == "demand" else "0 1\n5 0\n", "data")
+    scenario = tiny.replace(**{setting: "data"}, users=201, grid=(2, 1), slots=3, budget=1)
+    before, again = (run("never-migrate", scenario, bound=True) for _ in range(2))
+    edit(path / "200" if setting == "demand" else path, "5", "9")
+    after = run("never-migrate", scenario, bound=True)
+    assert (bool(again.reused), after.reused) == (True, 0)
+    assert before.records[0].bound != after.records[0].bound <= after.records[0].episode.latency
+
+
 def test_weights_that_a_parameter_names_are_in_the_key(run):
     costs = []
     for count in (0, 8):
