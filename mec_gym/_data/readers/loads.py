@@ -55,7 +55,7 @@ def read_load(given: Path | HeldData, options: ReadOptions) -> Load:
     values = np.concatenate(parts, axis=1, out=totals[1:])
     parts.clear()
     levels = {f"Demand: {values.shape[1]:,} series of {size}": values}
-    if 1 < len(columns) <= 12 and any(table.names):
+    if len(columns) <= 12 and any(table.names):
         levels |= {f"Column {shown(table.names[c])}": values[:, k :: len(columns)] for k, c in enumerate(columns)}
     notes = [f"{what}: mean {own.mean():,.6g}, peak {own.max():,.6g}." for what, own in levels.items()]
     return Load(np.cumsum(totals, axis=0, out=totals), step, unit, (*notes, *tally.notes()[:-1]))

@@ -1,5 +1,6 @@
 """Tables whose cells are all one kind of amount, in text or in an array; and among them, square matrices."""
 
+import re
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -100,9 +101,17 @@ class NumberTable:
 
     def _batches(self, index: dict[str, int]) -> Iterator[RowBatch]:
         if self.text and isinstance(self._source, Source):
-            return batches(self._source, self.text.shape(self._source, index, {}, self._tally), self._tally)
+            shape = self.text.shape(self._source, index, {}, self._tally)
+            return batches(self._source, shape, self._tally, map(self._checked, self._source.blocks()))
         columns = arrays.as_columns({role: self._arrays[k] for role, k in index.items()})
         return iter([RowBatch(self.name, np.arange(len(self._arrays[0])), columns)])
+
+    def _checked(self, block: tuple[int, list[str]]) -> tuple[int, list[str]]:
+        """Refuse a row that begins with a spreadsheet's error, such as #N/A, and so would pass for a comment."""
+        if match := re.search(r"\n(#N/?[AV]\b|#[A-Z/0]+[!?])", text := "\n" + "\n".join(block[1])):
+            line = block[0] + text[: match.start()].count("\n")
+            raise InputError(f"{self.name}, line {line}, column 1: the value {match[1]!r} is not a number")
+        return block
 
 
 class Matrix(NamedTuple):

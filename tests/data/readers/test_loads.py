@@ -171,6 +171,8 @@ def test_a_trace_without_a_sound_demand_is_refused(text, cause, file):
         (TEXT.replace("600", ""), "a", "line 4: the time is missing"),
         ("5\n6\n\n7\n8\n", None, "line 3, column 1: the value is missing"),
         ("5\n6\nNaN\n", None, "line 3, column 1: the value is missing"),
+        ("# CPU\n5\n#DIV/0!\n7\n", None, "line 3, column 1: the value '#DIV/0!' is not"),
+        ("#N/A,5\n6,7\n8,9\n", None, "line 1, column 1: the value '#N/A' is not"),
         ("5 6\n1 2 3\n4 5 6\n", None, "line 1: 2 fields, where the table has 3"),
         (npy([[1, 2], [3, np.nan]]), None, "row 1, column 1: the value is missing"),
         (npy(np.ones((2, 2, 2))), None, r"shape \(2, 2, 2\)"),
