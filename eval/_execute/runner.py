@@ -112,7 +112,8 @@ def _executor(
     if scheduler is not None:
         from mec_gym.eval._execute.cluster import Cluster
 
-        return Cluster(scheduler, files, {root for item in inputs for root in item.import_roots})
+        roots = {root for item in inputs for root in item.import_roots}
+        return Cluster(scheduler, files, roots, {name for item in inputs for name in item.packages})
     # What is stored must come from the code that its key names, which is the code on disk.
     if jobs == 1 and not timeout and not (store.folder and imported_before_edit({*files, *package_files().values()})):
         return ThisProcess()

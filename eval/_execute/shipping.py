@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import io
 import os
 import pickle
@@ -9,6 +10,8 @@ import posixpath
 import re
 import sys
 from collections.abc import Collection
+from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path, PurePath
 from types import FunctionType
 from typing import Any
@@ -18,6 +21,49 @@ import cloudpickle
 from mec_gym._spec.annotations import Pickler
 from mec_gym._spec.local_modules import locations
 from mec_gym.eval._plan.jobs import Job
+
+MISSING = ".missing"  # under a worker's root: a line for each file that was looked for there in vain
+_MOST_UNASKED_BYTES = 50_000_000
+
+
+def files_named_in(files: Collection[Path], folder: Path) -> set[Path]:
+    """Return the files that strings in some source name, from beside that source or from `folder`."""
+    named: set[Path] = set()
+    for source in (file for file in files if file.suffix == ".py"):
+        with suppress(SyntaxError, ValueError):  # loading it reports that
+            values = {node.value for node in ast.walk(ast.parse(source.read_bytes())) if isinstance(node, ast.Constant)}
+            texts = [value for value in values if isinstance(value, str) and not os.path.isabs(value)]
+            named.update(filter(os.path.isfile, (base / text for base in (source.parent, folder) for text in texts)))
+    return {file for file in named if os.access(file, os.R_OK) and file.stat().st_size <= _MOST_UNASKED_BYTES}
+
+
+def note_missing_files(root: str) -> None:
+    """From now on, list in `MISSING` each absent file under `root` that this process asks for.
+
+    Code that does without a file, as in `if path.exists()`, would otherwise give another result here in silence.
+    """
+    folder, stat = os.getcwd(), os.stat
+
+    @cache
+    def write(path: str) -> None:
+        with suppress(OSError), open(os.path.join(root, MISSING), "ab") as missing:
+            missing.write(os.fsencode(Path(os.path.relpath(path, folder)).as_posix()) + b"\n")
+
+    def note(asked: Any) -> None:
+        path = os.path.abspath(asked) if isinstance(asked, str | PurePath) else ""
+        if path.startswith(root) and "__pycache__" not in path and not os.path.lexists(path):
+            write(path)
+
+    @wraps(stat)
+    def noting_stat(path: Any, **how: Any) -> os.stat_result:
+        try:
+            return stat(path, **how)
+        except FileNotFoundError:
+            note(path)
+            raise
+
+    os.stat = noting_stat  # Python has no audit event for it
+    sys.addaudithook(lambda event, given: note(given[0]) if event == "open" and not given[2] & os.O_CREAT else None)
 
 
 def portable(path: PurePath) -> str:

@@ -27,7 +27,7 @@ from functools import partial
 from typing import IO, Any, NoReturn
 
 from mec_gym.eval._episode.clock import BEFORE_THE_FIRST_SLOT, STALL_SECONDS, JobClock
-from mec_gym.eval._execute.shipping import pickle_job, unpickle_job
+from mec_gym.eval._execute.shipping import note_missing_files, pickle_job, unpickle_job
 from mec_gym.eval._plan.jobs import Job, JobFailure, JobResult, Progress, perform
 
 POLL_SECONDS = 0.2
@@ -50,7 +50,8 @@ class Supervisor:
     timeout: float | None = None
     """Seconds for each of its episodes."""
     progress: Progress | None = None
-    say: Callable[..., None] = print
+    say: Callable[[str], None] = lambda text: print(text, file=sys.stderr)
+    is_cancelled: Callable[[], bool] = lambda: False
     _named: bool = False
 
     def check(self, clock: JobClock) -> JobFailure | None:
@@ -59,10 +60,12 @@ class Supervisor:
         where = "before its first slot" if slot is None else f"in slot {slot}"
         if self.timeout is not None and max(in_episode, clock.longest) > self.timeout:
             return JobFailure(f"timed out {where}: an episode may take {self.timeout:g} s", slot)
+        if self.is_cancelled():
+            return JobFailure("cancelled")
         if in_slot > STALL_SECONDS and not self._named:
             self._named = True
             advice = "" if self.timeout else " --timeout SECONDS would end such an episode and go on with the rest."
-            self.say(f"{self.name} seems stalled: it has been {where} for {in_slot:.0f} s.{advice}", file=sys.stderr)
+            self.say(f"{self.name} seems stalled: it has been {where} for {in_slot:.0f} s.{advice}")
         if self.progress is not None:
             self.progress(clock.share)
         return None
@@ -224,6 +227,8 @@ def serve(root: str, clock_file: str, lifeline: int) -> None:
     with suppress(OSError):  # Windows keeps a file that is mapped
         os.unlink(clock_file)
     _die_when_closed(lifeline)
+    if root:
+        note_missing_files(root)
     jobs: queue.SimpleQueue[tuple[bytes, bool]] = queue.SimpleQueue()
 
     def listen() -> None:

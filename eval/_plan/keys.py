@@ -24,7 +24,7 @@ from mec_gym._data.readers.files import not_from_a_run
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.annotations import Pickler, signature_of
-from mec_gym._spec.local_modules import NOT_RESEARCH
+from mec_gym._spec.local_modules import NOT_RESEARCH, files_of, locations
 from mec_gym._spec.spec import Spec
 from mec_gym._version import __version__
 from mec_gym.eval._episode.play import same_folder_afterwards
@@ -63,8 +63,19 @@ def digest_of(*values: Any) -> str:
 
 
 @cache
-def _library_versions() -> dict[str, str]:
-    return {name: found.version for name in _LIBRARIES for found in islice(metadata.distributions(name=name), 1)}
+def library_versions() -> dict[str, str]:
+    """Return the versions of Python, and of the installed libraries that can change a result."""
+    found = {name: each.version for name in _LIBRARIES for each in islice(metadata.distributions(name=name), 1)}
+    return {"python": sys.version.split()[0], **found}
+
+
+def source_digests(packages: Iterable[str]) -> dict[str, str]:
+    """Return a digest of mec-gym's source, and of each package's that is not known by its version."""
+    return {
+        name: digest_of(sorted(_file_digest(file) for location in locations(name) for file in files_of(location)))
+        for name in packages
+        if name.replace("_", "-") not in _LIBRARIES
+    } | {"mec-gym": package_digest()}
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,8 @@ class Fingerprint:
     import_roots: frozenset[Path]
     stamps: Mapping[Path, Stamp]
     """Of the files that must stay as they are while it runs."""
+    packages: frozenset[str]
+    """The installed packages whose source is in the digest."""
 
     def changed_file(self) -> Path | None:
         """Return a file that was written since the digest was taken."""
@@ -89,8 +102,7 @@ class InputReader:
 
     def __init__(self) -> None:
         self._digests: dict[Path, str] = {}
-        self.versions = {"mec-gym": __version__, "source": package_digest(), "python": sys.version.split()[0]}
-        self.versions |= _library_versions()
+        self.versions = {"mec-gym": __version__, "source": package_digest(), **library_versions()}
 
     def key(self, *parts: Any) -> str:
         """Return the key of the result that `parts`, which are plain values and digests, determine."""
@@ -115,9 +127,8 @@ class InputReader:
         stamps = {file: _stamp(file) for file in strict}
         files = strict | found.named
         contents = [(file.name, self._digest(file)) for file in sorted(files | found.sources.installed)]
-        return Fingerprint(
-            digest_of(description, contents), frozenset(files), frozenset(found.sources.import_roots), stamps
-        )
+        roots, packages = frozenset(found.sources.import_roots), frozenset(found.sources.packages)
+        return Fingerprint(digest_of(description, contents), frozenset(files), roots, stamps, packages)
 
     def _digest(self, file: Path) -> str:
         if file not in self._digests:

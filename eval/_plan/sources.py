@@ -21,6 +21,8 @@ class Sources:
     """Files that another machine may lack."""
     installed: set[Path] = field(default_factory=set)
     """Files of installed packages."""
+    packages: set[str] = field(default_factory=set)
+    """The names of those packages."""
     import_roots: set[Path] = field(default_factory=set)
     """The folders from which `own` is imported."""
 
@@ -62,6 +64,7 @@ class Sources:
         for location in locations(top) or _loaded_from(name):
             if is_installed(location):
                 self.installed.update(files_of(location))
+                self.packages.add(top)
             else:
                 for file in files_of(location):
                     self.add_file(file, location.parent)
