@@ -11,7 +11,7 @@ from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._plan.methods import Agents, Method, methods_of, under_wrappers
+from mec_gym.eval._plan.methods import Agents, Method, check_reference, methods_of, under_wrappers
 from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._plan.points import Point, points_of
 from mec_gym.eval._plan.training_part import TrainingPart
@@ -37,7 +37,7 @@ OUTPUTS = (
     "tensorboard",
     MANIFEST,
 )
-_DESCRIBED = ("command", "versions", "settings", "vary", "notes", "rank_by")
+_DESCRIBED = ("command", "versions", "settings", "vary", "notes", "rank_by", "reference")
 
 
 def compare(
@@ -57,6 +57,7 @@ def compare(
     validation: bool = False,
     training: TrainingPart = (None, None),
     agent_wrappers: Sequence[Any] = (),
+    reference: str | None = None,
 ) -> Results:
     """Run every agent on the same episodes.
 
@@ -66,7 +67,7 @@ def compare(
     Args:
         scenario: A name, a TOML file or a `Scenario`.
         agents: Specs or classes; by default `default_agents()`. A mapping gives each a label, and a list under one
-            label is several training runs of one method, whose interval is taken across the runs.
+            label is several training runs of one method, whose interval counts the spread of the runs too.
         seeds: N for seeds 0 to N-1, or the seeds themselves.
         bound: Also compute each episode's lower bound, and a schedule that sees the future.
         jobs: Worker processes; by default one for each core. With 1 the episodes run in this process.
@@ -82,12 +83,13 @@ def compare(
         training: From and until when a trace is used by `V=auto` and `validation`, written as `episodes_from` is.
             By default it is what comes before the scenario's `episodes_from`.
         agent_wrappers: Wrappers for the agents alone, outside the scenario's. They never change the scoring.
+        reference: The label of the row that the others are paired with; see `paired_differences`.
 
     Raises:
         InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
     """
     how = jobs, out, store, scheduler, fresh, progress, timeout
-    options = RunOptions(seeds, bound, *how, rank_by, validation, training, agent_wrappers)
+    options = RunOptions(seeds, bound, *how, rank_by, validation, training, agent_wrappers, reference)
     return warned(run_sweep(Scenario.load(scenario), {}, agents, options))
 
 
@@ -109,6 +111,7 @@ def sweep(
     validation: bool = False,
     training: TrainingPart = (None, None),
     agent_wrappers: Sequence[Any] = (),
+    reference: str | None = None,
 ) -> Results:
     """Compare agents at every combination of the values in `vary`. The other arguments are those of `compare`.
 
@@ -118,7 +121,7 @@ def sweep(
     if not isinstance(vary, Mapping):
         raise InputError(f"'vary' should map each key to its values, as in {{'budget': [100, 200]}}, not be {vary!r}")
     how = jobs, out, store, scheduler, fresh, progress, timeout
-    options = RunOptions(seeds, bound, *how, rank_by, validation, training, agent_wrappers)
+    options = RunOptions(seeds, bound, *how, rank_by, validation, training, agent_wrappers, reference)
     return warned(run_sweep(Scenario.load(scenario), vary, agents, options))
 
 
@@ -136,6 +139,7 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
     if not str(options.rank_by).startswith("metrics."):  # which metrics there are shows only in the episodes
         names = {name for point in points for name in point.scenario.constraints}
         _check_rank_by(options.rank_by, [f"{kind}.{name}" for name in names for kind in ("usage", "of_limit")])
+    check_reference(options.reference, (method.label for method in methods))
     plan = plan_for(points, methods, options)
     with carried_out([plan], options, OUTPUTS) as run:
         results = run.results(plan, scenario, points)

@@ -49,6 +49,7 @@ class RunOptions:
     validation: bool = False
     training: TrainingPart = (None, None)
     agent_wrappers: Sequence[Any] = ()
+    reference: str | None = None
     command: str = ""
     show: Callable[[Any], object] = lambda results: None
     """Is given the results before their files are written, which takes seconds."""
@@ -105,6 +106,7 @@ class FinishedRun:
             folder=self.folder,
             reused=sum(row.key in self.reused for row in plan.rows),
             rank_by=self.options.rank_by,
+            reference=self.options.reference,
         )
 
 

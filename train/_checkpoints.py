@@ -33,6 +33,7 @@ class Checkpoint:
     steps: int = 0
     history: list[tuple[int, float, Points]] = field(default_factory=list)  # steps, time of day, points
     arrays: Arrays = field(default_factory=dict)
+    untrained: Points = field(default_factory=dict)  # the evaluation before the first round
 
 
 class TrainingFolder:
@@ -44,7 +45,8 @@ class TrainingFolder:
         self.path, self.quoted, self._agent = path, shell_line([path]), agent
         reader = InputReader()
         digests = [reader.scenario(scenario).digest for scenario in scenarios]
-        self._identity = json.loads(json.dumps({"scenario": digests, "seed": seed, **options}))
+        self.versions = reader.versions
+        self.identity = json.loads(json.dumps({"scenario": digests, "seed": seed, **options}))
 
     def check(self) -> None:
         """Refuse a place that holds something other than a training run."""
@@ -105,9 +107,8 @@ class TrainingFolder:
 
     def advance(self, checkpoint: Checkpoint, steps: int, points: Points, arrays: Arrays) -> None:
         """Record one more round."""
-        finite = {run: {tag: x for tag, x in tags.items() if math.isfinite(x)} for run, tags in points.items()}
-        history = [*checkpoint.history, (steps, time.time(), finite)]
-        self._write(Checkpoint(checkpoint.rounds + 1, steps, history, arrays))
+        history = [*checkpoint.history, (steps, time.time(), _finite(points))]
+        self._write(Checkpoint(checkpoint.rounds + 1, steps, history, arrays, checkpoint.untrained))
         checkpoint.rounds, checkpoint.steps, checkpoint.history = checkpoint.rounds + 1, steps, history
 
     @contextmanager
@@ -123,12 +124,13 @@ class TrainingFolder:
                 raise InputError(f"cannot write to {root}: {error.strerror}") from None
 
         with closing(EventWriter(root := self.path / "tensorboard")) as writer:
+            log(0, checkpoint.untrained)
             for steps, when, points in checkpoint.history:
                 log(steps, points, when)
             yield log
 
     def _write(self, checkpoint: Checkpoint) -> None:
-        settings = {"command": command_line(), "run": self._identity}
+        settings = {"command": command_line(), "run": self.identity, "untrained": _finite(checkpoint.untrained)}
         settings |= {"rounds": checkpoint.rounds, "steps": checkpoint.steps, "history": checkpoint.history}
         save(self.path, Saved(self._agent, settings, checkpoint.arrays), name="checkpoint")
 
@@ -136,7 +138,8 @@ class TrainingFolder:
         saved = load(self.path, name="checkpoint")
         history = saved.setting("history", list[tuple[Whole, float, Points]])
         checkpoint = Checkpoint(saved.setting("rounds", Whole), saved.setting("steps", Whole), history, saved.arrays)
-        theirs, ours = saved.setting("run", dict[str, Any]), self._identity
+        checkpoint.untrained = untrained_points(saved)
+        theirs, ours = saved.setting("run", dict[str, Any]), self.identity
         changed = [key for key in {**theirs, **ours} if theirs.get(key) != ours.get(key)]
         if saved.agent != self._agent:
             changed = ["agent"]
@@ -144,3 +147,12 @@ class TrainingFolder:
             named = ", ".join("scenario or its files" if key == "scenario" else key for key in changed)
             raise InputError(f"{self.path} holds a run that differs in {named}: {saved.setting('command', str)}")
         return checkpoint
+
+
+def untrained_points(checkpoint: Saved) -> Points:
+    """Return the evaluation before the first round, which release 0.1.0 did not make."""
+    return dict(checkpoint.setting("untrained", Points)) if "untrained" in checkpoint.settings else {}
+
+
+def _finite(points: Points) -> Points:
+    return {run: {tag: x for tag, x in tags.items() if math.isfinite(x)} for run, tags in points.items()}

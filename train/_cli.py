@@ -94,16 +94,18 @@ def _command(learner: Spec) -> Callable[..., None]:
 
 def curves(
     runs: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(metavar="RUN...", help="Folders of mec-train. Runs that differ only in seed are one method."),
-    ],
+    ] = None,
+    groups: options.GroupOption = None,
     out: Annotated[Path, _option("--out", "DIR", "The folder for the figure and its CSV file.")] = Path(),
 ) -> None:
     """Draw evaluation latency against samples, with a 95% interval across runs and the controller as a line."""
-    from mec_gym.train._learning_curves import NAME, learning_curves
+    from mec_gym.train._learning_curves import NAME, curves_of
 
-    print(learning_curves(runs, out=out).to_string(index=False, float_format="{:.4g}".format))
-    options.say(f"Wrote {out / NAME}.csv, .pdf and .png")
+    table, notes = curves_of(options.labelled_agents(None, groups) or {}, runs or (), out)
+    print(table.to_string(index=False, float_format="{:.4g}".format))
+    options.say("\n".join([*notes, f"Wrote {out / NAME}.csv, .pdf and .png"]))
 
 
 def app_for(first: str = "") -> typer.Typer:

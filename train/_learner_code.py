@@ -38,10 +38,11 @@ class LearnerCode:
     Attributes:
         target: `file.py:Class` without its folder, or `module:Class`.
         digest: Of the target and the files.
+        home: The folder of the files.
     """
 
     def __init__(self, spec: Spec) -> None:
-        self.target, self._files = spec.target, {}
+        self.target, self._files, self.home = spec.target, {}, (spec.file or Path()).resolve().parent
         if spec.file:
             file, sources = spec.file.resolve(), Sources()
             sources.add_file(file)

@@ -16,19 +16,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._platforms import readable
 from mec_gym._setting_types import Whole
 from mec_gym._storage import atomic_write
 from mec_gym.agents._loading.saved import load
 from mec_gym.eval._episode.episode import is_within_budget
-from mec_gym.eval._plan.methods import TO_BEAT
+from mec_gym.eval._plan.methods import TO_BEAT, methods_of
+from mec_gym.eval._plan.training_runs import caveats_of
 from mec_gym.eval._report.chart import Chart, Legend
 from mec_gym.eval._report.looks import looks_of
-from mec_gym.eval._results.columns import half_width
 from mec_gym.eval._results.console import TimeUnit
+from mec_gym.eval._results.intervals import half_width
+from mec_gym.eval._results.warnings import warn_of
 from mec_gym.eval._store.csv import write_csv
-from mec_gym.train._checkpoints import Points
+from mec_gym.train._checkpoints import Points, untrained_points
 
 Folder = str | os.PathLike[str]
 NAME = "learning-curves"
@@ -53,14 +55,27 @@ def learning_curves(
         out: A folder for `learning-curves.csv`, `.pdf` and `.png`.
 
     Returns:
-        A row for each method and each evaluation that all its runs have: `label`, `samples`, `runs`, the mean `latency`
-        and `latency_ci`, half of its 95% interval across the runs; `cost`; `runs_within_limits`; and
-        `reference_latency`, that of `best-response:V=auto` on the same episode.
+        A row for each method and each evaluation that all its runs have, from the untrained policy on: `label`,
+        `samples`, `runs`, the mean `latency` and `latency_ci`, half of its 95% interval across the runs; `cost`;
+        `runs_within_limits`; and `reference_latency`, that of `best-response:V=auto` on the same episode.
     """
-    if isinstance(runs, Mapping):
-        methods = {str(label): _read_all(folders) for label, folders in runs.items()}
-    else:
-        methods = _by_method(_read_all(runs))
+    table, notes = curves_of(runs, (), out) if isinstance(runs, Mapping) else curves_of({}, runs, out)
+    warn_of(notes)
+    return table
+
+
+def curves_of(
+    groups: Mapping[str, Iterable[Folder]], ungrouped: Folder | Iterable[Folder], out: Folder | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table of `learning_curves`, and a warning for each method whose runs are not what they seem."""
+    methods = {str(label): _read_all(folders) for label, folders in groups.items()}
+    for label, group in _by_method(_read_all(ungrouped) if ungrouped or not groups else []).items():
+        methods[f"{label} ({group[0].folder})" if label in methods else label] = group
+    notes: list[str] = [
+        WarningNote(f"{label}: {'; '.join(caveats)}.")
+        for label, group in methods.items()
+        if (caveats := caveats_of(methods_of({label: [run.folder for run in group]}), []))
+    ]
     first, *others = (run for group in methods.values() for run in group)
     for run in others:
         if run.identity.get("scenario") != first.identity.get("scenario"):
@@ -68,7 +83,7 @@ def learning_curves(
     table = pd.DataFrame([row for label, group in methods.items() for row in _rows(readable(label), group)])
     if out is not None:
         _write(table, Path(out).expanduser())
-    return table
+    return table, notes
 
 
 def _read_all(folders: Folder | Iterable[Folder]) -> list[_Run]:
@@ -80,10 +95,11 @@ def _read_all(folders: Folder | Iterable[Folder]) -> list[_Run]:
 
 def _read(folder: Path) -> _Run:
     saved = load(folder, name="checkpoint")
-    history = enumerate(saved.setting("history", list[tuple[Whole, float, Points]]))
+    rounds = saved.setting("history", list[tuple[Whole, float, Points]])
+    history = enumerate([(0, 0.0, untrained_points(saved)), *rounds])
     evaluations = {index: (samples, points) for index, (samples, _, points) in history if TO_BEAT in points}
     if not evaluations:
-        raise InputError(f"{folder} has no evaluation: train with --evaluations above 0")
+        raise InputError(f"{folder} has no evaluation: train with --evaluations above 0, or further")
     return _Run(folder, saved.agent, saved.setting("run", dict[str, Any]), evaluations)
 
 
@@ -149,6 +165,6 @@ def _draw(table: pd.DataFrame, all_axes: Sequence[Axes]) -> Legend:
         cross: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "none", "markersize": 7}
         axes.plot(over["samples"], scale * over["latency"], **cross)
         legend.append(("a run is over a limit", cross))
-    axes.set(xlabel="training samples", ylabel=f"evaluation latency ({unit.symbol})", xlim=(0, None))
+    axes.set(xlabel="training samples", ylabel=f"evaluation latency ({unit.symbol})")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return legend

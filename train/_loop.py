@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from mec_gym._engine.resolve import resolve_scenario
 from mec_gym._errors import InputError
-from mec_gym._platforms import shell_line
+from mec_gym._platforms import relative_text, shell_line
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
 from mec_gym._spec.spec import Spec, construct
@@ -52,7 +52,7 @@ def run_training(
     folder = TrainingFolder((out or Path("runs", f"{name}-{seed}")).expanduser(), name, scenarios, seed, options)
     folder.check()
     with without_input_warnings():
-        described = _described(scenarios, code) | wrapping
+        described: dict[str, Any] = _described(scenarios, code) | wrapping
         trainer = construct(learner, f"learner {name}", (seen, seed), spec.params)  # before any writing
         trainer.scenarios, trainer.seed = seen, seed  # even if its constructor leaves out the base class's
         checked("rounds", trainer.rounds, Whole)
@@ -65,8 +65,11 @@ def run_training(
             say("This run is complete; --fresh trains again." if done else f"Resuming after round {checkpoint.rounds}.")
         else:
             folder.describe(scenarios)
+        origin: dict[str, Any] = {"versions": folder.versions, "run": folder.identity}
         if code:
             code.copy_to(folder.path)
+            origin["code_from"] = relative_text(code.home, folder.path.resolve())
+        described["training"] = origin
         try:
             validation = Validation(scenarios, wrapping | ({"trust": True} if code else {}))
             _train(trainer, OWN_LEARNER if code else name, described, folder, checkpoint, validation, evaluations)
@@ -116,12 +119,19 @@ def _train(
 
     def save_agent(done: int, steps: int) -> None:
         about = {"command": command_line(), "seed": trainer.seed, "rounds": done, "of_rounds": rounds, "steps": steps}
-        settings = {**trainer.settings(), "training": about, **described}
+        settings = {**trainer.settings(), **described, "training": about | described["training"]}
         save(folder.path, Saved(name, settings, _arrays(trainer, "weights")))
 
     # A kill may have left the agent a round ahead of the checkpoint; and a complete run's may be missing or damaged.
     if checkpoint.rounds < rounds or not folder.has_agent():
         save_agent(checkpoint.rounds, checkpoint.steps)
+    if count and not checkpoint.rounds:
+        try:
+            result = validation.play(folder.path)
+            checkpoint.untrained = {"agent": result.curves(), TO_BEAT: result.controller_curves()}
+            say(f"untrained: {result}")
+        except Exception as error:  # a learner need not have an agent before its first round
+            say(f"The untrained agent cannot be played, so the learning curve starts later: {error}")
     columns = TextColumn("round"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn()
     progress = Progress(*columns, TextColumn("{task.description}", markup=False), console=Console(stderr=True))
     with progress, folder.curves(checkpoint) as log:

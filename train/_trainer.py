@@ -63,7 +63,10 @@ class Trainer(ABC):
 
     @staticmethod
     def agent(network: Network, model: Saved) -> Any:
-        """Build the agent that a saved folder stands for, from `model.arrays` (`weights`) and `model.settings`."""
+        """Build the agent that a saved folder stands for, from `model.arrays` (`weights`) and `model.settings`.
+
+        Any further keywords that it has are parameters of the run: `--agent DIR:key=value`, `--vary agent.key=...`.
+        """
         raise NotImplementedError
 
 

@@ -73,7 +73,8 @@ def make(agent: str | Path | Callable[..., Any], env: Any, /, agent_wrappers: Se
         label, factory = getattr(agent, "__name__", repr(agent)), agent
     else:
         spec = Spec(str(agent)) if isinstance(agent, Path) else Spec.parse(agent)
-        label, factory, params = spec.target, agent_factory(spec), {**spec.params, **params}
+        params = {**spec.params, **params}
+        label, factory = spec.target, agent_factory(Spec(spec.target, params))
         if spec.target not in _NAMED and (folder := _saved_path(spec)) and folder.is_dir():
             wrappers = _with_trained_wrappers(load(folder), wrappers)
     hint = "" if inspect.isclass(getattr(factory, "func", factory)) else _POLICY_HINT
@@ -94,7 +95,7 @@ def agent_factory(spec: Spec) -> Callable[..., Any]:
     if spec.target in _NAMED:
         return Spec(_NAMED[spec.target]).load()
     if saved := _saved_path(spec):
-        return _folder_agent(saved) if saved.is_dir() else model_agent(saved)
+        return _folder_agent(saved, spec.params.get("trust", False)) if saved.is_dir() else model_agent(saved)
     name, colon, rest = spec.target.partition(":")
     if name in _NAMED:
         raise InputError(f"agent {spec.target!r}: expected key=value after the name, got {rest!r}")
@@ -132,10 +133,10 @@ def _takes_observations(function: Any, error: Exception) -> bool:
     return first.startswith(("obs", "state")) or (not first.startswith("net") and "Network" in str(error))
 
 
-def _folder_agent(path: Path) -> Callable[..., Any]:
+def _folder_agent(path: Path, trust: Any) -> Callable[..., Any]:
     saved = load(path)
     if saved.agent == OWN_LEARNER:
-        return learner_agent(path, saved)
+        return learner_agent(path, saved, trust)
     if saved.agent in _NAMED and "model" in inspect.signature(factory := Spec(_NAMED[saved.agent]).load()).parameters:
         return partial(factory, model=saved)
     raise InputError(f"{path} holds an agent {saved.agent!r}, which mec-gym {__version__} does not know")

@@ -9,6 +9,7 @@ unasked, so `mec-train` notes in this machine's cache which code it has run itse
 """
 
 import hashlib
+import inspect
 import io
 import json
 import re
@@ -25,6 +26,7 @@ from pydantic import TypeAdapter, ValidationError
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._setting_types import checked
+from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
 from mec_gym._storage import atomic_write, cache_folder
 from mec_gym._version import __version__
@@ -128,20 +130,23 @@ def as_saved(model: Any, agent: str) -> Saved:
     return model
 
 
-def learner_agent(folder: Path, saved: Saved) -> Callable[..., Any]:
+def learner_agent(folder: Path, saved: Saved, trust: Any) -> Callable[..., Any]:
     """Return what builds a folder's agent. Its setting `learner` is `file.py:Class` or `module:Class`."""
-    target = saved.setting("learner", str)
+    spec = Spec(target := saved.setting("learner", str))
+    if not checked("trust", trust, bool) and not _mark(folder, target).exists():
+        raise InputError(
+            f"{folder} would run the Python code {target}, which mec-train has not run on this machine. "
+            f"If you trust it, give the agent as {folder}:trust=true"
+        )
+    learner: Any = (spec.with_file(folder / CODE_FOLDER / spec.file.name) if spec.file else spec).load()
 
-    def build(network: Network, *, trust: bool = False) -> Any:
-        if not checked("trust", trust, bool) and not _mark(folder, target).exists():
-            raise InputError(
-                f"{folder} would run the Python code {target}, which mec-train has not run on this machine. "
-                f"If you trust it, give the agent as {folder}:trust=true"
-            )
-        spec = Spec(target)
-        learner: Any = (spec.with_file(folder / CODE_FOLDER / spec.file.name) if spec.file else spec).load()
-        return learner.agent(network, saved)
+    def build(network: Network, *, trust: bool = False, **params: Any) -> Any:
+        return learner.agent(network, saved, **params)
 
+    # Its parameters are the keywords of `Trainer.agent`, so that a misspelt one is named and a sweep can find them.
+    own, keywords = (list(signature_of(each).parameters.values()) for each in (build, learner.agent))
+    every = sorted([*own[:2], *keywords[2:]], key=lambda parameter: parameter.kind)
+    build.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
     return build
 
 

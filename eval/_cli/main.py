@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import signal
 import sys
@@ -17,7 +16,7 @@ import typer
 from typer import Option
 
 from mec_gym._errors import InputError, WarningNote
-from mec_gym._spec.spec import Spec, split_commas
+from mec_gym._spec.spec import split_commas
 from mec_gym.eval._cli.inspect import inspect_file
 from mec_gym.eval._cli.options import (
     AgentOption,
@@ -36,6 +35,7 @@ from mec_gym.eval._cli.options import (
     TraceOption,
     WrapperOption,
     command_line,
+    labelled_agents,
     new_app,
     parse_setting,
     run_app,
@@ -78,6 +78,9 @@ def sweep(
         str | None,
         Option(metavar="TIME", help="The end of that part; by default the setting episodes_from."),
     ] = None,
+    reference: Annotated[
+        str | None, Option(metavar="LABEL", help="Pair the others with this row; by default best-response:V=auto.")
+    ] = None,
 ) -> None:
     """Compare agents at every combination of some settings and parameters."""
     from mec_gym.eval._compare import run_sweep
@@ -91,6 +94,7 @@ def sweep(
             raise InputError(f"--vary {key}={text} has an empty value")
         values[key] = [parse_setting(key, piece) for piece in pieces]
     more: dict[str, Any] = {"seeds": seeds, "bound": bound, "rank_by": rank_by, "validation": validation}
+    more["reference"] = reference
     more |= {"training": (training_from, training_until), "agent_wrappers": agent_wrappers or ()}
     options = _options("sweep" if vary else "compare", jobs, out, scheduler, fresh, timeout, **more)
     _finish(lambda: run_sweep(chosen, values, labelled_agents(agents, groups), options))
@@ -241,32 +245,6 @@ app.command("generalize", hidden=True)(generalise)
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `mec-eval` and return its exit status."""
     return run_app(app, argv)
-
-
-def labelled_agents(agents: list[str] | None, groups: list[str] | None) -> dict[str, list[str]] | None:
-    labelled: dict[str, list[str]] = {}
-    for spec in agents or ():
-        if not spec.strip():
-            raise InputError("--agent is given an empty spec")
-        labelled.setdefault(spec, []).append(spec)
-    for text in groups or ():
-        label, _, spec = text.partition("=")
-        if not label.strip() or not spec.strip():
-            raise InputError(f"--group expects LABEL=SPEC, not {text!r}")
-        if label in (agents or ()):
-            raise InputError(f"the group {label!r} has the name of an --agent; give it another label")
-        labelled.setdefault(label, []).extend(_matches(spec))
-    return labelled or None
-
-
-def _matches(text: str) -> list[str]:
-    target = Spec.parse(text).target
-    pattern = os.path.expanduser(target)
-    if os.path.exists(pattern) or glob.escape(pattern) == pattern or "{task}" in pattern:
-        return [text]
-    if not (paths := sorted(glob.glob(pattern))):
-        raise InputError(f"--group: nothing matches {target!r}")
-    return [path + text.strip().removeprefix(target) for path in paths]
 
 
 def _options(

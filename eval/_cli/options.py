@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import gc
+import glob
 import io
 import os
 import re
 import sys
+import traceback
 from collections.abc import Iterable, Sequence
 from contextlib import closing, redirect_stderr, redirect_stdout, suppress
 from contextvars import ContextVar
@@ -19,7 +21,8 @@ from typer import Option
 
 from mec_gym._errors import InputError
 from mec_gym._platforms import shell_line
-from mec_gym._spec.spec import parse_value
+from mec_gym._spec.local_modules import NOT_RESEARCH, is_installed
+from mec_gym._spec.spec import Spec, parse_value
 
 if TYPE_CHECKING:
     from mec_gym import Scenario
@@ -100,6 +103,33 @@ def scenario_from_options(
     return loaded.replace(wrappers=(*loaded.wrappers, *wrappers)) if wrappers else loaded
 
 
+def labelled_agents(agents: list[str] | None, groups: list[str] | None) -> dict[str, list[str]] | None:
+    """Read `--agent` and `--group` as the runs of each label."""
+    labelled: dict[str, list[str]] = {}
+    for spec in agents or ():
+        if not spec.strip():
+            raise InputError("--agent is given an empty spec")
+        labelled.setdefault(spec, []).append(spec)
+    for text in groups or ():
+        label, _, spec = text.partition("=")
+        if not label.strip() or not spec.strip():
+            raise InputError(f"--group expects LABEL=SPEC, not {text!r}")
+        if label in (agents or ()):
+            raise InputError(f"the group {label!r} has the name of an --agent; give it another label")
+        labelled.setdefault(label, []).extend(_matches(spec))
+    return labelled or None
+
+
+def _matches(text: str) -> list[str]:
+    target = Spec.parse(text).target
+    pattern = os.path.expanduser(target)
+    if os.path.exists(pattern) or glob.escape(pattern) == pattern or "{task}" in pattern:
+        return [text]
+    if not (paths := sorted(glob.glob(pattern))):
+        raise InputError(f"--group: nothing matches {target!r}")
+    return [path + text.strip().removeprefix(target) for path in paths]
+
+
 def new_app(description: str) -> typer.Typer:
     """Return an empty program, for `run_app`."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, context_settings={"help_option_names": _HELP})
@@ -163,7 +193,7 @@ def _run(app: typer.Typer, argv: Sequence[str] | None, name: str) -> int:
             raise
         return end.code or 0
     except InputError as error:
-        say(f"error: {error}")
+        say(f"error: {error}{_own_line(error)}")
         return 2
     except KeyboardInterrupt:
         return 130
@@ -171,6 +201,15 @@ def _run(app: typer.Typer, argv: Sequence[str] | None, name: str) -> int:
         _command.reset(token)
         gc.set_threshold(*thresholds)
     return 0
+
+
+def _own_line(error: BaseException) -> str:
+    """Show the last line of a researcher's own code that an error passed through, if there is one."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in NOT_RESEARCH and not is_installed(Path(frame.f_code.co_filename)):
+            return "\n" + traceback.StackSummary.extract(iter([(frame, line)])).format()[0].rstrip()
+    return ""
 
 
 def _checked_program(app: typer.Typer, arguments: Sequence[str]) -> Any:

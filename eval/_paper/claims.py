@@ -13,9 +13,9 @@ from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
 from mec_gym.eval._paper.design import BASELINES, CA, DA
 from mec_gym.eval._paper.evidence import Evidence, Missing, last_stretch
 from mec_gym.eval._paper.results import Claim
-from mec_gym.eval._report.run_tables import percent, signed
-from mec_gym.eval._results.console import number
-from mec_gym.eval._results.paired import Difference, difference
+from mec_gym.eval._report.run_tables import percent
+from mec_gym.eval._results.console import number, signed
+from mec_gym.eval._results.intervals import Difference, difference
 from mec_gym.eval._results.results import Group, running_mean
 
 _BOTH = {"CA": CA, "DA": DA}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, suggest
 from mec_gym._platforms import readable
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.annotations import signature_of
@@ -55,7 +55,7 @@ class Method:
         """Say whether the agent has a parameter that its spec leaves open."""
         if parameter in self.params:
             return False
-        factory = agent_factory(Spec(self.source)) if isinstance(self.source, str) else self.source
+        factory = agent_factory(Spec(self.source, self.params)) if isinstance(self.source, str) else self.source
         parameters = list(signature_of(factory).parameters.values())[1:]
         return any(known.name == parameter or known.kind is known.VAR_KEYWORD for known in parameters)
 
@@ -63,6 +63,17 @@ class Method:
 def default_agents() -> list[str]:
     """Return the specs that are compared when none is given."""
     return [*_BASELINES, *_CONTROLLERS, *_LEARNERS]
+
+
+def is_controller(spec: str) -> bool:
+    """Say whether an agent, as it was typed, is the paper's controller at its best V."""
+    return "".join(spec.split()) == TO_BEAT
+
+
+def check_reference(label: str | None, labels: Iterable[str]) -> None:
+    """Refuse a reference that is no row's label."""
+    if label is not None and label not in (known := set(labels)):
+        raise InputError(f"the reference {label!r} is not among the results. {suggest(str(label), known)}")
 
 
 def methods_of(labelled: Agents | None) -> list[Method]:

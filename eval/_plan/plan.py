@@ -25,6 +25,7 @@ from mec_gym.eval._plan.methods import CLAIRVOYANT, Method, plain
 from mec_gym.eval._plan.points import AGENT_PREFIX, Point, at_point, describe
 from mec_gym.eval._plan.trained_slots import seeds_trained_on, trained_spans
 from mec_gym.eval._plan.training_part import FIRST_VALIDATION_SEED, TrainingPart, trace_notes, training_scenario
+from mec_gym.eval._plan.training_runs import caveats_of
 from mec_gym.wrappers._base import wrappers_of
 
 _FLATTERED = (
@@ -56,6 +57,7 @@ class EpisodeRow:
     auto_v: str | None = None
     bound: str | None = None
     trained_on: bool = False
+    caveats: Sequence[str] = ()
 
 
 @dataclass
@@ -149,13 +151,16 @@ class Planner:
         tuned_on = fingerprint if training is point.scenario or not auto_v else self._reader.scenario(training)
         with closing(make_env(point.scenario)) as env:
             bounds = self._add_bounds(env, point) if self.bound else {}
+            groups = {method.label: [run for run in methods if run.label == method.label] for method in methods}
+            caveats = {label: caveats_of(runs, notes) for label, runs in groups.items()}
             for method in methods:
                 if own := method.params.get("agent_wrappers"):
                     notes.append(f"{method.label} plays under its own {', '.join(plain(own))}.")
                 params = method.params | {key: point.params[key] for key in self._varied.get(method, ())}
                 if self._can_run(method, params, env, point):
                     seen = seeds_trained_on(env, trained_spans([method.source, *params.values()]), point.seeds or ())
-                    self._add_episodes(point, fingerprint, method, params, bounds, (training, tuned_on), seen)
+                    for row in self._add_episodes(point, fingerprint, method, params, bounds, (training, tuned_on)):
+                        self._plan.rows.append(replace(row, trained_on=row.seed in seen, caveats=caveats[row.label]))
                     if seen:
                         notes.append(WarningNote(f"{method.name} {_FLATTERED}"))
         if point.bound_sweeps is None:
@@ -209,8 +214,7 @@ class Planner:
         params: dict[str, Any],
         bounds: dict[int, str],
         training: tuple[Scenario, Fingerprint],
-        trained_on: set[int],
-    ) -> None:
+    ) -> Iterator[EpisodeRow]:
         agent = self._reader.agent(method.source, params, method.files())
         tuning = None
         if wants_auto_v(params):
@@ -219,7 +223,7 @@ class Planner:
             job = EpisodeJob(point.scenario, method.source, params, seed, point.keeps_actions)
             keyed = self._job(job, (scenario, agent), [seed, point.keeps_actions, tuning and tuning.key], tuning)
             keys = keyed.key, tuning.key if tuning else None, bounds.get(seed)
-            self._plan.rows.append(EpisodeRow(method.label, method.name, seed, point.vary, *keys, seed in trained_on))
+            yield EpisodeRow(method.label, method.name, seed, point.vary, *keys)
 
     def _add_bounds(self, env: Env, point: Point) -> dict[int, str]:
         bare = boundable_scenario(env)

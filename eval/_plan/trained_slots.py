@@ -1,15 +1,12 @@
 """Which slots of which data an agent was trained on, and whether an evaluation plays any of them."""
 
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from mec_gym._engine.resolve import resolve_scenario
-from mec_gym._errors import InputError
 from mec_gym._map.geography import Trace
-from mec_gym.agents._loading.saved import load
 from mec_gym.eval._episode.play import Env, scenario_of
+from mec_gym.eval._plan.training_runs import saved_run
 
 
 class Span(NamedTuple):
@@ -29,15 +26,8 @@ class Span(NamedTuple):
 
 def trained_spans(values: Iterable[Any]) -> list[Span]:
     """Return what is recorded in any of these, an agent's source and parameters, that is a folder of `mec-train`."""
-    spans: list[Span] = []
-    for folder in (Path(value).expanduser() for value in values if isinstance(value, str | os.PathLike)):
-        if os.path.exists(folder / "agent.json"):
-            try:
-                saved = load(folder)
-            except InputError:
-                continue  # a researcher's own file of that name
-            spans += saved.setting("trained_on", list[Span]) if "trained_on" in saved.settings else []
-    return spans
+    runs = [saved for saved in map(saved_run, values) if saved and "trained_on" in saved.settings]
+    return [span for saved in runs for span in saved.setting("trained_on", list[Span])]
 
 
 def seeds_trained_on(env: Env, spans: list[Span], seeds: Iterable[int]) -> set[int]:

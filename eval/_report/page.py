@@ -36,6 +36,7 @@ class Page:
     about: Results
     """Gives the settings, versions, notes and failures."""
     command: str
+    verdicts: Sequence[str] = ()
 
 
 def publish(page: Page, path: Path, figures: Path | None, tables: Path | None) -> None:

@@ -15,6 +15,7 @@ from mec_gym.eval._report.run_tables import (
     results_table,
     runs_table,
     users_table,
+    verdicts,
 )
 from mec_gym.eval._results.console import budget_text, counted
 from mec_gym.eval._results.paired import CASE, reference_label
@@ -74,7 +75,7 @@ def run_page(results: Results, reference: str | None) -> Page:
         Section.of("Differences", differences_table(results, reference)),
         Section.of("Users", users_table(results)),
     ]
-    return Page(title, "; ".join(facts) + ".", sections, results, command)
+    return Page(title, "; ".join(facts) + ".", sections, results, command, verdicts(results))
 
 
 def _python_call(function: str, results: Results) -> str:
@@ -89,5 +90,6 @@ def _python_call(function: str, results: Results) -> str:
         "seeds": sorted({episode.seed for episode in episodes}),
         **({"bound": True} if len(played) < len(results.records) else {}),
         **({"rank_by": results.rank_by} if results.rank_by != "objective" else {}),
+        **({"reference": results.reference} if results.reference else {}),
     }
     return python_call(function, fixed_settings(results), arguments)

@@ -10,13 +10,24 @@ from typing import Any
 
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._report.table import ReportTable
-from mec_gym.eval._results.columns import QUANTILES, interval_column, interval_of, named_columns, runs_of, value_of
-from mec_gym.eval._results.console import DELAYS, TimeUnit, number, of_budget, result_cells, usage_cells, with_interval
+from mec_gym.eval._results.columns import QUANTILES, interval_column, named_columns, runs_of, value_of
+from mec_gym.eval._results.console import (
+    DELAYS,
+    MINUS,
+    TimeUnit,
+    number,
+    of_budget,
+    result_cells,
+    signed,
+    usage_cells,
+    verdict,
+    with_caveats,
+    with_interval,
+)
 from mec_gym.eval._results.fairness import fairness, walking_limit
-from mec_gym.eval._results.paired import CASE, Difference, gains, paired_differences
+from mec_gym.eval._results.intervals import Difference, interval_of
+from mec_gym.eval._results.paired import CASE, gains, paired_differences
 from mec_gym.eval._results.results import Group, Results, by_point, groups_of, objective_name
-
-_MINUS = "\N{MINUS SIGN}"
 
 
 def results_table(results: Results) -> ReportTable:
@@ -28,12 +39,18 @@ def results_table(results: Results) -> ReportTable:
     ]
     seeds = len({record.seed for record in results.records})
     caption = f"Means over {seeds} seeds; ± is a 95% confidence interval." if seeds > 1 else "One seed."
-    if (results.summary["runs"] > 1).any():
-        caption += " For a group it is taken across the training runs."
+    if seeds > 1 and (results.summary["runs"] > 1).any():
+        caption += " For a group it counts the spread of the training runs too."
     caption += f" Ranked by {results.rank_by}, among the agents that are within 1.01 times the budget and every limit."
     if results.summary["bound"].notna().any():
         caption += " No policy at that cost has an objective below the bound; the gap is the excess over it."
     return ReportTable.of("results", "Latency and cost", caption, rows, numbers=len(rows[0]) - len(results.vary) - 2)
+
+
+def verdicts(results: Results) -> list[str]:
+    """A sentence on the lead at each point."""
+    unit = TimeUnit.fitting(results.summary["latency"])
+    return [text for row in results._rows if (text := verdict(row, unit, results.rank_by))]
 
 
 def runs_table(results: Results) -> ReportTable | None:
@@ -45,7 +62,7 @@ def runs_table(results: Results) -> ReportTable | None:
             rows.append(
                 {
                     **_where(group.vary),
-                    "group": group.label,
+                    "group": with_caveats(group.row),
                     "run": run[0].agent,
                     unit.heading("latency"): unit.text(values["latency"], interval_of(run, "latency")),
                     "cost per slot": number(values["cost"]),
@@ -69,6 +86,7 @@ def differences_table(results: Results, reference: str | None) -> ReportTable | 
     ranking = objective if results.rank_by == "objective" else results.rank_by
     usages = [column for column in named_columns(results.records) if column.startswith("usage.")]
     columns = dict.fromkeys([ranking, objective, "latency", "gain", "cost", *usages, "latency_p99"])
+    reference = with_caveats(next(row for row in results._rows if row["label"] == differences[0]["reference"]))
     rows = []
     for row in differences:
         group = groups[(*(row[f"vary.{key}"] for key in results.vary), row["label"])]
@@ -76,13 +94,13 @@ def differences_table(results: Results, reference: str | None) -> ReportTable | 
         rows.append(
             {
                 **_where(group.vary),
-                "agent": group.label,
-                f"its {ranking} is": _reading(row, ranking, group, base),
+                "agent": with_caveats(group.row),
+                f"{ranking} against {reference}": _reading(row, ranking, group, base),
                 **dict(_difference_cell(row, column, unit) for column in columns),
             }
         )
     caption = (
-        f"Each agent minus {differences[0]['reference']}, paired by seed, with 95% confidence intervals that are not "
+        f"Each agent minus {reference}, paired by seed, with 95% confidence intervals that are not "
         f"corrected for the number of rows. Gain is the share of that agent's {objective} that is saved."
     )
     return ReportTable.of("differences", "Paired differences", caption, rows, numbers=len(columns))
@@ -94,7 +112,7 @@ def users_table(results: Results) -> ReportTable:
     rows = [
         {
             **_where(group.vary),
-            "agent": group.label,
+            "agent": with_caveats(group.row),
             f"mean ({unit.symbol})": unit.text(group.row["latency"]),
             **{unit.heading(tail): unit.text(group.row[tail], group.row[f"{tail}_ci"]) for tail in QUANTILES},
             f"worst 5% of users ({unit.symbol})": unit.text(row["worst_users"]),
@@ -115,7 +133,7 @@ def metrics_table(results: Results) -> ReportTable | None:
     """A row for each number in `info["metrics"]`, and a column for each agent that has any."""
     metrics = [column for column in results.summary if column.startswith("metrics.")]
     groups = [group for group in groups_of(results) if any(record.episode.metrics for record in group.records)]
-    labels = list(dict.fromkeys(group.label for group in groups))
+    labels = {group.label: with_caveats(group.row) for group in groups}
     rows = [
         [*_where(here[0].vary).values(), name, *(cells.get(label, "") for label in labels)]
         for here in by_point(groups)
@@ -123,23 +141,13 @@ def metrics_table(results: Results) -> ReportTable | None:
         for cells in [{group.label: _metric(group, name) for group in here}]
     ]
     caption = "The mean of each number that a wrapper or an agent reported, with its 95% confidence interval."
-    columns = [*results.vary, "metric", *labels]
+    columns = [*results.vary, "metric", *labels.values()]
     return ReportTable("metrics", "Metrics", caption, columns, rows, len(results.vary) + 1) if rows else None
 
 
 def percent(share: float) -> str:
     """Format a share; empty for NaN."""
-    return "" if math.isnan(share) else f"{share + 0.0:.1%}".replace("-", _MINUS)
-
-
-def signed(mean: float, width: float) -> str:
-    """Format a difference, to the digit at which its interval begins to matter."""
-    if math.isnan(mean):
-        return ""
-    size = width if width > 0 else abs(mean) / 10
-    digits = min(max(1 - math.floor(math.log10(size)), 0), 4) if 0 < size < math.inf else 0
-    text = f"{mean:+,.{digits}f}".replace("-", _MINUS)
-    return text if math.isnan(width) else f"{text} ± {width:,.{digits}f}"
+    return "" if math.isnan(share) else f"{share + 0.0:.1%}".replace("-", MINUS)
 
 
 def _where(vary: Mapping[str, Any]) -> dict[str, str]:
@@ -186,7 +194,8 @@ def gains_table(results: Results) -> ReportTable:
     )
     if loose := table.loc[~table["reference_within_budget"].astype(bool), CASE].unique().tolist():
         caption += f" {TO_BEAT} is itself over budget in: {', '.join(loose)}."
-    rows = [[label, *(row.get(case, "n/a") for case in cases)] for label, row in cells.items()]
+    names = {row["label"]: with_caveats(row) for row in results._rows}
+    rows = [[names.get(label, label), *(row.get(case, "n/a") for case in cases)] for label, row in cells.items()]
     return ReportTable("generalisation", "Gain over the paper's controller", caption, ["agent", *cases], rows, words=1)
 
 

@@ -1,4 +1,4 @@
-"""The value of a table's column over some records, and its confidence interval."""
+"""The value of a table's column over some records."""
 
 from __future__ import annotations
 
@@ -39,31 +39,10 @@ def value_of(records: Sequence[Record], column: str) -> float:
     return fmean(known) if all(map(math.isfinite, known)) else float(sum(known))
 
 
-def interval_of(records: Sequence[Record], column: str) -> float:
-    """Return half the width of a column's 95% confidence interval, over a method's seeds or training runs."""
-    return half_width(value for sample in samples_of(records) if math.isfinite(value := value_of(sample, column)))
-
-
 def interval_column(column: str) -> str:
     """Return the name of a column's interval: `latency_ci`, `usage_ci.energy`."""
     kind, dot, name = column.partition(".")
     return f"{kind}_ci{dot}{name}"
-
-
-def half_width(values: Iterable[float]) -> float:
-    """Return half the width of Student's 95% confidence interval of the mean; NaN for fewer than two values."""
-    from scipy.special import stdtrit
-
-    sample = np.fromiter(values, dtype=np.float64)
-    if sample.size < 2:
-        return math.nan
-    return float(stdtrit(sample.size - 1, 0.975) * sample.std(ddof=1) / math.sqrt(sample.size))
-
-
-def samples_of(records: Sequence[Record]) -> list[list[Record]]:
-    """Split a label's records into samples: its seeds or, since the episodes of a run share its luck, its runs."""
-    runs = runs_of(records)
-    return runs if len(runs) > 1 else [[record] for record in records]
 
 
 def runs_of(records: Iterable[Record]) -> list[list[Record]]:

@@ -13,10 +13,12 @@ from rich.table import Table
 from rich.text import Text
 
 from mec_gym.eval._plan.methods import CLAIRVOYANT
-from mec_gym.eval._plan.points import describe
+from mec_gym.eval._plan.points import at_point, describe
 from mec_gym.eval._results.columns import QUANTILES, interval_column
+from mec_gym.eval._results.intervals import Difference
 from mec_gym.eval._results.records import Failure
 
+MINUS = "\N{MINUS SIGN}"
 DELAYS = {"objective": "objective", "latency": "latency", "latency_p95": "p95", "latency_p99": "p99"}
 DELAYS |= {"compute_delay": "compute", "comm_delay": "comm."}
 MARKS = {"over budget": "over", "over limit": "over", "sees the future": "future", "incomplete": "failed"}
@@ -49,6 +51,11 @@ class TimeUnit(NamedTuple):
     def text(self, seconds: float, half_width: float = math.nan) -> str:
         """Format a delay and, where there is one, its confidence interval."""
         return with_interval(seconds * self.per_second, half_width * self.per_second)
+
+    def signed(self, column: str, found: Difference) -> str:
+        """Format a difference in any column, of which only the delays have this unit."""
+        scale = self.per_second if column in DELAYS else 1
+        return signed(scale * found.mean, scale * found.half_width)
 
 
 def text_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int) -> str:
@@ -85,12 +92,39 @@ def with_interval(mean: float, half_width: float) -> str:
     return f"{number(mean)} ± {f'{half_width:.1f}' if 10 <= mean < 1e9 else number(half_width)}"
 
 
+def signed(mean: float, width: float) -> str:
+    """Format a difference, to the digit at which its interval begins to matter."""
+    if math.isnan(mean):
+        return ""
+    size = width if width > 0 else abs(mean) / 10
+    digits = min(max(1 - math.floor(math.log10(size)), 0), 4) if 0 < size < math.inf else 0
+    text = f"{mean:+,.{digits}f}".replace("-", MINUS)
+    return text if math.isnan(width) else f"{text} ± {width:,.{digits}f}"
+
+
 def with_runs(row: Mapping[str, Any]) -> str:
-    """Return a summary row's label, with how many runs a group has, and whether it was trained on its episodes."""
+    """Return a summary row's label, with how many runs a group has, and its caveats."""
     limit = "a limit" if constraints_in(row) else "budget"
     over = f", {row['runs_over_budget']} over {limit}" if row["runs_over_budget"] else ""
-    label = f"{row['label']} ({row['runs']} runs{over})" if row["runs"] > 1 else str(row["label"])
-    return f"{label} (trained on these slots)" if row["trained_on"] else label
+    return with_caveats(row, f"{row['label']} ({row['runs']} runs{over})" if row["runs"] > 1 else None)
+
+
+def with_caveats(row: Mapping[str, Any], label: str | None = None) -> str:
+    """Return a summary row's label, or another for it, with whatever makes the row other than it seems."""
+    caveats = [*(["trained on these slots"] if row["trained_on"] else []), *row["caveats"]]
+    return (label or str(row["label"])) + (f" ({'; '.join(caveats)})" if caveats else "")
+
+
+def verdict(leader: Mapping[str, Any], unit: TimeUnit, rank_by: str) -> str:
+    """Say whether the lead of a point's first row over the next is resolved; nothing if fewer than two are ranked."""
+    if "lead" not in leader:
+        return ""
+    second, found = leader["lead"]
+    measure = "latency" if rank_by == "objective" and leader["objective"] == leader["latency"] else rank_by
+    gap = unit.signed(rank_by, found).replace(MINUS, "-") + (f" {unit.symbol}" if rank_by in DELAYS else "")
+    outcome = "resolved" if found.is_lower else "not resolved" if found.seeds > 1 else "not resolved by one seed"
+    lead = f"The lead of {leader['label']} over {second['label']}{at_point(leader['records'][0].vary)}"
+    return f"{lead} is {outcome}: {gap} in {measure}, paired by seed."
 
 
 def constraints_in(row: Mapping[str, Any]) -> list[str]:
@@ -118,11 +152,11 @@ def usage_cells(row: Mapping[str, Any]) -> dict[str, str]:
     return cells
 
 
-def as_text(summary: Sequence[dict[str, Any]], vary: Mapping[str, Any], seeds: int, rank_by: str) -> str:
+def as_text(summary: Sequence[dict[str, Any]], seeds: int, rank_by: str, reference: str | None) -> str:
     """Return the table of each point, and what its marks mean."""
     points: dict[str, list[dict[str, Any]]] = {}
     for row in summary:
-        points.setdefault(describe({key: row[f"vary.{key}"] for key in vary}), []).append(row)
+        points.setdefault(describe(row["records"][0].vary), []).append(row)
     if not points:
         return "No episode finished."
     unit = TimeUnit.fitting(row["latency"] for row in summary)
@@ -130,17 +164,18 @@ def as_text(summary: Sequence[dict[str, Any]], vary: Mapping[str, Any], seeds: i
     if rank_by != "objective":
         legend += f" Ranked by {rank_by}."
     if seeds > 1:
-        legend += " ± is a 95% confidence interval over the seeds."
-    if any(row["runs"] > 1 for row in summary):
-        legend += " For a group, ± is across its runs."
+        runs = ", and a group's runs" if any(row["runs"] > 1 for row in summary) else ""
+        legend += f" ± is a 95% confidence interval over the seeds{runs}."
     marks = [text for status, text in _LEGEND.items() if any(row["status"] == status for row in summary)]
-    tables = [_point_text(title, rows, unit, rank_by) for title, rows in points.items()]
+    tables = [_point_text(title, rows, unit, rank_by, reference) for title, rows in points.items()]
     return "\n\n".join([*tables, "\n".join([legend, *marks])])
 
 
-def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by: str) -> str:
+def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by: str, reference: str | None) -> str:
     weighted = any(row["objective"] != row["latency"] for row in rows)
     cells = [result_cells(row, unit, weighted, rank_by, wide=False) for row in rows]
+    for row, own in zip(rows, cells, strict=True):
+        own[f"minus {reference}"] = unit.signed(rank_by, row["versus"]).replace(MINUS, "-") if "versus" in row else ""
     headers = [header for header in cells[0] if any(row[header] for row in cells)]
     facts = [budget_text(rows[0]["budget"])]
     for name in constraints_in(rows[0]):
@@ -149,7 +184,7 @@ def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by:
     if bounds := [row["bound"] for row in rows if row["status"] != "incomplete" and not math.isnan(row["bound"])]:
         facts.append(f"lower bound on {'the objective' if weighted else 'latency'} {unit.text(bounds[0])}")
     table = text_table(headers, [[row[header] for header in headers] for row in cells], left=2)
-    return f"{title}{': ' if title else ''}{', '.join(facts)}\n{table}"
+    return f"{title}{': ' if title else ''}{', '.join(facts)}\n{table}\n{verdict(rows[0], unit, rank_by)}".rstrip()
 
 
 def result_cells(row: Mapping[str, Any], unit: TimeUnit, weighted: bool, rank_by: str, *, wide: bool) -> dict[str, str]:
@@ -160,7 +195,7 @@ def result_cells(row: Mapping[str, Any], unit: TimeUnit, weighted: bool, rank_by
         ("rank", "rank", str(row["rank"]) if row["status"] == "ranked" else status),
         ("agent", "agent", with_runs(row)),
         *((key, unit.heading(key), unit.text(row[key], row[interval_column(key)])) for key in delays if key),
-        (None, f"bound ({unit.symbol})", unit.text(row["bound"])),
+        (None, f"bound ({unit.symbol})", unit.text(row["bound"]) if row["within_budget"] else ""),
         ("gap", "gap", "" if math.isnan(row["gap"]) else f"{row['gap']:.1%}"),
         ("compute", unit.heading("compute_delay"), unit.text(row["compute_delay"])),
         ("comm", unit.heading("comm_delay"), unit.text(row["comm_delay"])),

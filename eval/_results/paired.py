@@ -3,26 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from statistics import fmean, variance
 
 import pandas as pd
-from scipy.special import stdtrit
 
-from mec_gym._errors import InputError, suggest
-from mec_gym.eval._plan.methods import TO_BEAT
-from mec_gym.eval._results.columns import (
-    MEANS,
-    QUANTILES,
-    half_width,
-    interval_column,
-    named_columns,
-    runs_of,
-    samples_of,
-    value_of,
-)
-from mec_gym.eval._results.records import Record
+from mec_gym._errors import InputError
+from mec_gym.eval._plan.methods import TO_BEAT, check_reference, is_controller
+from mec_gym.eval._results.columns import MEANS, QUANTILES, interval_column, named_columns
+from mec_gym.eval._results.intervals import difference
 from mec_gym.eval._results.results import Results, by_point, groups_of
 
 _COLUMNS = ("label", "reference", "latency", "latency_ci", "gain", "cost", "cost_ci", "seeds")
@@ -30,62 +17,26 @@ CASE = "case"
 _GAINS = (CASE, "label", "gain", "gain_ci", "status", "latency", "cost", "budget", "reference_within_budget")
 
 
-@dataclass(frozen=True)
-class Difference:
-    """A mean difference, and half the width of its 95% confidence interval."""
-
-    mean: float
-    half_width: float
-    base: float
-    """The reference's own mean, on the same seeds."""
-    seeds: int
-
-    @classmethod
-    def by_seed(cls, ours: Mapping[int, float], theirs: Mapping[int, float]) -> Difference:
-        """Subtract `theirs` from `ours`, on the seeds that both have."""
-        if not (seeds := sorted(ours.keys() & theirs.keys())):
-            return cls(math.nan, math.nan, math.nan, 0)
-        gaps = [ours[seed] - theirs[seed] for seed in seeds]
-        return cls(fmean(gaps), half_width(gaps), fmean(theirs[seed] for seed in seeds), len(seeds))
-
-    @property
-    def is_lower(self) -> bool | None:
-        """True if the whole interval is below 0, False if none of it is, and None if it does not tell."""
-        if self.mean + self.half_width < 0:
-            return True
-        return False if self.mean - self.half_width >= 0 else None
-
-
-def difference(records: Sequence[Record], reference: Sequence[Record], column: str) -> Difference:
-    """Subtract the reference's value in a column, on the seeds that every run of both has finished."""
-    ours, theirs = _by_run(records, column), _by_run(reference, column)
-    if len(ours) == len(theirs) == 1:
-        return Difference.by_seed(ours[0], theirs[0])
-    seeds = sorted(set.intersection(*(set(run) for run in [*ours, *theirs])))
-    if not seeds:
-        return Difference(math.nan, math.nan, math.nan, 0)
-    our_means, their_means = ([fmean(run[seed] for seed in seeds) for run in runs] for runs in (ours, theirs))
-    width = _welch_half_width([means for means in (our_means, their_means) if len(means) > 1])
-    return Difference(fmean(our_means) - fmean(their_means), width, fmean(their_means), len(seeds))
-
-
 def reference_label(results: Results, asked: str | None) -> str | None:
     """Return the label that the others are paired with; None if no agent finished an episode."""
     agents = {record.label for record in results.records if not record.clairvoyant}
-    if asked is not None and asked not in agents:
-        raise InputError(f"the reference {asked!r} is not among the results. {suggest(asked, agents)}")
-    return next((label for label in (asked, TO_BEAT, *results.summary["label"]) if label in agents), None)
+    check_reference(asked, agents)
+    others = {record.label for record in results.records if not is_controller(record.agent)}
+    labels = [row["label"] for row in results._rows]
+    preferred = asked, results.reference, TO_BEAT, *(label for label in labels if label not in others), *labels
+    return next((label for label in preferred if label in agents), None)
 
 
 def paired_differences(results: Results, *, reference: str | None = None) -> pd.DataFrame:
     """Subtract the reference's figures from each other agent's, episode by episode.
 
     Agents meet the same episodes, so pairing by seed removes the luck of the episode from the interval. For a group
-    of training runs the interval is across its runs, and between two groups it is Welch's.
+    it counts the spread of the training runs too.
 
     Args:
         results: What `compare`, `sweep` or `Results.load` returned.
-        reference: A label. By default `best-response:V=auto` where it took part, or else the summary's first row.
+        reference: A label. By default the run's own `reference`; or `best-response:V=auto`, under any label, where it
+            took part; or else the summary's first row.
 
     Returns:
         A row for each point and label, with the columns `vary.KEY`, `label`, `reference`, `latency`, `latency_ci`,
@@ -113,27 +64,11 @@ def paired_differences(results: Results, *, reference: str | None = None) -> pd.
     return pd.DataFrame(rows, columns=[*(f"vary.{key}" for key in results.vary), *_COLUMNS, *others])
 
 
-def _by_run(records: Sequence[Record], column: str) -> list[dict[int, float]]:
-    return [
-        {record.seed: value for record in run if math.isfinite(value := value_of([record], column))}
-        for run in runs_of(records)
-    ]
-
-
-def _welch_half_width(samples: list[list[float]]) -> float:
-    """For a difference of independent means. With one sample it is Student's."""
-    errors = [variance(sample) / len(sample) for sample in samples]
-    if not sum(errors):
-        return 0.0
-    freedom = sum(errors) ** 2 / sum(error**2 / (len(each) - 1) for error, each in zip(errors, samples, strict=True))
-    return float(stdtrit(freedom, 0.975)) * math.sqrt(sum(errors))
-
-
 def gains(results: Results) -> pd.DataFrame:
     """Return, for each case and agent of `generalise`, the share by which its objective is below the controller's.
 
-    `gain_ci` is half the width of a 95% interval, paired by seed; for a group it is across the runs. A gain counts
-    only where `status` is `ranked`: latency can be bought by overspending.
+    `gain_ci` is half the width of a 95% interval, paired by seed. A gain counts only where
+    `status` is `ranked`: latency can be bought by overspending.
     """
     if list(results.vary) != [CASE]:
         raise InputError("gains are made from the results of generalise()")
@@ -141,14 +76,8 @@ def gains(results: Results) -> pd.DataFrame:
     for case, label in dict.fromkeys((record.vary[CASE], record.label) for record in results.records):
         own, base = groups[case, label], groups.get((case, TO_BEAT))
         if base and base is not own and base.row["status"] in ("ranked", "over budget", "over limit"):
-            gain, interval = _gain(own.records, base.records)
+            found = difference(own.records, base.records, "objective")
+            gain, interval = (value / (found.base or math.nan) for value in (-found.mean, found.half_width))
             extra = {"gain": gain, "gain_ci": interval, "reference_within_budget": base.row["within_limits"]}
             rows.append({**own.row, CASE: case, **extra})
     return pd.DataFrame(rows, columns=list(_GAINS))
-
-
-def _gain(own: Sequence[Record], reference: Sequence[Record]) -> tuple[float, float]:
-    to_beat = {record.seed: record.episode.objective for record in reference}
-    scale = fmean(to_beat[record.seed] for record in own) or math.nan
-    saved = [fmean(to_beat[record.seed] - record.episode.objective for record in sample) for sample in samples_of(own)]
-    return fmean(saved) / scale, half_width(saved) / scale

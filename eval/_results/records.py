@@ -37,6 +37,8 @@ class Record:
     wrappers and at the default V, so its `reward` does not compare with the agents'."""
     trained_on: bool = False
     """True if `mec-train` trained the agent on some of the slots of this episode's trace."""
+    caveats: tuple[str, ...] = ()
+    """What tables say beside its label: that a training run is unfinished, or how a group's runs differ."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def records_of(rows: Iterable[EpisodeRow], done: Mapping[str, JobResult | JobFai
         if isinstance(episode := result.schedule if isinstance(result, BoundResult) else result, Episode):
             V = chosen.V if isinstance(chosen, AutoV) else None
             bound, slope = (bounded.bound, bounded.slope) if isinstance(bounded, BoundResult) else (None, None)
-            marks = isinstance(result, BoundResult), row.trained_on
+            marks = isinstance(result, BoundResult), row.trained_on, tuple(map(readable, row.caveats))
             records.append(Record(row.label, readable(row.agent), row.seed, row.vary, episode, V, bound, slope, *marks))
     return records
 

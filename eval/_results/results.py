@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -47,6 +46,8 @@ class Results:
     """How many of the episodes came from the store."""
     rank_by: str = "objective"
     """The column of `summary` by which agents within every limit are ranked, lowest first."""
+    reference: str | None = None
+    """The label that the others are paired with, if one was asked for."""
 
     @cached_property
     def episodes(self) -> pd.DataFrame:
@@ -60,7 +61,7 @@ class Results:
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
-        return summary_rows(self.records, self.failures, self.rank_by)
+        return summary_rows(self.records, self.failures, self.rank_by, self.reference)
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> Results:
@@ -74,11 +75,11 @@ class Results:
         if lost := max(len(rows) - len(records) - len(failures), 0):
             raise InputError(f"{store} lacks {lost} of the episodes of {folder}; repeat the run to compute them again")
         described = {name: manifest[name] for name in ("vary", "settings", "versions", "command", "notes")}
-        described["rank_by"] = manifest.get("rank_by", "objective")
+        described |= {name: manifest[name] for name in ("rank_by", "reference") if name in manifest}
         return Results(records, failures, folder=folder, reused=len(records), **described)
 
     def __str__(self) -> str:
-        return as_text(self._rows, self.vary, len({record.seed for record in self.records}), self.rank_by)
+        return as_text(self._rows, len({record.seed for record in self.records}), self.rank_by, self.reference)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +114,7 @@ class Group:
 
 def groups_of(results: Results) -> list[Group]:
     """Return a group for each row of the summary, in its order."""
-    records: defaultdict[tuple[Any, ...], list[Record]] = defaultdict(list)
-    for record in results.records:
-        records[(*record.vary.values(), record.label)].append(record)
-    keys = [*(f"vary.{key}" for key in results.vary), "label"]
-    return [Group(row, records[tuple(row[key] for key in keys)]) for row in results.summary.to_dict("records")]
+    return [Group(row, row["records"]) for row in results._rows]
 
 
 def by_point(groups: list[Group]) -> Iterator[list[Group]]:

@@ -9,15 +9,8 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, is_within_budget
-from mec_gym.eval._results.columns import (
-    MEANS,
-    QUANTILES,
-    interval_column,
-    interval_of,
-    named_columns,
-    runs_of,
-    value_of,
-)
+from mec_gym.eval._results.columns import MEANS, QUANTILES, interval_column, named_columns, runs_of, value_of
+from mec_gym.eval._results.intervals import difference, interval_of
 from mec_gym.eval._results.records import Failure, Record
 
 if TYPE_CHECKING:
@@ -69,8 +62,14 @@ def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.Data
     return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", vary), *named, *_EPISODE_DETAILS])
 
 
-def summary_rows(records: Sequence[Record], failures: Sequence[Failure], rank_by: str) -> list[dict[str, Any]]:
-    """Return a row for each point and label."""
+def summary_rows(
+    records: Sequence[Record], failures: Sequence[Failure], rank_by: str, reference: str | None
+) -> list[dict[str, Any]]:
+    """Return a row for each point and label, with some keys that are no columns of the table.
+
+    These are `records`; `caveats`; `versus`, its difference from `reference`; and for a leader `lead`, which is the
+    next row and the difference from that.
+    """
     points: defaultdict[tuple[Any, ...], defaultdict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
         points[tuple(record.vary.values())][record.label].append(record)
@@ -78,7 +77,12 @@ def summary_rows(records: Sequence[Record], failures: Sequence[Failure], rank_by
     named, rows = named_columns(records), []
     for point, by_label in points.items():
         unranked = [_summary_row(own, named, (point, label) in failed) for label, own in by_label.items()]
-        rows += _ranked(unranked, rank_by)
+        rows += (here := _ranked(unranked, rank_by))
+        for row in here:
+            if reference and reference in by_label and reference != row["label"]:
+                row["versus"] = difference(row["records"], by_label[reference], rank_by)
+        if len(here) > 1 and here[1]["status"] == RANKED:
+            here[0]["lead"] = here[1], difference(here[0]["records"], here[1]["records"], rank_by)
     return rows
 
 
@@ -118,6 +122,8 @@ def _summary_row(records: Sequence[Record], named: Sequence[str], incomplete: bo
         "gap": row["objective"] / bound - 1 if status == RANKED and bound > 0 else math.nan,
         "seeds": len({record.seed for record in records}),
         "trained_on": any(record.trained_on for record in records),
+        "records": records,
+        "caveats": records[0].caveats,
         "runs": len(runs),
         "runs_over_budget": sum(status_of(run) != RANKED for run in runs),
     }

@@ -15,7 +15,7 @@ from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._store.folder import EARLIER
 from mec_gym.eval._store.store import newer_format
 
-VERSION = 1
+VERSION = 2  # 1 had no reference, caveats or means to rerun, and a group's intervals were over its runs alone
 MANIFEST = "run.json"
 
 

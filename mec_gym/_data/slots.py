@@ -94,6 +94,8 @@ def slotted(fixes: Fixes, projection: Projection, area: Area | None, scenario: S
                 f"end_time{'' if fixes.stays or fixes.gapless else ', or raise max_gap_seconds'}."
             )
         )
+    elif empty:
+        notes.append(f"Nobody is active in {empty:,} of the {window.slots:,} slots.")
     slots = (scenario.slots or PAPER_SLOTS) if fixes.clock == "none" else window.slots
     if slots * len(users) > MAX_USER_SLOTS:
         _check_size(len(users), TimeWindow(0.0, 0.0, slots, 0.0), MAX_USER_SLOTS, name)

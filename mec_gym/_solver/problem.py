@@ -162,8 +162,12 @@ def exact_search(
     listed = _EVERY_NODE if candidates is None else network._candidates(candidates)
     shape = listed.shape if len(listed) else (network.users, nodes)
     extras = NO_TABLE if extra is None else np.array(extra, dtype=np.float64, order="C")
-    if extra is not None and (extras.shape != shape or not np.isfinite(extras).all()):
+    if extra is not None and extras.shape != shape:
         raise InputError(f"extra should hold finite numbers in the shape {shape}; it has shape {extras.shape}")
+    if not np.isfinite(extras).all():
+        k, column = np.argwhere(~np.isfinite(extras))[0]
+        found = "NaN" if np.isnan(extras[k, column]) else extras[k, column]
+        raise InputError(f"extra should hold finite numbers, but extra[{k}, {column}] is {found}")
     if has_terms and candidates is None and extra is None and network.users * nodes > MOST_PAIRS:
         listed = _shortlist(network, obs, slot, charges, users)
         action[:] = slot.placement

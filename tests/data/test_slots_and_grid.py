@@ -194,6 +194,12 @@ def test_a_grid_over_one_road_gets_a_warning_whose_setting_makes_squares():
     assert resolved(trace=positions, cell_size=1000).topology.grid == (9, 1)
 
 
+def test_the_notes_count_the_slots_with_no_active_user():
+    assert "Nobody is active in 4 of the 10 slots." in said(
+        resolved(trace=track([0, 300, 600, 2100, 2400, 2700], range(6)), max_gap_seconds=400)
+    )
+
+
 def test_a_trace_that_is_mostly_empty_gets_a_warning():
     assert "Warning: nobody is active in 286 of the 289 slots" in said(
         resolved(trace=track([0, 300, 86400], [0, 1, 2]))

@@ -11,6 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mec_gym import InputError, Scenario, agents
 from mec_gym.eval import Results, compare, default_agents, sweep
 from mec_gym.eval._bounds import episode_bound
+from mec_gym.eval._results.intervals import half_width
 from mec_gym.eval._store.event_files import safe_name
 
 
@@ -188,16 +189,17 @@ def test_metrics_become_columns_and_curves_that_overlay(cli):
         assert np.mean(curves["queue"]) == pytest.approx(means["queue"])
 
 
-def test_training_runs_count_as_one_method_with_an_interval_across_them(cli):
+def test_training_runs_count_as_one_method_with_an_interval_over_runs_and_episodes(cli):
     runs = [f"--group=follow=research.py:Follow:count={count}" for count in (0, 1, 8)]
     status, printed = cli("compare", "--agent", "gm", *runs, "--out", "out")
-    by_run = pd.read_csv("out/episodes.csv").query("label == 'follow'").groupby("agent")["latency"].mean()
+    runs = pd.read_csv("out/episodes.csv").query("label == 'follow'")
+    table = runs.pivot(index="agent", columns="seed", values="latency").to_numpy()
     row = pd.read_csv("out/summary.csv", index_col="label").loc["follow"]
 
     assert status == 0
-    assert "follow (3 runs, 1 over budget)" in printed
-    assert row["latency"] == pytest.approx(by_run.mean())
-    assert row["latency_ci"] == pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(by_run))
+    assert "follow (3 runs, 1 over budget) (they differ in count)" in printed
+    assert row["latency"] == pytest.approx(table.mean())
+    assert row["latency_ci"] == pytest.approx(half_width(table))
 
 
 def test_a_sweep_equals_a_comparison_at_each_point(tiny):

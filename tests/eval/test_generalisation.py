@@ -8,6 +8,7 @@ from scipy import stats
 from mec_gym import InputError
 from mec_gym.eval import Results, compare, gains, generalise, write_report
 from mec_gym.eval._report.run_tables import gains_table
+from mec_gym.eval._results.intervals import half_width
 
 REFERENCE = "best-response:V=auto"
 CASES = ["home", "map 1", "map 2", "users x0.5", "users x2", "budget x0.5", "budget x1.5", "rush-hour", "outages"]
@@ -75,12 +76,12 @@ def test_losses_overspending_refusals_and_failures_each_show_as_what_they_are(ti
     assert any("left out at case=users x2: trained for 8 users" in note for note in results.notes)
 
 
-def test_the_interval_of_a_group_is_across_its_runs(tiny):
+def test_the_interval_of_a_group_counts_its_runs_and_its_episodes(tiny):
     results = generalise(tiny, agents={"gk": ["gk:K=1", "gk:K=2", "gk:K=4"]}, seeds=2, jobs=1)
-    home = results.episodes[results.episodes["vary.case"] == "home"].groupby("agent")["latency"].mean()
-    by_run = 1 - home.drop(REFERENCE) / home[REFERENCE]
+    home = results.episodes.query("`vary.case` == 'home'").pivot(index="agent", columns="seed", values="latency")
+    saved = (home.loc[REFERENCE] - home.drop(REFERENCE)).to_numpy() / home.loc[REFERENCE].mean()
     row = gains(results).iloc[0]
-    np.testing.assert_allclose([row["gain"], row["gain_ci"]], [by_run.mean(), stats.t.ppf(0.975, 2) * by_run.sem()])
+    np.testing.assert_allclose([row["gain"], row["gain_ci"]], [saved.mean(), half_width(saved)])
 
 
 def test_the_table_says_where_the_controller_itself_overspends(tiny):

@@ -15,6 +15,7 @@ from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym.agents._loading.saved import load
 from mec_gym.agents._ppo.agent import FeatureWeighting
 from mec_gym.eval import compare, run_episode
+from mec_gym.eval._results.intervals import half_width
 from mec_gym.eval._store.folder import locked
 from mec_gym.train._cli import main
 
@@ -163,12 +164,14 @@ def test_a_version_1_checkpoint_restores_the_network_of_its_agent():
     np.testing.assert_equal(trainer.state(), dict(checkpoint.arrays))
 
 
-def test_runs_are_one_method_in_the_harness_with_an_interval_across_them(finished, tmp_path):
+def test_runs_are_one_method_in_the_harness_with_an_interval_over_runs_and_episodes(finished, tmp_path):
     assert main([*THREE_ROUNDS, "--seed", "1", "--evaluations", "0", "--out", tmp_path]) == 0
     results = compare(Scenario.load("small", slots=30), agents={"ppo": [finished, tmp_path]}, seeds=2, jobs=1)
     one, other = results.episodes.groupby("agent")["latency"].mean()
     assert one != other
-    assert results.summary["latency_ci"].tolist() == pytest.approx([12.706 * abs(one - other) / 2], rel=1e-3)
+    table = results.episodes.pivot(index="agent", columns="seed", values="latency")
+    assert results.summary["latency_ci"].tolist() == pytest.approx([half_width(table)])
+    assert results.records[0].caveats == ()
 
 
 def test_a_complete_run_is_left_as_it_is(finished, copy, capsys):
@@ -229,7 +232,8 @@ def test_a_researchers_wrapper_and_part_are_trained_on(tmp_path, capsys):
     command = [*THREE_ROUNDS, "--steps", "48", "--wrapper", f"{world}:Energy", "--set", f"demand={world}:Heavy"]
     assert main([*command, "--out", tmp_path / "run"]) == 0
     logged = curves(tmp_path / "run")
-    assert logged["metrics/joules"] == logged["eval/metrics/joules"] == [(48, 7.0)]
+    assert logged["metrics/joules"] == [(48, 7.0)]
+    assert logged["eval/metrics/joules"] == [(0, 7.0), (48, 7.0)]
     assert logged["train/latency"][0][1] >= 1e5 / 25
     world.write_text(WORLD.replace("7.0", "8.0"))
     assert main([*command, "--out", tmp_path / "run"]) == 2

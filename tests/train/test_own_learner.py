@@ -1,10 +1,11 @@
+import json
 import sys
 
 import gymnasium as gym
 import pytest
 
 from mec_gym import InputError, Scenario, agents
-from mec_gym.eval import compare
+from mec_gym.eval import Results, compare, sweep
 from mec_gym.train._cli import main
 
 LEARNER = """
@@ -36,9 +37,9 @@ class Counter(Trainer):
         self.count = int(arrays["count"])
 
     @staticmethod
-    def agent(network, model):
+    def agent(network, model, shift=0):
         agent = OneNode(network)
-        agent.node = int(model.arrays["count"])
+        agent.node = int(model.arrays["count"]) + shift
         return agent
 """
 
@@ -86,6 +87,63 @@ def test_code_that_was_not_trained_here_runs_only_when_trusted(train, tmp_path):
         compare("small", agents=["run"], seeds=1, jobs=1)
     assert not (tmp_path / "ran").exists()
     assert node_of("run:trust=true") == 3
+
+
+def test_a_row_names_an_unfinished_run_and_how_its_runs_differ(train, tmp_path, monkeypatch):
+    def run(out, spec="mine.py:Counter", *more):
+        train(spec, "--out", out, "--seed", out[-1], "--evaluations", "0", *more)
+
+    run("plain-0")
+    run("plain-1")
+    run("longer-2", "mine.py:Counter:rounds=4", "--set", "budget=1")
+    (tmp_path / "longer-2/checkpoint.json").unlink()  # as when only the agent is published
+    monkeypatch.setenv("STOP_AT", "1")
+    run("stopped-3")
+    monkeypatch.delenv("STOP_AT")
+    (tmp_path / "counter_step.py").write_text("STEP = 0")
+    run("edited-4")
+    groups = {name[:-2]: ["plain-0", name] for name in ("plain-1", "longer-2", "stopped-3", "edited-4")}
+    with pytest.warns(UserWarning, match="stopped-3 is unfinished: it has trained for 1 of 3 rounds"):
+        results = compare(Scenario.load("small", slots=5), agents=groups, seeds=1, jobs=1, out="out")
+    assert {record.label: record.caveats for record in Results.load("out").records} == {
+        "plain": (),
+        "longer": ("they differ in scenario, rounds",),
+        "stopped": ("stopped-3 is unfinished",),
+        "edited": ("their code differs",),
+    }
+    for text in (str(results), *(path.read_text() for path in tmp_path.glob("out/tables/*.md"))):
+        assert "stopped-3 is unfinished" in text
+        assert "their code differs" in text
+    stale = [note.split()[0] for note in results.notes if "counter_step.py that it was trained with" in note]
+    assert stale == ["plain-0", "plain-1", "longer-2", "stopped-3"]
+
+
+def test_the_keywords_of_its_agent_are_parameters_of_a_run(train):
+    assert train("mine.py:Counter", "--out", "run", "--evaluations", "0") == 0
+    assert node_of("run:shift=2") == 5
+    with pytest.raises(InputError, match="Did you mean 'shift'"):
+        node_of("run:shfit=2")
+    vary = {"agent.shift": [0, -3], "agent.K": [1]}
+    results = sweep(Scenario.load("small", slots=5), vary=vary, agents=["run", "gk"], seeds=1, jobs=1)
+    assert results.episodes.groupby("label")["latency"].nunique().to_dict() == {"gk": 1, "run": 2}
+
+
+def test_a_run_records_its_libraries_and_need_not_play_before_its_first_round(train, tmp_path, capsys):
+    (tmp_path / "mine.py").write_text(LEARNER.replace("+ shift", '+ 0 // int(model.arrays["count"])'))
+    assert train("mine.py:Counter", "--out", "run") == 0
+    assert "The untrained agent cannot be played" in capsys.readouterr().err
+    versions = json.loads((tmp_path / "run/agent.json").read_text())["settings"]["training"]["versions"]
+    assert versions["gymnasium"] == gym.__version__
+
+
+def test_bad_input_from_a_learner_is_named_with_the_learners_line(train, tmp_path, capsys):
+    setup = 'import gymnasium; env = gymnasium.make("MECPlacement-v0", scenario="small"); obs, _ = env.reset()'
+    call = "agents.best_response(env.unwrapped.network, obs, np.random.default_rng(), extra=np.full((6, 6), np.nan))"
+    (tmp_path / "mine.py").write_text(LEARNER.replace("self.count += STEP", f"{setup}\n        {call}"))
+    assert train("mine.py:Counter", "--evaluations", "0") == 2
+    printed = capsys.readouterr().err
+    assert "extra[0, 0] is NaN" in printed
+    assert f'mine.py", line 21, in train_round\n    {call}' in printed
 
 
 @pytest.mark.parametrize(

@@ -81,13 +81,8 @@ def test_a_seed_that_one_agent_lacks_is_left_out_of_the_pairs(results):
     assert (row["seeds"], row["latency"]) == (3, pytest.approx((latency["gk"] - latency[TO_BEAT]).mean()))
 
 
-def test_two_groups_of_runs_differ_by_welchs_interval():
-    groups = {"a": ["gk:K=1", "gk:K=2", "gk:K=4"], "b": ["gm", "fmec"]}
-    results = compare(SHORT, agents=groups, seeds=2, jobs=1)
-    runs = results.episodes.groupby(["label", "agent"])["latency"].mean()
-    interval = stats.ttest_ind(runs["a"], runs["b"], equal_var=False).confidence_interval()
-    [row] = paired_differences(results, reference="b").to_dict("records")
-    assert (row["latency"] - row["latency_ci"], row["latency"] + row["latency_ci"]) == pytest.approx(tuple(interval))
+def test_the_report_lists_the_runs_of_each_group():
+    results = compare(SHORT, agents={"a": ["gk:K=1", "gk:K=2", "gk:K=4"], "b": ["gm", "fmec"]}, seeds=2, jobs=1)
     assert len(items_of(results)["runs"].rows) == 5
 
 

@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mec_gym import InputError, Scenario, agents
 from mec_gym.constraints import Budget, Deadline
 from mec_gym.eval import Results, compare, paired_differences, sweep, write_report
-from mec_gym.eval._results.columns import half_width
+from mec_gym.eval._results.intervals import half_width
 from mec_gym.terms import Energy
 
 CITY = Scenario(users=30, grid=(3, 2), slots=200)

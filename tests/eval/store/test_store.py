@@ -275,7 +275,7 @@ def test_a_stored_warning_is_a_warning_again(run, tiny):
 
 def test_a_folder_of_a_later_format_is_refused_clearly(run):
     run(out="out")
-    edit("out/run.json", '"version": 1', '"version": 2')
+    edit("out/run.json", '"version": 2', '"version": 3')
     with pytest.raises(InputError, match="upgrade mec-gym"):
         Results.load("out")
 
