@@ -24,7 +24,7 @@ Nodes = NDArray[np.int64]
 
 MOST_PAIRS = 2**24  # users x nodes. Past this the terms are kept only for each user's shortlist of nodes.
 _SHORTLIST = 64
-_PRUNABLE = GENERAL_MODEL | {"user_weight", "next_placement"}  # with any other feature, every node is scored
+_PRUNABLE = GENERAL_MODEL | {"user_weight", "next_placement", "carriers"}  # with any other, every node is scored
 _EVERY_NODE = np.zeros((0, 0), np.int64)
 NO_TABLE = np.zeros((0, 0))
 
@@ -134,7 +134,7 @@ def slot_problem(
     extra: ArrayLike | None = None,
 ) -> Problem:
     """Return the problem in which `users` take turns from `action`. The last three are as in `best_response`."""
-    tables, model = quantised_tables(network), network._model
+    tables, model = quantised_tables(network, slot), network._model
     prunable = COMPILING and network._supports(_PRUNABLE) and candidates is None
     is_plain = extra is None and not (network.delays or charges.usages or len(charges.deadline))
     if prunable and is_plain and tables.complete:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
+from mec_gym._model.state import Slot
 from mec_gym._numba.simd import LANES, aligned
 
 _BYTE = 255
@@ -43,42 +44,57 @@ class QuantisedTables(NamedTuple):
 _built: WeakKeyDictionary[Network, QuantisedTables] = WeakKeyDictionary()
 
 
-def quantised_tables(network: Network) -> QuantisedTables:
-    """Return the network's tables, which are built once."""
+def quantised_tables(network: Network, slot: Slot) -> QuantisedTables:
+    """Return the network's tables. They are built once, but with carriers they are arranged anew for each slot."""
     tables = _built.get(network)
     if tables is None:
         if network.weights.max() > _WEIGHT_RATIO * network.weights.min():
             raise InputError(f"the controllers cannot handle 'weights' that differ by a factor over {_WEIGHT_RATIO:g}")
-        tables = _built[network] = _build(network)
-    return tables
+        tables = _by_cell(network)
+        tables = _built[network] = _arranged(tables, np.arange(network.nodes)) if network.carriers is None else tables
+    return tables if network.carriers is None else _arranged(tables, network._node_cells(slot.cell))
 
 
-def _build(network: Network) -> QuantisedTables:
+def _by_cell(network: Network) -> QuantisedTables:
+    """Return the order of the columns, with the two tables still from cell to cell."""
     nodes, order = network.nodes, _compact_order(network.positions, np.arange(network.nodes))
-    starts = np.arange(0, nodes, LANES)
-    groups, listed = len(starts) * LANES, len(starts) if len(starts) > 1 else 0
+    count = -(-nodes // LANES)
+    groups, listed = count * LANES, count if count > 1 else 0
     used = np.zeros(groups + -(-listed // LANES) * LANES, np.bool_)
     used[:nodes] = used[groups : groups + listed] = True
-
-    def arranged(table: ByteTable) -> ByteTable:
-        rows = aligned((nodes, len(used)), np.uint8)
-        rows.fill(table.most)
-        rows[:, :nodes] = table.units[:, order]
-        rows[:, groups : groups + listed] = np.minimum.reduceat(rows[:, :nodes], starts, axis=1)[:, :listed]
-        return table._replace(units=rows)
-
-    delay, cost = _in_units(network._model.delay_table), _in_units(network._model.cost_table)
+    moves = network._model.cost_table
+    if network.carriers is not None:
+        moves = moves + network.move_cost * np.eye(nodes)
+    delay, cost = _in_units(network._model.delay_table), _in_units(moves)
     priced = np.flatnonzero(cost.units) if network.migration_delay else np.zeros(0, np.intp)
     return QuantisedTables(
         node=order,
         column=np.argsort(order),
         members=np.packbits(used, bitorder="little").view("<i8"),
         groups=groups,
-        delay=arranged(delay),
-        cost=arranged(cost),
+        delay=delay,
+        cost=cost,
         hops_per_unit=float(np.min(network._model.hops.flat[priced] / cost.units.flat[priced])) if len(priced) else 0.0,
         complete=delay.exact and cost.exact and not (network.gamma or network.migration_delay or network._has_limits),
     )
+
+
+def _arranged(tables: QuantisedTables, at: NDArray[np.int64]) -> QuantisedTables:
+    """Give the two tables their columns, for nodes that are in the cells `at`."""
+    nodes, cells = len(at), at[tables.node]
+
+    def with_groups(table: ByteTable, units: NDArray[np.uint8]) -> ByteTable:
+        rows = aligned((nodes, len(tables.members) * LANES), np.uint8)
+        rows.fill(table.most)
+        rows[:, :nodes] = units
+        if nodes > LANES:
+            least = np.minimum.reduceat(units, np.arange(0, nodes, LANES), axis=1)
+            rows[:, tables.groups : tables.groups + least.shape[1]] = least
+        return table._replace(units=rows)
+
+    delays, costs = tables.delay.units.take(cells, axis=1), tables.cost.units.take(cells, axis=1).take(at, axis=0)
+    costs[np.arange(nodes), tables.column] = 0  # staying is free
+    return tables._replace(delay=with_groups(tables.delay, delays), cost=with_groups(tables.cost, costs))
 
 
 def _in_units(table: NDArray[np.float64]) -> ByteTable:
