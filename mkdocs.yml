@@ -21,6 +21,7 @@ nav:
       - how-to/train.md
       - how-to/real-data.md
       - how-to/extend.md
+      - how-to/moving-servers-and-queues.md
       - how-to/reproduce-the-paper.md
       - how-to/watch.md
       - how-to/contribute.md

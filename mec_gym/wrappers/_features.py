@@ -138,10 +138,8 @@ def _fill(
             users[env, k, 0] = active
             users[env, k, 1], users[env, k, 2] = x[env, k], y[env, k]
             users[env, k, 3], users[env, k, 4] = node_xy[node, 0], node_xy[node, 1]
-            users[env, k, 5], users[env, k, 6] = (
-                model.hops[cell][node_cell(model, slot, slot.placement[k])],
-                demand[env, k],
-            )
+            users[env, k, 5] = model.hops[cell][node_cell(model, slot, slot.placement[k])]
+            users[env, k, 6] = demand[env, k]
             users[env, k, 7], users[env, k, 8] = slots.delay_factor[env, k], slots.cost_factor[env, k]
             users[env, k, 9], users[env, k, 10] = weight[k], model.service_size[k]
             sums[cell, 0] += active
