@@ -9,6 +9,9 @@ from ._paper.run import paper
 from ._plan.methods import default_agents
 from ._record import record
 from ._report.run_page import write_report
+from ._report.short_table import make_table
+from ._report.table import ReportTable
+from ._rerun import Rerun, rerun
 from ._results.fairness import fairness
 from ._results.paired import gains, paired_differences
 from ._results.records import Failure, Record
@@ -27,6 +30,8 @@ __all__ = [
     "Failure",
     "PaperResults",
     "Record",
+    "ReportTable",
+    "Rerun",
     "Results",
     "SuiteResults",
     "Verification",
@@ -39,9 +44,11 @@ __all__ = [
     "generalise",
     "latency_quantile",
     "make_agent",
+    "make_table",
     "paired_differences",
     "paper",
     "record",
+    "rerun",
     "run_episode",
     "slot_bound",
     "suite",

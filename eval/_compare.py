@@ -11,8 +11,8 @@ from typing import Any
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._scenario.settings import Scenario
-from mec_gym.eval._plan.methods import Agents, Method, check_reference, methods_of, under_wrappers
-from mec_gym.eval._plan.plan import EpisodeRow
+from mec_gym.eval._plan.methods import Agents, Method, check_reference, methods_of, plain, under_wrappers
+from mec_gym.eval._plan.plan import Plan
 from mec_gym.eval._plan.points import Point, points_of
 from mec_gym.eval._plan.training_part import TrainingPart
 from mec_gym.eval._results.columns import MEANS, QUANTILES, named_columns
@@ -22,6 +22,7 @@ from mec_gym.eval._run import Folder, RunOptions, carried_out, plan_for
 from mec_gym.eval._store.csv import write_csv
 from mec_gym.eval._store.folder import move_aside, save_scenario
 from mec_gym.eval._store.manifest import MANIFEST, holds_other_rows, write_manifest
+from mec_gym.eval._store.rerun_files import RERUN_FILES, RerunFiles
 from mec_gym.eval._store.store import cannot_write
 
 # The manifest is written first and moved last, so that a crash never leaves the others without it. It lists them all,
@@ -35,6 +36,7 @@ OUTPUTS = (
     "tables",
     "scenario.toml",
     "tensorboard",
+    RERUN_FILES,
     MANIFEST,
 )
 _DESCRIBED = ("command", "versions", "settings", "vary", "notes", "rank_by", "reference")
@@ -147,7 +149,7 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
             _check_rank_by(options.rank_by, named_columns(results.records))
         options.show(results)
         if run.folder is not None and run.store.folder is not None:
-            _write_run(results, plan.rows, scenario, run.store.folder, options)
+            _write_run(results, plan, scenario, points, methods, run.store.folder, options)
     return results
 
 
@@ -163,12 +165,18 @@ def _check_rank_by(column: str, named: Sequence[str]) -> None:
 
 
 def _write_run(
-    results: Results, rows: Sequence[EpisodeRow], scenario: Scenario, store: Path, options: RunOptions
+    results: Results,
+    plan: Plan,
+    scenario: Scenario,
+    points: Sequence[Point],
+    methods: Sequence[Method],
+    store: Path,
+    options: RunOptions,
 ) -> None:
     """Write `results.folder`. A run already there is first moved aside, unless this one has all its rows."""
     from mec_gym.eval._store.event_files import EventWriter, write_curves
 
-    folder = results.folder
+    folder, rows, files = results.folder, plan.rows, RerunFiles(plan, points)
     assert folder is not None
     try:
         events = EventWriter(folder / "tensorboard")  # it notes the files that are there before they move aside
@@ -176,13 +184,16 @@ def _write_run(
             results.notes.append(move_aside(folder, OUTPUTS))
         described = {name: getattr(results, name) for name in _DESCRIBED}
         described |= {"failures": list(map(asdict, results.failures)), "outputs": OUTPUTS}
+        if options.report is None:
+            how = {name: plain(getattr(options, name)) for name in ("validation", "training", "timeout")}
+            described["rerun"] = files.described(scenario, results.vary, methods) | {"options": how}
         write_manifest(folder, store, described, rows)
         write_csv(results.episodes, folder / "episodes.csv")
         write_csv(results.summary, folder / "summary.csv")
         for name, table in options.tables.items():
             write_csv(table(results), folder / name)
         if options.report is None:
-            results.notes.extend(save_scenario(scenario, folder, results.vary))
+            results.notes += [*save_scenario(scenario, folder, results.vary), *files.copy_to(folder)]
         runs = defaultdict(list)
         for record in results.records:
             runs[*(f"{key}={value}" for key, value in record.vary.items()), record.label].append(record.episode)

@@ -41,6 +41,7 @@ from mec_gym.eval._cli.options import (
     run_app,
     say,
     scenario_from_options,
+    settings_from,
     split_assignments,
 )
 
@@ -127,13 +128,38 @@ def verify(
     data: DataOption = None,
 ) -> None:
     """Replay the actions in a suite's folder, and confirm its figures or reject them with exit status 1."""
-    # A library's optional import must not find a file in the folder.
-    if Path.cwd().is_relative_to(folder.expanduser().resolve()):
-        sys.path[:] = [entry for entry in sys.path if entry not in ("", os.getcwd())]
+    _import_nothing_from(folder)
     from mec_gym.eval._suite.verify import verify
 
     _show(found := verify(folder, data=data))
     raise typer.Exit(0 if found else 1)
+
+
+def rerun(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that mec-eval compare or sweep wrote.")],
+    trust: Annotated[bool, Option("--trust", help="Run the folder's own code.")] = False,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Where data is now, as in trace=PATH. Repeatable.")
+    ] = None,
+    jobs: JobsOption = None,
+) -> None:
+    """Play a folder's episodes again, and exit with status 1 unless its numbers agree."""
+    if not trust:
+        _import_nothing_from(folder)
+    from mec_gym.eval._rerun import rerun
+    from mec_gym.eval._results.console import failure_text
+
+    found = rerun(folder, trust=trust, jobs=jobs, progress=True, **settings_from(settings))
+    for text in filter(None, [*found.results.notes, failure_text(found.results.failures)]):
+        say(text)
+    _show(f"{found.results}\n\n{found}")
+    raise typer.Exit(0 if found else 1)
+
+
+def _import_nothing_from(folder: Path) -> None:
+    """A library's optional import must not find a file in somebody else's folder."""
+    if Path.cwd().is_relative_to(folder.expanduser().resolve()):
+        sys.path[:] = [entry for entry in sys.path if entry not in ("", os.getcwd())]
 
 
 def paper(
@@ -235,7 +261,7 @@ def generalise(
 app = new_app("Compare edge service placement agents on the same episodes.")
 compare = MethodType(sweep, [])  # unlike a partial, it has the annotations that Typer reads
 app.command("compare", help="Run every agent on the same episodes, and rank those within every limit.")(compare)
-for _command in (sweep, suite, verify, paper, watch, record):
+for _command in (sweep, rerun, suite, verify, paper, watch, record):
     app.command()(_command)
 app.command("inspect")(inspect_file)
 app.command()(generalise)

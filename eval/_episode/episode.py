@@ -70,6 +70,8 @@ class Episode:
     """Whether the agent declared that it does."""
     actions: NDArray[np.int16] | None = field(default=None, repr=False)
     """(slots, users): the actions beneath all wrappers. Only the suite keeps them."""
+    node_load: NDArray[np.float64] | None = field(default=None, repr=False)
+    """By node: the mean number of active users' services on it. None in an episode that release 0.1.0 stored."""
 
     @property
     def users(self) -> int:

@@ -38,8 +38,9 @@ def _add_slot(
     by_user: NDArray[np.float64],
     last_used: NDArray[np.int64],
     counts: NDArray[np.int64],
+    by_node: NDArray[np.int64],
 ) -> tuple[int, int]:
-    """Add one slot to the totals by user and to the histogram. Return the active users and the nodes in use."""
+    """Add one slot to the totals and to the histogram. Return the active users and the nodes in use."""
     users = nodes = 0
     for k in range(len(active)):
         if not active[k]:
@@ -58,6 +59,7 @@ def _add_slot(
         counts[int(min(position, BINS - 1)) if position > 0 else 0] += 1
         nodes += last_used[played[k]] != slot
         last_used[played[k]] = slot
+        by_node[played[k]] += 1
     return users, nodes
 
 
@@ -84,6 +86,7 @@ class Recorder:
         self._metrics: dict[str, array[float]] = {}
         self._by_user = np.zeros((network.users, 7))
         self._last_used = np.full(network.nodes, -1, dtype=np.int64)
+        self._by_node = np.zeros(network.nodes, dtype=np.int64)
         self._counts = np.zeros(BINS, dtype=np.int64)
 
     def add(
@@ -111,6 +114,7 @@ class Recorder:
             self._by_user,
             self._last_used,
             self._counts,
+            self._by_node,
         )
         self._rows.extend((*figures, *in_use, reward))
         if self._constraints:
@@ -161,6 +165,7 @@ class Recorder:
             user_slots=totals[_SLOTS].astype(np.int64),
             user_pace=totals[_METRES] / np.maximum(totals[_MOVES], 1) / network.slot_seconds,
             latency_counts=self._counts,
+            node_load=self._by_node / self.slots,
             cost_weight=network.cost_weight,
             limits={name: 1 / float(each.of_limit(1.0, active)) for name, each in self._constraints.items()},
         )

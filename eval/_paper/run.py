@@ -33,6 +33,8 @@ _FIGURES = ("fig2a", "fig2b", "fig3a", "fig3b", "fig4a", "fig4b", "fig5a", "fig5
 # The manifest is written first and moved last, so that a crash never leaves the others without it.
 OUTPUTS = (
     *(f"{name}.{kind}" for name in (*_FIGURES, "latency-cost", "tail-fairness") for kind in ("pdf", "csv")),
+    *(f"{name}-column.pdf" for name in (*_FIGURES, "latency-cost", "tail-fairness")),
+    "latency-cost-column.png",
     *("latency-cost.png", "report.html", "claims.csv", "episodes.csv", "tables", "scenario.toml", _MANIFEST),
 )
 

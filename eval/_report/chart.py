@@ -8,7 +8,7 @@ import re
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.style
@@ -67,6 +67,13 @@ class Chart:
     @property
     def width(self) -> float:
         return COLUMN if self.columns == 1 else PAGE
+
+    def at_each_width(self) -> list[Chart]:
+        """Return it and, if it is as wide as the page, a copy for one column, with its panels beneath each other."""
+        if self.columns == 1:
+            return [self]
+        rows, height = self.rows * self.columns, self.height * self.columns
+        return [self, replace(self, name=f"{self.name}-column", columns=1, rows=rows, height=height)]
 
     def render(self, *formats: str) -> list[bytes]:
         """Return the content of a file in each format: "svg", "pdf" or "png"."""

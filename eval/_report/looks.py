@@ -24,8 +24,8 @@ _BUILT_IN = {
     "markov": ("#d55e00", "s"),
     "pace-aware": ("#009e73", "^"),
     "lookahead": ("#cc79a7", "D"),
-    "fair": ("#44aa99", "8"),
-    "value-net": ("#ee3377", "h"),
+    "fair": ("#44aa99", "+"),
+    "value-net": ("#ee3377", "x"),
     "ppo": ("#e69f00", "v"),
     "gk": ("#56b4e9", "P"),
     "grk": ("#999933", "X"),
@@ -34,17 +34,18 @@ _BUILT_IN = {
     "always-migrate": ("#555555", "p"),
     "never-migrate": ("#999999", "h"),
     "random": ("#bbbbbb", "d"),
-    "exact": ("#997700", "H"),
+    "exact": ("#997700", "1"),
     "clairvoyant": ("#000000", "*"),
 }
-_OWN = (("#332288", "o"), ("#882255", "D"), ("#117733", "s"), ("#cc6677", "^"), ("#661100", "v"), ("#6699cc", "P"))
+_OWN = ("#332288", "#882255", "#117733", "#cc6677", "#661100", "#6699cc", "#ee7733", "#0099bb")
 DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 2.5)))
-_MARKERS = "osD^vPX<>ph"
+_MARKERS = (*"osD^vPX<>pdx+*", (4, 1, 0), (6, 2, 0), *"h1234")
 LATENCY = "mean latency (s)"
 COST = "migration cost (units per slot)"
 QUEUE = "queue Q (cost units)"
 BOUND = "lower bound"
 
+HOLLOW: dict[str, Any] = {"markerfacecolor": "none", "markeredgewidth": 0.9, "markersize": 5}  # so none hides another
 BUDGET_LINE: dict[str, Any] = {"color": "#000000", "linestyle": (0, (1, 2)), "linewidth": 1.0}
 BOUND_LINE: dict[str, Any] = {"color": "#000000", "linewidth": 1.0}
 
@@ -55,18 +56,14 @@ class Look:
 
     text: str
     colour: str
-    marker: str
+    marker: Any
     variant: int = 0
 
     @property
     def line(self) -> dict[str, Any]:
         """Keywords for matplotlib's `plot`."""
-        return {
-            "color": self.colour,
-            "linestyle": DASHES[self.variant % len(DASHES)],
-            "marker": self.marker if self.variant < 2 else _MARKERS[self.variant // 2 % len(_MARKERS)],
-            "markerfacecolor": "white" if self.variant % 2 else self.colour,
-        }
+        dashes = DASHES[self.variant % len(DASHES)]
+        return {"color": self.colour, "linestyle": dashes, "marker": self.marker, **HOLLOW}
 
 
 Looks = Mapping[str, Look]
@@ -76,25 +73,30 @@ def looks_of(labels: Iterable[str]) -> dict[str, Look]:
     """Return the look of each label, built-in agents first.
 
     A built-in agent always has its own colour, whatever its parameters. Any other gets one by its name, so it too is
-    the same from report to report, unless two names in one report ask for the same colour.
+    the same from report to report, unless two names in one report ask for the same colour. Markers are shared only
+    once every shape is taken, and never within a colour.
     """
     families = {label: _family(label) for label in sorted(labels)}
-    styles = dict(_BUILT_IN)
-    free: list[tuple[str, str]] = []
+    styles: dict[str, tuple[str, Any]] = dict(_BUILT_IN)
+    free: list[str] = []
     for family in dict.fromkeys(families.values()):
         if family not in styles:
             free = free or list(_OWN)
             first = zlib.crc32(family.encode(errors="replace"))
             wanted = (_OWN[(first + step) % len(_OWN)] for step in range(len(_OWN)))
-            styles[family] = next(style for style in wanted if style in free)
-            free.remove(styles[family])
-    taken = Counter({"#000000": 1})  # the solid black line is the lower bound
-    looks = {}
-    for label in sorted(families, key=lambda label: list(styles).index(families[label])):
-        colour, marker = styles[families[label]]
-        looks[label] = Look(label, colour, marker, taken[colour])
-        taken[colour] += 1
-    return looks
+            free.remove(colour := next(colour for colour in wanted if colour in free))
+            styles[family] = colour, _MARKERS[_OWN.index(colour)]
+    order = sorted(families, key=lambda label: list(styles).index(families[label]))
+    heads = {families[label]: label for label in reversed(order)}  # these choose their markers before their variants
+    looks: dict[str, Look] = {}
+    for label in sorted(order, key=lambda label: heads[families[label]] != label):
+        colour, own = styles[families[label]]
+        uses = Counter(look.marker for look in looks.values())
+        taken = [look.marker for look in looks.values() if look.colour == colour]
+        star = len(taken) - len(_MARKERS) + 7, 1, 0  # of ever more points
+        marker = min((each for each in (own, *_MARKERS) if each not in taken), key=uses.__getitem__, default=star)
+        looks[label] = Look(label, colour, marker, len(taken) + (colour == BOUND_LINE["color"]))
+    return {label: looks[label] for label in order}
 
 
 def _family(label: str) -> str:

@@ -46,7 +46,9 @@ def publish(page: Page, path: Path, figures: Path | None, tables: Path | None) -
     with refusing_unwritable(path):
         for item in (item for section in sections for item in section.items):
             if isinstance(item, Chart):
-                images[item.name] = base64.b64encode(_svg(item, figures)).decode()
+                images[item.name] = [base64.b64encode(_svg(each, figures)).decode() for each in item.at_each_width()]
+                if figures is not None:
+                    write_csv(item.data, figures / f"{item.name}.csv")
             elif tables is not None:
                 write_file(tables / f"{item.name}.tex", item.latex())
                 write_file(tables / f"{item.name}.md", item.markdown())
@@ -86,7 +88,6 @@ def _svg(chart: Chart, folder: Path | None) -> bytes:
     *files, svg = chart.render(*kinds, "svg")
     for kind, content in zip(kinds, files, strict=True):
         write_file(folder / f"{chart.name}.{kind}", content)
-    write_csv(chart.data, folder / f"{chart.name}.csv")
     return svg
 
 

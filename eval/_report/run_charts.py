@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from mec_gym.eval._episode.episode import latency_quantile
 from mec_gym.eval._plan.points import AGENT_PREFIX, describe
 from mec_gym.eval._report.chart import Chart, Legend, log_scale, short_label
 from mec_gym.eval._report.looks import (
@@ -16,6 +17,7 @@ from mec_gym.eval._report.looks import (
     BOUND_LINE,
     BUDGET_LINE,
     COST,
+    HOLLOW,
     LATENCY,
     QUEUE,
     Looks,
@@ -23,7 +25,8 @@ from mec_gym.eval._report.looks import (
     curves,
     legend_of,
 )
-from mec_gym.eval._results.columns import value_of
+from mec_gym.eval._results.columns import interval_column, value_of
+from mec_gym.eval._results.console import DELAYS, MARKS, TimeUnit, with_caveats, with_interval
 from mec_gym.eval._results.fairness import fairness, walking_limit
 from mec_gym.eval._results.results import Group, Results, groups_of, objective_name, running_mean, spread_slots
 
@@ -49,7 +52,96 @@ def comparison_charts(results: Results, looks: Looks) -> list[Chart]:
     caption = f"Each agent's mean over the seeds. Lower and further left is better. {INTERVALS}"
     limits = enumerate([None, *groups[0].records[0].episode.limits])
     over_time = [_over_time(groups, looks, name, number) for number, name in limits]
-    return [frontier_chart(groups, looks, groups[0].row["budget"], caption), *over_time, users_chart(results, looks)]
+    frontier = frontier_chart(groups, looks, groups[0].row["budget"], caption)
+    loads = [_node_load(groups, looks)] if has_node_load(results) else []
+    ranking = _ranking(groups, looks, results.rank_by)
+    return [ranking, _latency_cdf(groups, looks), frontier, *over_time, users_chart(results, looks), *loads]
+
+
+def has_node_load(results: Results) -> bool:
+    """Say whether the episodes were stored with their load by node."""
+    return all(record.episode.node_load is not None for record in results.records)
+
+
+def _ranking(groups: Sequence[Group], looks: Looks, rank_by: str) -> Chart:
+    """Draw a row for each agent, with its interval and, where it holds, the bound."""
+    column = objective_name(groups) if rank_by == "objective" else rank_by
+    interval, is_bounded = interval_column(column), column == objective_name(groups)
+    data = pd.DataFrame([group.row for group in groups]).reindex(columns=["label", "status", column, interval, "bound"])
+    data["bound"] = data["bound"].where([is_bounded and group.row["within_budget"] for group in groups])
+    names, unit = [short_label(with_caveats(group.row), 24) for group in groups], TimeUnit.fitting(data[column])
+    middle = (data[column].min() + data[column].max()) / 2
+
+    def draw(panels: Sequence[Axes]) -> Legend:
+        [axes], rows = panels, np.arange(len(data))
+        for place, row in enumerate(data.to_dict("records")):
+            mean, reach = row[column], row[interval]
+            axes.errorbar(mean, place, xerr=reach, capsize=2, elinewidth=0.9, **looks[row["label"]].line)
+            text = unit.text(mean, reach) if column in DELAYS else with_interval(mean, reach)
+            text += "" if row["status"] == "ranked" else f" ({MARKS[row['status']]})"
+            side = 1 if mean <= middle else -1
+            end = mean + side * np.nan_to_num(reach), place
+            note = axes.annotate(text, end, (6 * side, 0), textcoords="offset points", fontsize=7.5)
+            note.set(ha="left" if side > 0 else "right", va="center", in_layout=False)
+        axes.grid(visible=False, axis="y")
+        axes.vlines(data["bound"], rows - 0.5, rows + 0.5, **BOUND_LINE)
+        axes.set_yticks(rows, names, linespacing=0.9, fontsize=7.5)
+        xlabel = f"mean {column}" if is_bounded or column == "latency" else short_label(column)
+        if column in DELAYS:
+            xlabel += f" ({unit.symbol})"
+            axes.xaxis.set_major_formatter(lambda seconds, _: f"{unit.per_second * seconds:,.6g}")
+        axes.set(xlabel=xlabel, ylim=(len(data) - 0.5, -0.5))
+        return _line_entries(False, bool(data["bound"].notna().any()))
+
+    caption = (
+        "Best first, with 95% confidence intervals. Agents whose intervals overlap may differ when paired by seed."
+    )
+    return Chart("ranking", "The agents in order", caption, data, draw, height=_height_of(names), png=True)
+
+
+def _latency_cdf(groups: Sequence[Group], looks: Looks) -> Chart:
+    shares, pieces = np.linspace(0, 1, 201), []
+    for group in groups:
+        counts = np.sum([record.episode.latency_counts for record in group.records], axis=0)
+        latency = [latency_quantile(counts, share) for share in shares]
+        pieces.append(pd.DataFrame({"label": group.label, "latency": latency, "share": shares}))
+    data = pd.concat(pieces, ignore_index=True)
+
+    def draw(panels: Sequence[Axes]) -> Legend:
+        [axes], usual = panels, data[data["share"].between(0.05, 0.995)]["latency"]
+        curves(axes, data, "latency", "share", looks)
+        if spread := 0 < 30 * usual.min() < usual.max():
+            log_scale(axes, "x")
+        limits = usual.min() if spread else 0, usual.max() or 1
+        axes.set(xlabel="latency (s)", ylabel="share of active users and slots", xlim=limits, ylim=(0, 1.02))
+        return legend_of(data["label"], looks)
+
+    caption = "The share with at most this latency, over all seeds. Further left is better."
+    return Chart("latency-cdf", "Distribution of users' latency", caption, data, draw)
+
+
+def _node_load(groups: Sequence[Group], looks: Looks) -> Chart:
+    pieces = []
+    for group in groups:
+        load = np.mean(np.array([record.episode.node_load for record in group.records]), axis=0)
+        nodes = np.argsort(-load, kind="stable")
+        places = np.arange(1, len(nodes) + 1)
+        pieces.append(pd.DataFrame({"label": group.label, "place": places, "node": nodes, "load": load[nodes]}))
+    data = pd.concat(pieces, ignore_index=True)
+
+    def draw(panels: Sequence[Axes]) -> Legend:
+        curves(panels[0], data, "place", "load", looks)
+        panels[0].set(xlabel="nodes, from each agent's busiest", ylabel="mean load (active users)")
+        panels[0].locator_params(axis="x", integer=True)
+        return legend_of(data["label"], looks)
+
+    caption = "Means over slots and seeds. A flat line is an even load. The CSV file says which node is which."
+    return Chart("node-load", "Load by node", caption, data, draw)
+
+
+def _height_of(names: Sequence[str]) -> float:
+    """Return the inches that a panel needs for a row of each name."""
+    return 0.75 + len(names) * (0.28 if "\n" in "".join(names) else 0.17)
 
 
 def sweep_charts(results: Results, looks: Looks) -> list[Chart]:
@@ -77,7 +169,7 @@ def users_chart(results: Results, looks: Looks) -> Chart:
     tails = results.summary[["label", "status", "latency", "latency_p95", "latency_p99"]]
     data = tails.merge(fairness(results), on="label")
     names = [
-        short_label(looks[label].text, 28) + ("" if status == "ranked" else f"\n({status})")
+        short_label(looks[label].text, 24) + ("" if status == "ranked" else f" ({MARKS[status]})")
         for label, status in zip(data["label"], data["status"], strict=True)
     ]
     tail_marks = {"latency": ("mean", "o"), "latency_p95": ("p95", "d"), "latency_p99": ("p99", "|")}
@@ -89,20 +181,23 @@ def users_chart(results: Results, looks: Looks) -> Chart:
         for axes, marks in zip(panels, (tail_marks, pace_marks), strict=True):
             axes.hlines(rows, data[list(marks)].min(axis=1), data[list(marks)].max(axis=1), colours, lw=1)
             for column, (_, marker) in marks.items():
-                axes.scatter(data[column], rows, 50 if marker == "|" else 22, colours, marker=marker, zorder=3)
+                for value, row, colour in zip(data[column], rows, colours, strict=True):
+                    axes.plot(value, row, color=colour, marker=marker, **HOLLOW)
             axes.set(
                 ylim=(len(data) - 0.5, -0.5), xlim=(0, 1.05 * np.nanmax(data[list(marks)].to_numpy(), initial=0) or 1)
             )
         panels[0].set_yticks(rows, names, linespacing=0.9, fontsize=7.5)
-        panels[1].set_yticks(rows, [""] * len(rows))
+        panels[1].set_yticks(rows, names, linespacing=0.9, fontsize=7.5)
+        panels[1].tick_params(labelleft=panels[1].get_position().x0 == panels[0].get_position().x0)  # if stacked
         panels[0].set(title="over all users and slots", xlabel="latency (s)")
         panels[1].set(title="by how users travel", xlabel=LATENCY)
         marks = tail_marks | pace_marks
-        return [(text, {"marker": marker, "color": "#333333", "linestyle": "none"}) for text, marker in marks.values()]
+        return [
+            (text, {"marker": marker, "color": "#333333", "ls": "none", **HOLLOW}) for text, marker in marks.values()
+        ]
 
     caption = f"Drivers are the users whose mean pace between slots is above {walking_limit(results):g} m/s."
-    height = 0.75 + len(data) * (0.14 + 0.12 * max(1, *(name.count("\n") for name in names)))
-    return Chart("tail-fairness", "Tail latency and fairness", caption, data, draw, columns=2, height=height)
+    return Chart("tail-fairness", "Tail latency and fairness", caption, data, draw, columns=2, height=_height_of(names))
 
 
 def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None, number: int) -> Chart:
@@ -122,12 +217,11 @@ def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None, nu
     data, limited = pd.concat(pieces, ignore_index=True), bool(limit < np.inf)
 
     def draw_queue(axes: Axes) -> None:
-        shown = data.assign(**{queued: data[queued].where(data[queued] >= (1.0 if constraint else 0.1 * limit))})
         levels = data.groupby("label")[queued].max().loc[lambda level: level > 0]
-        spread = limit > 0 and shown[queued].notna().any() and levels.max() > 30 * levels.min()
-        curves(axes, shown if spread else data, "slot", queued, looks)
-        if spread:
-            log_scale(axes, "y")
+        curves(axes, data, "slot", queued, looks)
+        if spread := limit > 0 and levels.max() > 30 * levels.min():  # linear near 0, so that an empty queue shows too
+            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(levels.min(), levels.max() / 1e5))))
+            axes.yaxis.set_major_formatter("{x:,.10g}")
         axes.set(xlabel="slot", ylabel=f"{queue_label}, log scale" if spread else queue_label)
 
     def draw(panels: Sequence[Axes]) -> Legend:
@@ -190,7 +284,11 @@ def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, 
     costs = np.linspace(0, 1.03 * max(agents["cost"].max(), budget or 0), 121)
     floor = bound_at(groups, costs)
     bound = None if floor is None else pd.DataFrame({"label": BOUND, "cost": costs, "latency": floor})
-    close_up = _close_up(agents, bound, budget)
+    labels = set(agents["label"])
+    if close_up := _close_up(agents, bound, budget):
+        inside = agents["cost"].between(*close_up[0]) & agents["latency"].between(*close_up[1])
+        if outside := sorted(labels.difference(agents[inside]["label"])):
+            caption += f" Outside the close-up: {', '.join(outside)}."
 
     def draw(panels: Sequence[Axes]) -> Legend:
         for axes in panels:
@@ -205,7 +303,11 @@ def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, 
                 axes.set_ylim(limits)
         if close_up:
             panels[0].set_title("all agents")
-            panels[1].set(title="close-up of the best", xlim=close_up[0], ylim=close_up[1])
+            panels[1].set(
+                title=f"close-up: {len(labels) - len(outside)} of the {len(labels)} agents",
+                xlim=close_up[0],
+                ylim=close_up[1],
+            )
         points = agents.groupby("label")["cost"].nunique()
         legend = [
             (look.text, look.line | ({"linestyle": "none"} if points[label] == 1 else {}))

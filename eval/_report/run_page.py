@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import Page, Section, fixed_settings, publish, python_call
-from mec_gym.eval._report.run_charts import comparison_charts, sweep_charts
+from mec_gym.eval._report.run_charts import comparison_charts, has_node_load, sweep_charts
 from mec_gym.eval._report.run_tables import (
     differences_table,
     gains_table,
@@ -17,6 +18,7 @@ from mec_gym.eval._report.run_tables import (
     users_table,
     verdicts,
 )
+from mec_gym.eval._report.short_table import make_table
 from mec_gym.eval._results.console import budget_text, counted
 from mec_gym.eval._results.paired import CASE, reference_label
 from mec_gym.eval._results.records import Failure, Record
@@ -74,7 +76,11 @@ def run_page(results: Results, reference: str | None) -> Page:
         Section.of("Figures", *(sweep_charts if results.vary else comparison_charts)(results, looks)),
         Section.of("Differences", differences_table(results, reference)),
         Section.of("Users", users_table(results)),
+        Section.of("For one column", make_table(results)),
     ]
+    if not (results.vary or has_node_load(results)):
+        note = "The figure of load by node is left out: release 0.1.0 did not store it. Repeat the run to get it."
+        results = replace(results, notes=[*results.notes, note])
     return Page(title, "; ".join(facts) + ".", sections, results, command, verdicts(results))
 
 

@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from mec_gym.eval._results.console import text_table
+
+PAGE_POINTS, COLUMN_POINTS = 516.0, 252.0  # in IEEEtran
+_PADDING = 3  # points on each side of a cell
+_LINES_A_PAGE = 64
+_LETTER_POINTS = {
+    char: points
+    for chars, points in ((" .,", 2), (":;()/-fijlrt", 2.7), ("0123456789abcdeghknopqsuvxyz_", 4), ("=+", 4.6))
+    for char in chars
+}
 
 _LATEX = str.maketrans(
     {
@@ -32,6 +42,12 @@ _MARKDOWN = str.maketrans(
 )
 
 
+class Bold(str):
+    """A cell that stands out."""
+
+    bold = True
+
+
 def one_line(text: object) -> str:
     """Return text in which line breaks, and whatever else does not print, have become spaces."""
     return "".join(char if char.isprintable() else " " for char in str(text))
@@ -44,7 +60,7 @@ def latex_text(text: str) -> str:
 
 @dataclass(frozen=True)
 class ReportTable:
-    """Cells are plain text, escaped by whatever writes them out."""
+    """A table of plain text, which `latex()` and `markdown()` escape. Printing it shows the table."""
 
     name: str
     """The stem of its files."""
@@ -56,6 +72,8 @@ class ReportTable:
     """How many columns, from the left, hold words rather than numbers."""
     widths: Sequence[float] = ()
     """For a table of sentences: each column's share of the page."""
+    points: float = PAGE_POINTS
+    """The width that its LaTeX may take."""
 
     @classmethod
     def of(cls, name: str, title: str, caption: str, rows: Sequence[Mapping[str, str]], *, numbers: int) -> ReportTable:
@@ -69,21 +87,86 @@ class ReportTable:
         """Return it for a terminal, without its caption."""
         return text_table(self.columns, self.rows, left=self.words)
 
+    __str__ = text
+
     def latex(self) -> str:
-        """Return a `tabular` to `\\input`. It needs the package booktabs."""
-        wrapped = "".join(rf"p{{\dimexpr{width:g}\linewidth-2\tabcolsep}}" for width in self.widths)
-        head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in [self.columns, *self.rows])
-        lines = [
-            f"% {one_line(self.title)}. {one_line(self.caption)}",
-            r"% Needs \usepackage{booktabs}.",
-            rf"\begin{{tabular}}{{{wrapped or 'l' * self.words + 'r' * (len(self.columns) - self.words)}}}",
-            *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
-            r"\end{tabular}",
-        ]
+        """Return LaTeX to `\\input`, which needs the package booktabs.
+
+        To fit the width, headings and then long names are wrapped. Columns that still do not fit, and rows beyond a
+        page, go on in a further `tabular` below.
+        """
+        lines = [f"% {one_line(self.title)}. {one_line(self.caption)}", r"% Needs \usepackage{booktabs}."]
+        tabulars = []
+        for block in self._blocks():
+            types = "".join(column[0] for column in block)
+            _, head, *body = (" & ".join(row) + r" \\" for row in zip(*block, strict=True))
+            most = _LINES_A_PAGE // (2 if "p" in types else 1)
+            for first in range(0, len(body) or 1, most):
+                ruled = r"\toprule", head, r"\midrule", *body[first : first + most], r"\bottomrule"
+                tabulars.append("\n".join([rf"\noindent\begin{{tabular}}{{{types}}}", *ruled, r"\end{tabular}"]))
+        lines += [rf"{{\footnotesize\setlength{{\tabcolsep}}{{{_PADDING}pt}}%", "\\par\\medskip\n".join(tabulars) + "}"]
         return "\n".join(lines) + "\n"
+
+    def _blocks(self) -> Iterator[list[list[str]]]:
+        """Yield columns that fit side by side, the words first. A column is its LaTeX type, heading and cells."""
+        cells = [[row[index] for row in self.rows] for index in range(len(self.columns))]
+        heads = [[heading] for heading in self.columns]
+        room = self.points - 2 * _PADDING * len(cells)
+        if sum(_points(*head, *own) for head, own in zip(heads, cells, strict=True)) > room:
+            heads = [_stacked(heading, own) for heading, own in zip(self.columns, cells, strict=True)]
+        widths = [_points(*head, *own) for head, own in zip(heads, cells, strict=True)]
+        columns = [
+            _column("l" if index < self.words else "r", head, own)
+            for index, (head, own) in enumerate(zip(heads, cells, strict=True))
+        ]
+        for index in sorted(range(self.words), key=lambda index: -widths[index]):
+            least = min(100, 0.7 * self.points / self.words)
+            wrapped = int(max(room - sum(widths) + widths[index], least))
+            if self.widths or wrapped < widths[index]:
+                size = rf"\dimexpr{self.widths[index]:g}\linewidth-2\tabcolsep" if self.widths else f"{wrapped}pt"
+                texts = [_breakable(text, wrapped) for text in (self.columns[index], *cells[index])]
+                columns[index], widths[index] = [f"p{{{size}}}", *texts], wrapped
+        keys = list(range(self.words))
+        block = list(keys)
+        for index in range(self.words, len(columns)):
+            if block != keys and sum(widths[each] + 2 * _PADDING for each in [*block, index]) > self.points:
+                yield [columns[each] for each in block]
+                block = list(keys)
+            block.append(index)
+        yield [columns[each] for each in block]
 
     def markdown(self) -> str:
         """Return a pipe table."""
-        head, *body = ([one_line(cell).translate(_MARKDOWN) for cell in row] for row in [self.columns, *self.rows])
+        head, *body = (list(map(_markdown_cell, row)) for row in [self.columns, *self.rows])
         rule = ["---" if index < self.words else "---:" for index in range(len(head))]
         return "".join(f"| {' | '.join(row)} |\n" for row in [head, rule, *body])
+
+
+def _markdown_cell(text: str) -> str:
+    plain = one_line(text).translate(_MARKDOWN)
+    return f"**{plain}**" if isinstance(text, Bold) else plain
+
+
+def _points(*texts: str) -> float:
+    """Return a little more than the width of the widest text, in Times at 8 points."""
+    return max(sum(_LETTER_POINTS.get(char, 7) for char in text) for text in texts) + 2
+
+
+def _stacked(heading: str, cells: Sequence[str]) -> list[str]:
+    """Wrap a heading to about the width of its cells."""
+    letters = min(max(map(len, [" ", *heading.split(), *cells])), 24)
+    return textwrap.wrap(heading, letters, break_on_hyphens=False) or [""]
+
+
+def _column(side: str, head: Sequence[str], cells: Sequence[str]) -> list[str]:
+    heading = r"\\".join(map(latex_text, head))
+    texts = (rf"\textbf{{{latex_text(cell)}}}" if isinstance(cell, Bold) else latex_text(cell) for cell in cells)
+    return [side, rf"\shortstack[{side}]{{{heading}}}" if len(head) > 1 else heading, *texts]
+
+
+def _breakable(text: str, points: float) -> str:
+    """Return a cell that TeX can wrap, even within a word that is wider than its column, such as a path."""
+    words = [
+        re.findall(".{1,14}?(?:[/:,=_]|$)|.{8}", word) if _points(word) > points else [word] for word in text.split()
+    ]
+    return r"\rightskip=0pt plus 1fil " + " ".join(r"\allowbreak{}".join(map(latex_text, word)) for word in words)

@@ -19,7 +19,7 @@ from mec_gym.eval._plan.jobs import BoundResult, JobResult
 
 VERSION = 2  # 1 had no cost_weight, limits, sees_future or actions, and each bound had a schedule
 _FIELDS = ("budget", "nodes", "decision_ms", "cost_weight", "limits", "sees_future")
-_ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts", "actions")
+_ARRAYS = ("user_latency", "user_slots", "user_pace", "latency_counts", "actions", "node_load")
 
 
 class DamagedFile(InputError):

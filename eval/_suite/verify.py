@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import math
 import re
-from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
@@ -20,18 +18,13 @@ from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._results.records import Failure, Record
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import Folder, RunOptions
-from mec_gym.eval._store.csv import as_field
+from mec_gym.eval._store.csv import SAME, differences
 from mec_gym.eval._store.manifest import read_manifest
 from mec_gym.eval._store.store import newer_format, read_result
 from mec_gym.eval._suite.results import SuiteResults
 from mec_gym.eval._suite.run import SUITE_MANIFEST, VERSION, actions_digest, anchors_for, score
 from mec_gym.eval._suite.stored import stored_anchors
 from mec_gym.eval._suite.tasks import TASK, TASKS, Download
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_SAME = 1e-9  # relative: another processor may round a logarithm differently
 
 
 @dataclass(frozen=True)
@@ -95,8 +88,10 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
                     failures.append(Failure(agent, seed, {TASK: task.name}, None, str(error), label=label))
     results = Results(records, failures, vary={TASK: [task.name for task in scenarios]}, folder=folder)
     replayed = score(results, anchors_for(scenarios, secret_seed, RunOptions()), secret_seed)
-    problems += _differences(folder / "scores.csv", replayed.scores)
-    problems += _differences(folder / "overall.csv", replayed.overall)
+    problems += differences(folder / "scores.csv", replayed.scores, ["agent", "task"], "{agent} on {task}".format_map)
+    problems += differences(
+        folder / "overall.csv", replayed.overall, ["agent", "tasks"], "{agent} on {tasks}".format_map
+    )
     if not (problems or records):
         problems.append("it holds no finished episode")
     return Verification(problems, replayed, secret_seed)
@@ -105,7 +100,10 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
 def _read(folder: Path) -> tuple[int | None, dict[str, str], dict[Any, str], list[EpisodeRow], list[Failure]]:
     path = folder / SUITE_MANIFEST
     if not path.is_file():
-        raise InputError(f"{folder} was not written by mec-eval suite: it has no {SUITE_MANIFEST}")
+        raise InputError(
+            f"{folder} was not written by mec-eval suite: it has no {SUITE_MANIFEST}. "
+            "To check a folder of compare or sweep, use mec-eval rerun"
+        )
     run, rows = read_manifest(folder)
     try:
         manifest = json.loads(path.read_bytes())
@@ -148,38 +146,6 @@ def _replayed(folder: Path, row: EpisodeRow | None, digest: str | None, scenario
             raise InputError(f"the actions in {file} were edited: they do not have the digest in {SUITE_MANIFEST}")
         played = run_episode(env, _Replay(claimed.actions), seed=row.seed)
     for name in ("objective", "cost"):
-        if not math.isclose(found := getattr(played, name), said := getattr(claimed, name), rel_tol=_SAME):
+        if not math.isclose(found := getattr(played, name), said := getattr(claimed, name), rel_tol=SAME):
             raise InputError(f"the actions in {file} give the {name} {found:.10g}, not {said:.10g}")
     return replace(played, decision_ms=claimed.decision_ms, sees_future=claimed.sees_future)
-
-
-def _differences(path: Path, replayed: pd.DataFrame) -> Iterator[str]:
-    """Compare a table, whose first two columns name its rows, with the one that the replay gives."""
-    names = list(replayed.columns[:2])
-    expected = {tuple(as_field(row[name]) for name in names): row for row in replayed.to_dict("records")}
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            claimed = [(tuple(row.get(name) for name in names), row) for row in csv.DictReader(file)]
-    except (OSError, ValueError, csv.Error):
-        yield f"{path.name} is missing or cannot be read"
-        return
-    for key in expected.keys() - dict(claimed).keys():
-        yield f"{path.name} lacks the row of {key[0]} on {key[1]}"
-    for key, row in claimed:
-        if key not in expected:
-            yield f"{path.name} has a row for {key[0]} on {key[1]}, which no episodes bear out"
-            continue
-        for column, value in list(expected[key].items())[2:]:
-            if not _same(row.get(column), value):
-                said, found = row.get(column) or "empty", "none" if value != value else value
-                yield f"{path.name}: the {column} of {key[0]} on {key[1]} is {said}, but the replay gives {found}"
-
-
-def _same(text: str | None, value: Any) -> bool:
-    if isinstance(value, str):
-        return text == value
-    try:
-        number = float(text or "nan")
-    except ValueError:
-        return False
-    return math.isclose(number, value, rel_tol=_SAME, abs_tol=1e-7) or (math.isnan(number) and math.isnan(value))

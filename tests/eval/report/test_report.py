@@ -32,7 +32,7 @@ def test_compare_writes_a_report_that_opens_offline_with_its_command_and_metrics
     assert cli("compare", *options, "--seeds", "2", "--jobs", "1", "--out", "run")[0] == 0
     seen = visit("run/report.html")
     assert (seen.errors, seen.requests) == ([], [])
-    assert seen.page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert seen.page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
     assert seen.texts("#command")[0].startswith("mec-eval compare --scenario small --set slots=30 --agent gk")
     assert "slots30" in seen.texts("#settings tr")
 
