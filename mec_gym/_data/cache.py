@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from mec_gym._array_cache import cached
 from mec_gym._data.parsing.reading import ReadOptions
@@ -60,13 +60,9 @@ def parsed(kind: type[_T], read: Callable[[_Given, ReadOptions], _T], given: _Gi
     return cached(kind, "parsed", key, lambda: read(given, options), worth_keeping)
 
 
-def recently_parsed(kind: type[_T], read: Callable[..., _T], given: Path | HeldData, options: ReadOptions) -> _T:
-    """As `parsed`, with one copy of the last few in memory for all the process's environments."""
-    return cast(_T, _in_memory(digest_of(given), cast(Any, kind), read, given, options))
-
-
 @lru_cache(maxsize=4)
-def _in_memory(digest: str, *arguments: Any) -> Any:
+def recently_parsed(digest: str, *arguments: Any) -> Any:
+    """As `parsed`, with one copy for all the process's environments for as long as the data has this `digest`."""
     return parsed(*arguments)
 
 

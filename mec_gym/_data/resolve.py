@@ -52,11 +52,12 @@ def warn_of(notes: Iterable[str]) -> None:
 
 
 def _with_table(geography: Geography, name: str, scenario: Scenario) -> Geography:
-    from mec_gym._data.cache import recently_parsed
+    from mec_gym._data.cache import digest_of, recently_parsed
     from mec_gym._data.inputs import options_for
     from mec_gym._data.readers.number_tables import Matrix, read_matrix
 
-    table, notes = recently_parsed(Matrix, read_matrix, given := getattr(scenario, name), options_for(name, scenario))
+    given, options = getattr(scenario, name), options_for(name, scenario)
+    table, notes = recently_parsed(digest_of(given), Matrix, read_matrix, given, options)
     if (size := len(table)) != (nodes := len(geography.topology.positions())):
         rows = max(k for k in range(1, math.isqrt(size) + 1) if size % k == 0)
         raise InputError(

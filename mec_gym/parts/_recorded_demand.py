@@ -78,13 +78,13 @@ class RecordedDemand:
         block.demand = self._factor * means.clip(0)[:, self._series] * (block.demand if self._multiplies else 1)
 
     def _read(self, options: ReadOptions) -> Any:
-        from mec_gym._data.cache import recently_parsed
+        from mec_gym._data.cache import digest_of, recently_parsed
         from mec_gym._data.readers.loads import Load, read_load
 
         if self.source == "trace":
             raise InputError("a trace's own demand needs the setting trace, and no row_seconds or model around it")
         options = replace(options, demand_column=self.column, row_seconds=self.row_seconds)
-        return recently_parsed(Load, read_load, self.source, options)
+        return recently_parsed(digest_of(self.source), Load, read_load, self.source, options)
 
 
 def as_recorded(value: Any, folder: Path = Path()) -> Any:

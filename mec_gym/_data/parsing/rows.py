@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import chain, compress
+from itertools import chain, compress, cycle
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mec_gym._errors import InputError
 Blocks = Iterable[tuple[int, list[str]]]
 
 _TAB, _NEWLINE, _SPACE = b"\t\n "
-_QUOTED_BATCH_ROWS = 4000
+_QUOTED_BATCH_ROWS, _QUOTED_BATCH_FIELDS = 4000, 1_000_000
 _TOTALS = re.compile(r"(?:grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
 
@@ -31,6 +31,7 @@ class Shape:
     skip: int = 0  # lines above the first row
     header: tuple[str, ...] = ()
     comments: bool = True  # whether "#" begins a comment, rather than an id
+    cells: tuple[bool, ...] = ()  # by column: whether it joins the role "cells", which holds them row after row
 
 
 def fields_of(line: str, separator: str) -> list[str]:
@@ -104,7 +105,7 @@ def _unquote(lines: list[str], text: str, separator: str) -> bool:
 
 
 def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[str], text: str) -> RowBatch | None:
-    """Split all the regular lines in one call, several times faster than the csv module. `text` is them, joined."""
+    """Split the regular lines at once; loading takes a third longer with the csv module. `text` is them, joined."""
     separator = shape.separator
     letters = _bytes(text)
     marks = letters[(letters == ord(separator)) | (letters == _NEWLINE)]
@@ -118,9 +119,7 @@ def _plain(source: Source, shape: Shape, tally: Tally, first: int, lines: list[s
         text = separator.join(compress(lines, keep.tolist()))
     if not keep.any():
         return None
-    fields = text.split(separator)
-    columns = {role: fields[k :: shape.width] for role, k in shape.index.items()}
-    return _batch(source, shape, tally, (first + np.flatnonzero(keep)), columns)
+    return _batch(source, shape, tally, first + np.flatnonzero(keep), text.split(separator))
 
 
 def _quoted(source: Source, shape: Shape, tally: Tally, first: int, blocks: Blocks) -> Iterator[RowBatch]:
@@ -147,14 +146,13 @@ def _quoted(source: Source, shape: Shape, tally: Tally, first: int, blocks: Bloc
                 number, start = first + reader.line_num, number
                 if number - start > 1:
                     tally.remark("Some quoted fields run over several lines.")
-                if len(rows) == _QUOTED_BATCH_ROWS:
+                if len(rows) == _QUOTED_BATCH_ROWS or len(rows) * shape.width > _QUOTED_BATCH_FIELDS:
                     break
         except csv.Error as error:
             raise InputError(f"{line_in(source, number)}: a quoted field is not closed properly ({error})") from None
         if not rows:
             return
-        columns = {role: [row[k] for row in rows] for role, k in shape.index.items()}
-        yield _batch(source, shape, tally, np.array(numbers), columns)
+        yield _batch(source, shape, tally, np.array(numbers), list(chain.from_iterable(rows)))
 
 
 def _fitted(fields: list[str], shape: Shape, tally: Tally, source: Source, line: int) -> list[str] | None:
@@ -173,12 +171,14 @@ def _fitted(fields: list[str], shape: Shape, tally: Tally, source: Source, line:
     return None
 
 
-def _batch(source: Source, shape: Shape, tally: Tally, lines: np.ndarray, columns: dict[str, list[str]]) -> RowBatch:
+def _batch(source: Source, shape: Shape, tally: Tally, lines: np.ndarray, fields: list[str]) -> RowBatch:
     """Leave out the header where it comes again, as it does in files that were joined."""
-    role, k = list(shape.index.items())[-1]
-    if shape.header and shape.header[k] in columns[role]:
-        keep = [text != shape.header[k] for text in columns[role]]
+    k = list(shape.index.values())[-1]
+    if shape.header and shape.header[k] in (last := fields[k :: shape.width]):
+        keep = [text != shape.header[k] for text in last]
         tally.drop("repeating the header", keep.count(False))
-        lines, columns = lines[keep], {name: list(compress(column, keep)) for name, column in columns.items()}
-    by_role: dict[str, Column] = dict(columns)
-    return RowBatch(str(source), lines, by_role, shape.units)
+        lines, fields = lines[keep], list(compress(fields, np.repeat(keep, shape.width).tolist()))
+    columns: dict[str, Column] = {role: fields[k :: shape.width] for role, k in shape.index.items()}
+    if shape.cells:
+        columns["cells"] = list(compress(fields, cycle(shape.cells)))
+    return RowBatch(str(source), lines, columns, shape.units)

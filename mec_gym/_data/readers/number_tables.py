@@ -1,10 +1,10 @@
 """Tables whose cells are all one kind of amount, in text or in an array; and among them, square matrices."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import dataclass
-from itertools import accumulate, chain
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mec_gym._data.formats import arrays
 from mec_gym._data.parsing.numbers import Numbers, is_missing, looks_numeric
-from mec_gym._data.parsing.reading import Column, ReadOptions, RowBatch, Tally, counted, shown
+from mec_gym._data.parsing.reading import ReadOptions, RowBatch, Tally, counted, shown
 from mec_gym._data.parsing.rows import batches
 from mec_gym._data.parsing.source import Source
 from mec_gym._data.parsing.tables import find_table
@@ -27,12 +27,12 @@ Floats = NDArray[np.float64]
 
 @dataclass
 class _Cells(RowBatch):
-    """Several columns, end to end. Reading them as one keeps a wide table as quick as a long one."""
+    """Cells, row after row. Reading them as one keeps a wide table as quick as a long one."""
 
     labels: tuple[str, ...] = ()
 
     def where(self, row: int) -> str:
-        return f"{super().where(row % len(self.lines))}, column {self.labels[row // len(self.lines)]}"
+        return f"{super().where(row // len(self.labels))}, column {self.labels[row % len(self.labels)]}"
 
 
 class NumberTable:
@@ -74,37 +74,37 @@ class NumberTable:
         """
         labels = tuple(shown(self.names[k]) if self.names[k] else str(k + bool(self.text)) for k in columns)
         numbers, parts, read, filled = Numbers(self._tally), [], [], [np.zeros(0, np.bool_)]
-        for batch in self._batches(roles | {str(k): k for k in columns}):
-            own = [batch.columns.pop(str(k)) for k in columns]
-            numeric = all(isinstance(column, np.ndarray) for column in own)
-            cells: Column = np.concatenate(own) if numeric else list(chain.from_iterable(own))
-            cells = cells if numeric or self.text else list(map(str, cells))
+        for batch in self._batches(columns, roles):
+            cells, width = batch.columns.pop("cells"), len(columns)
             values = numbers.read(_Cells(self.name, batch.lines, {"value": cells}, labels=labels), "value")
-            parts.append(values.reshape(len(columns), -1))
-            filled.append(np.array(~np.isnan(parts[-1]).all(axis=0) | (not self.text)))
+            parts.append(values.reshape(-1, width))
+            filled.append(np.array(~np.isnan(parts[-1]).all(axis=1) | (not self.text)))
             for row in np.flatnonzero(~filled[-1]).tolist():
-                filled[-1][row] = any(column[row].strip() for column in (*own, *batch.columns.values()))
+                texts = (*cells[row * width : (row + 1) * width], *(own[row] for own in batch.columns.values()))
+                filled[-1][row] = any(text.strip() for text in texts)
             read.append(batch)
         self._tally.check(0)
         if not (keep := np.concatenate(filled)).any():
             raise InputError(f"{self.name} holds no rows of numbers")
         if gaps and keep[keep.argmax() + 1 :: 2].any():  # which is not so in a file with double spacing
             keep[: np.flatnonzero(keep)[-1]] = True
-        values, lines = np.concatenate(parts, axis=1), np.concatenate([batch.lines for batch in read])[keep]
-        values = values if keep.all() else values[:, keep]
+        values, lines = np.concatenate(parts), np.concatenate([batch.lines for batch in read])[keep]
+        values = values if keep.all() else values[keep]
         if (wrong := ~((values >= 0) & (values <= most))).any():
             where, value = _Cells(self.name, lines, {}, labels=labels).where(int(wrong.argmax())), values[wrong][0]
             cause = "is missing" if np.isnan(value) else f"{value:g} is {'negative' if value < 0 else 'too large'}"
             raise InputError(f"{where}: the value {cause}")
         others = {role: np.concatenate([batch.columns[role] for batch in read])[keep] for role in roles}
-        return values.T, RowBatch(self.name, lines, arrays.as_columns(others))
+        return values, RowBatch(self.name, lines, arrays.as_columns(others))
 
-    def _batches(self, index: dict[str, int]) -> Iterator[RowBatch]:
+    def _batches(self, columns: list[int], roles: dict[str, int]) -> Iterable[RowBatch]:
         if self.text and isinstance(self._source, Source):
-            shape = self.text.shape(self._source, index, {}, self._tally)
+            shape = self.text.shape(self._source, roles | {"cells": columns[-1]}, {}, self._tally)
+            shape = replace(shape, cells=tuple(np.isin(range(shape.width), columns).tolist()))
             return batches(self._source, shape, self._tally, map(self._checked, self._source.blocks()))
-        columns = arrays.as_columns({role: self._arrays[k] for role, k in index.items()})
-        return iter([RowBatch(self.name, np.arange(len(self._arrays[0])), columns)])
+        own = [self._arrays[k] if self._arrays[k].dtype.kind in "iuf" else self._arrays[k].astype(str) for k in columns]
+        by_role = {role: self._arrays[k] for role, k in roles.items()} | {"cells": np.column_stack(own).ravel()}
+        return [RowBatch(self.name, np.arange(len(own[0])), arrays.as_columns(by_role))]
 
     def _checked(self, block: tuple[int, list[str]]) -> tuple[int, list[str]]:
         """Refuse a row that begins with a spreadsheet's error, such as #N/A, and so would pass for a comment."""

@@ -51,6 +51,7 @@ SAVED = {
     "UTF-16 with tabs": TEXT.replace(",", "\t").encode("utf-16"),
     "quotes and totals": 'time,a,b\n0,4.5,1\n300,0,2.25\n600,"1,200",3\n900,7,0.5\nTotal,1211.5,6.75\n',
     "newest first": "a,b,time\n7,0.5,900\n1200,3,600\n0,2.25,300\n4.5,1,0\n",
+    "two files joined": TEXT.replace("600,", "time,a,b\n600,"),
     "margins": ",4.5,1,\n,0,2.25,\n,1200,3,\n,7,0.5,\n,,,\n",
     "frame with its index": pd.DataFrame(LOAD, columns=["a", "b"]).to_csv(),
     "frame with numbered columns": pd.DataFrame(LOAD[:, [0, 1, 0, 1]]).to_csv().replace(",3.0\n", ",3\n"),
