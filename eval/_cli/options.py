@@ -204,11 +204,11 @@ def _run(app: typer.Typer, argv: Sequence[str] | None, name: str) -> int:
 
 
 def _own_line(error: BaseException) -> str:
-    """Show the last line of a researcher's own code that an error passed through, if there is one."""
+    """Name the last line of a researcher's own code that an error passed through, if there is one."""
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         package = frame.f_globals.get("__name__", "").partition(".")[0]
         if package not in NOT_RESEARCH and not is_installed(Path(frame.f_code.co_filename)):
-            return "\n" + traceback.StackSummary.extract(iter([(frame, line)])).format()[0].rstrip()
+            return f" ({frame.f_code.co_filename}, line {line}, in {frame.f_code.co_name})"
     return ""
 
 

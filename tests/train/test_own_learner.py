@@ -141,9 +141,7 @@ def test_bad_input_from_a_learner_is_named_with_the_learners_line(train, tmp_pat
     call = "agents.best_response(env.unwrapped.network, obs, np.random.default_rng(), extra=np.full((6, 6), np.nan))"
     (tmp_path / "mine.py").write_text(LEARNER.replace("self.count += STEP", f"{setup}\n        {call}"))
     assert train("mine.py:Counter", "--evaluations", "0") == 2
-    printed = capsys.readouterr().err
-    assert "extra[0, 0] is NaN" in printed
-    assert f'mine.py", line 21, in train_round\n    {call}' in printed
+    assert f"extra[0, 0] is NaN ({tmp_path / 'mine.py'}, line 21, in train_round)" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

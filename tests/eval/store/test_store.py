@@ -186,8 +186,9 @@ def test_a_run_inside_a_traces_folder_is_no_part_of_the_trace(out, run, tiny):
     scenario = tiny.replace(trace="trace", users=None, slots=None)
     first, second = (run("gm", scenario, out=out, store=None) for _ in range(2))
     assert first.records[0].episode.latency == second.records[0].episode.latency
-    for name in (*OUTPUTS, *(name for name in PAPER_OUTPUTS if "-column" not in name)):  # only paper.json lists those
-        Path(out, name).touch()
+    for name in (*OUTPUTS, *PAPER_OUTPUTS):
+        if name != "rerun-files" and "-column" not in name:  # the first releases wrote neither
+            Path(out, name).touch()
     assert files_of(Path("trace")) == [Path("trace/walk.txt")]
     manifest = json.loads(Path(out, "run.json").read_text())
     assert manifest.pop("outputs") == list(OUTPUTS)
