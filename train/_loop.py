@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from mec_gym._engine.resolve import resolve_scenario
+from mec_gym._engine.resolved_scenario import training_slots
 from mec_gym._errors import InputError
 from mec_gym._platforms import relative_text, shell_line
 from mec_gym._scenario.settings import Scenario
@@ -24,7 +25,7 @@ from mec_gym.eval._plan.trained_slots import Span
 from mec_gym.eval._store.folder import locked
 from mec_gym.train._checkpoints import Checkpoint, TrainingFolder
 from mec_gym.train._learner_code import LearnerCode, learner_class
-from mec_gym.train._trainer import Trainer, training_slots
+from mec_gym.train._trainer import Trainer
 from mec_gym.train._validation import Validation
 
 _SHOWN = ("latency", "cost", "planned_cost", "budget")  # beside the progress bar

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED, ResolvedScenario
+from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym.agents._loading.saved import Saved
@@ -68,9 +68,3 @@ class Trainer(ABC):
         Any further keywords that it has are parameters of the run: `--agent DIR:key=value`, `--vary agent.key=...`.
         """
         raise NotImplementedError
-
-
-def training_slots(resolved: ResolvedScenario) -> range | None:
-    """Return the slots that the scenario's episodes cover; None without a trace."""
-    part = resolved.trace_part
-    return part[: resolved.network.slots] if part and resolved.scenario.episode_start == "first" else part

@@ -1,6 +1,7 @@
 """A model saved by Stable-Baselines3, as an agent."""
 
 import copy
+import pickle
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
@@ -19,7 +20,7 @@ from mec_gym._setting_types import checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._loading.sb3_policy import SB3Policy
 from mec_gym.agents._user_view.agent import UserViewAgent
-from mec_gym.agents._user_view.features import PASSES, FeatureRows, open_candidates, row_space
+from mec_gym.agents._user_view.features import FeatureRows, open_candidates, row_space
 from mec_gym.wrappers._base import PlacementWrapper, wrappers_of
 from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes
@@ -53,27 +54,48 @@ def model_agent(path: Path) -> Callable[..., Any]:
         vec_normalize: Any = None,
         masks: bool | None = None,
         passes: int | None = None,
+        user_wrappers: Any = None,
     ) -> Agent:
         policy = SB3Policy(path, checked("deterministic", deterministic, bool), vec_normalize)
         masks = checked("masks", masks, bool | None)
         if masks is not None and not policy.masked:
             raise InputError(f"'masks' is for MaskablePPO, and the model {path} was trained without action masks")
-        if candidates := _user_view_candidates(policy):
-            if candidates > network.nodes:
-                raise InputError(f"the model {path} chooses among {candidates} nodes, and there are {network.nodes}")
-            one_user = _OneUser(policy, network.users, masks is not False)
-            return UserViewAgent(network, one_user, candidates=candidates, passes=PASSES if passes is None else passes)
-        if passes is not None:
-            raise InputError(f"'passes' is for a model that was trained on UserView, which {path} was not")
+        given = {key: x for key, x in {"passes": passes, "user_wrappers": user_wrappers}.items() if x is not None}
+        if (arguments := _user_view_arguments(policy)) is not None:
+            return user_view_agent(network, policy, masks is not False, {**arguments, **given})
+        for key in given:
+            raise InputError(f"{key!r} is for a model that was trained on UserView, which {path} was not")
         return SB3Model(network, policy, masks)
 
     return build
 
 
-def _user_view_candidates(policy: SB3Policy) -> int:
-    """Return how many candidates a model of the per-user view has; 0 for any other model."""
+def _user_view_arguments(policy: SB3Policy) -> Mapping[str, Any] | None:
+    """Return the arguments of `UserViewAgent` for a model that was trained on `UserView`; None for any other."""
+    note = note_of(policy.action_space)
+    if note is not None and note["wrapper"] == "UserView" and note["version"] <= NOTE_VERSION:
+        return note["arguments"]  # type: ignore[no-any-return]
     count = int(policy.action_space.n) if isinstance(policy.action_space, spaces.Discrete) else 0
-    return count if policy.observation_space == row_space(count) else 0
+    return {"action": "node", "candidates": count} if count and policy.observation_space == row_space(count) else None
+
+
+def user_view_agent(network: Network, policy: SB3Policy, masks: bool, arguments: dict[str, Any]) -> UserViewAgent:
+    """Build the agent of a model that was trained on `UserView`."""
+    model, action = f"the model {policy.path}", arguments["action"]
+    if action in ("costs", "node") and arguments["candidates"] > network.nodes:
+        raise InputError(f"{model} chooses among {arguments['candidates']} nodes, and there are {network.nodes}")
+    if isinstance(pickled := arguments.get("user_wrappers"), bytes):
+        try:
+            arguments["user_wrappers"] = pickle.loads(pickled)
+        except Exception as error:  # unpickling can raise anything
+            raise InputError(
+                f"cannot load the user_wrappers of {model} ({error}). Give them, as :user_wrappers=file.py:Class"
+            ) from None
+    agent = UserViewAgent(network, _OneUser(policy, network.users, masks and action == "node"), **arguments)
+    env = agent._wrapped()
+    if (env.single_observation_space, env.single_action_space) != (policy.observation_space, policy.action_space):
+        raise InputError(f"{model} has other spaces than its user_wrappers give on this scenario")
+    return agent
 
 
 class _OneUser:

@@ -17,6 +17,7 @@ import gymnasium as gym
 import numpy as np
 from greenlet import getcurrent, greenlet
 from gymnasium import spaces
+from gymnasium.vector import VectorWrapper
 
 from mec_gym._env import wrapped
 from mec_gym._errors import InputError, InputWarning
@@ -122,7 +123,7 @@ def _play(env: gym.Env[Any, Any], agent: PolicyAgent) -> None:
 
 def warn_of_statistics(env: Any) -> None:
     """Name each wrapper that would scale observations otherwise than at the end of training."""
-    for wrapper in filter(is_unfrozen, wrappers_of(env)):
+    for wrapper in filter(is_unfrozen, wrappers_of(env, gym.Wrapper | VectorWrapper)):
         message = (
             f"{type(wrapper).__name__} keeps running statistics, which are not frozen at their trained values. A "
             "policy that was trained under it is scored wrongly: give mec_gym.wrappers.freeze(training_env) instead."

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 
 from mec_gym._model.equations import (
     comm_delay,
-    compute_delay,
-    crowding,
     migration_cost,
     node_loads,
     node_work,
@@ -35,6 +33,7 @@ CANDIDATE_FEATURES = (
 )
 CONGESTION, COMM_DELAY, PRICED_COST, MOVES, USUAL_CONGESTION, REMOTENESS, FIRST_FAN = range(7)
 LIMIT = 100.0  # of any number in a row; a node that is down would otherwise swamp a network
+SUMMARY_LIMIT = 5.0
 
 
 class Plans(NamedTuple):
@@ -63,7 +62,7 @@ def write_fixed_features(
     slots: Slot,
     nearest: NDArray[np.int64],
     fans: NDArray[np.int32],
-    chances: NDArray[np.float64],
+    appeal: NDArray[np.float64],
     usual_congestion: NDArray[np.float64],
     remoteness: NDArray[np.float64],
     price: NDArray[np.float64],
@@ -72,8 +71,8 @@ def write_fixed_features(
 ) -> None:
     """List the candidates, and write the features that do not depend on what other users do.
 
-    `fans` is (envs, users, fans, points): the cells of places where the user might soon be. `chances` has the
-    same shape, and sums to 1 over the points.
+    `fans` is (envs, users, fans, points): the cells of places where the user might soon be. Their chances are
+    in proportion to the cells' `appeal`.
     """
     scale = 1.0 / unit
     for env in range(len(price)):
@@ -91,12 +90,24 @@ def write_fixed_features(
                 features[USUAL_CONGESTION, column] = _limited((usual[node] - usual[cell]) * scale)
                 features[REMOTENESS, column] = _limited((remote[node] - remote[cell]) * scale)
             for fan in range(fans.shape[2]):
-                cells, chance = fans[env, k, fan], chances[env, k, fan]
+                cells, chances = _fan(fans[env, k, fan], appeal[env])
                 for column in range(len(nodes)):
-                    seconds = 0.0
-                    for point in range(len(cells)):
-                        seconds += chance[point] * model.delay_table[np.uintp(cells[point]), np.uintp(nodes[column])]
+                    seconds = _mean_delay(model, cells, chances, np.uintp(nodes[column]))
                     features[FIRST_FAN + fan, column] = _limited(seconds * scale)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _fan(points: NDArray[np.int32], appeal: NDArray[np.float64]) -> tuple[Any, Any]:
+    """Return the three cells of a fan and their chances, as tuples, which stay in registers."""
+    a, b, c = np.uintp(points[0]), np.uintp(points[1]), np.uintp(points[2])
+    total = appeal[a] + appeal[b] + appeal[c]
+    return (a, b, c), (appeal[a] / total, appeal[b] / total, appeal[c] / total)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _mean_delay(model: Model, cells: Any, chances: Any, to: Any) -> float:
+    table = model.delay_table
+    return float(chances[0] * table[cells[0], to] + chances[1] * table[cells[1], to] + chances[2] * table[cells[2], to])
 
 
 @kernel(forceinline=True)
@@ -122,26 +133,40 @@ def set_plan(model: Model, slots: Slot, plan: NDArray[np.int64], plans: Plans) -
 
 
 @kernel(forceinline=True, _nrt=False)
+def _congestion(
+    model: Model, slot: Slot, env: int, k: int, column: int, user: tuple[int, float, float], plans: Plans
+) -> float:
+    """User k's `compute_delay` plus its `crowding` on a candidate, under the plan. `user` is from `_user`.
+
+    A deadline that the user would miss adds its price.
+    """
+    (planned, weight, work), node = user, np.uintp(plans.candidates[env, k, column])
+    there, slowness = node == np.uintp(planned), 1.0 / slot.capacity[node]
+    seconds = work * (plans.load[env, node] + (0.0 if there else weight)) * slowness
+    if len(plans.deadline):
+        own_latency = seconds + comm_delay(model, slot, k, node) + plans.term_delay[env, k, column]
+        for index in range(len(plans.deadline)):
+            seconds += plans.penalty[env, index] * (own_latency > plans.deadline[index])
+    return float(seconds + weight * (plans.work[env, node] - (work if there else 0.0)) * slowness)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _user(model: Model, slot: Slot, env: int, k: int, plans: Plans) -> tuple[int, float, float]:
+    """What is the same for all of user k's candidates: the node of its plan, its weight and its work."""
+    return plans.plan[env, k], user_weight(model, slot, k), user_work(model, slot, k)
+
+
+@kernel(forceinline=True, _nrt=False)
 def _write_congestion(model: Model, slot: Slot, env: int, k: int, scale: float, plans: Plans) -> None:
-    """User k's own computing delay plus that which it causes to others, on each candidate, under the plan.
+    """Write user k's congestion on each candidate. A node that is full has the feature's limit.
 
     It is counted from the least congestion plus communication delay on any node nearby. No choice of the user's
     changes that level, and without it a reward would mostly tell how crowded the user's part of town is.
-    A deadline that the user would miss adds its price, and a node that is full has the feature's limit.
     """
-    load, work = plans.load[env], plans.work[env]
-    nodes, features, planned = plans.candidates[env, k], plans.features[env, k], plans.plan[env, k]
-    level, weight, own_work = np.inf, user_weight(model, slot, k), user_work(model, slot, k)
+    nodes, features, level = plans.candidates[env, k], plans.features[env, k], np.inf
+    user = _user(model, slot, env, k, plans)
     for column in range(len(nodes)):
-        node: Any = np.uintp(nodes[column])
-        there = nodes[column] == planned
-        seconds = compute_delay(model, slot, k, node, load[node] + (not there) * weight)
-        if len(plans.deadline):
-            own_latency = seconds + comm_delay(model, slot, k, node) + plans.term_delay[env, k, column]
-            for index in range(len(plans.deadline)):
-                seconds += plans.penalty[env, index] * (own_latency > plans.deadline[index])
-        seconds += crowding(model, slot, k, node, work[node] - there * own_work)
-        features[CONGESTION, column] = seconds * scale
+        features[CONGESTION, column] = _congestion(model, slot, env, k, column, user, plans) * scale
         if column > 0 or plans.stay_is_near[env, k]:
             level = min(level, features[CONGESTION, column] + features[COMM_DELAY, column])
     for column in range(len(nodes)):
@@ -201,6 +226,65 @@ def take_turns(
             _move(model, slot, env, k, plans.candidates[env, k, pick], plans)
             changed = True
     return changed
+
+
+@kernel(_nrt=False)
+def respond(
+    model: Model,
+    slots: Slot,
+    unit: float,
+    order: NDArray[np.int64],
+    costs: NDArray[np.float32],
+    passes: int,
+    plans: Plans,
+) -> None:
+    """Best responses: each user in `order` takes the least congestion plus `costs`, (envs x users, candidates)."""
+    for _ in range(passes):
+        changed = False
+        for index in order:
+            env, k = divmod(index, plans.plan.shape[1])
+            slot, nodes = row(slots, env), plans.candidates[env, k]
+            user, best, least = _user(model, slot, env, k, plans), plans.plan[env, k], np.inf
+            for column in range(len(nodes)):
+                seconds = costs[index, column] * unit + _congestion(model, slot, env, k, column, user, plans)
+                if seconds < least and _has_room(model, env, k, nodes[column], plans):
+                    best, least = nodes[column], seconds
+            if best != plans.plan[env, k]:
+                _move(model, slot, env, k, best, plans)
+                changed = True
+        if not changed:
+            break
+
+
+@kernel(_nrt=False)
+def write_burdens(plans: Plans, out: NDArray[np.float32]) -> None:
+    """Write each user's congestion + comm_delay + priced_cost on the node of its plan."""
+    for env in range(len(out)):
+        for k in range(out.shape[1]):
+            for column in range(plans.candidates.shape[2]):
+                if plans.candidates[env, k, column] == plans.plan[env, k]:
+                    out[env, k] = _in_this_slot(plans.features[env, k], column)
+                    break
+
+
+@kernel(forceinline=True, _nrt=False)
+def _in_this_slot(features: NDArray[np.float32], column: int) -> Any:
+    return features[CONGESTION, column] + features[COMM_DELAY, column] + features[PRICED_COST, column]
+
+
+@kernel(_nrt=False)
+def write_stay_and_move(present: NDArray[np.int64], plans: Plans, out: NDArray[np.float32]) -> None:
+    """Write the features of staying, and then those of the move that is cheapest in this slot less those."""
+    for index in present:
+        env, k = divmod(index, plans.plan.shape[1])
+        features, best, least = plans.features[env, k], 0, np.inf
+        for column in range(1, features.shape[1]):
+            cost = _in_this_slot(features, column)
+            if cost < least:
+                best, least = column, cost
+        for feature in range(len(features)):
+            out[index, feature] = features[feature, 0]
+            out[index, len(features) + feature] = features[feature, best] - features[feature, 0]
 
 
 @kernel(_nrt=False)

@@ -16,12 +16,13 @@ from mec_gym._model.features import EDITED_TABLES, GENERAL_MODEL
 from mec_gym._model.network import Network
 from mec_gym._model.state import Observation, Slot, each_env
 from mec_gym._model.term_values import sum_of_terms
+from mec_gym._numba.jit import kernel
 from mec_gym._numba.tuples import row
 from mec_gym._setting_types import Count, checked
 from mec_gym.agents._budget_price import hop_metres, hop_scales
 from mec_gym.agents._policies.policy_agent import takes
 from mec_gym.agents._user_view import candidates as kernels
-from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES, LIMIT, Plans
+from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES, LIMIT, SUMMARY_LIMIT, Plans
 from mec_gym.constraints import Deadline
 
 FeatureRows = NDArray[np.float32]
@@ -59,6 +60,17 @@ def open_candidates(rows: FeatureRows) -> NDArray[np.bool_]:
     return np.asarray(masks | ~masks.any(axis=1, keepdims=True))
 
 
+def checked_picks(picks: Any, choices: int, count: int, what: str) -> NDArray[np.int64]:
+    """Return `count` indexes below `choices`, or raise `InputError`."""
+    try:
+        return node_indexes(picks, choices, what, (count,))
+    except InputError:
+        raise InputError(
+            f"{what} should be {count} whole numbers from 0 to {choices - 1}, one for each row; "
+            f"got {np.array2string(np.asarray(picks, dtype=object), threshold=6)}"
+        ) from None
+
+
 class WeightedFeatures(ABC):
     """A policy that picks the candidate with the highest weighted sum of features. It is run in compiled code."""
 
@@ -78,7 +90,9 @@ class UserFeatures:
         width: Candidates for each user.
         unit: Seconds in one unit of a feature: the delay of a typical hop, plus that of one more user on a node.
         usual_price: The price at which a typical move of one hop costs one unit.
+        obs: The present slot's observation, as it was given.
         rows: (envs, users, numbers in a row), new for each slot.
+        table: The same with one row after another.
     """
 
     def __init__(self, network: Network, num_envs: int, candidates: int, first_user: int = 0) -> None:
@@ -91,7 +105,10 @@ class UserFeatures:
         constraints = list(enumerate(network.constraints.values()))
         self._deadlines = {index: each.seconds for index, each in constraints if isinstance(each, Deadline)}
         self._usages = {index: each.usage for index, each in constraints if not isinstance(each, Deadline)}
-        self._env = np.arange(num_envs)[:, None]
+        self._sizes, self._mean_weight = (
+            network.service_size / (network.service_size.mean() or 1),
+            network.weights.mean(),
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -109,17 +126,21 @@ class UserFeatures:
         network, history, slots = self.network, self._history, self.network._shapes.slots(obs)
         by_user = slots.cell.shape
         history.update(slots, np.asarray(obs["x"], np.float64) + 1j * np.asarray(obs["y"], np.float64))
-        points = history.position[..., None, None] + history.step[..., None, None] * _FANS
-        fans = network.locate(points.real, points.imag).astype(np.int32)
+        fans = np.empty((*by_user, *_FANS.shape), np.int32)
+        points = (history.position.reshape(-1, 1) + history.step.reshape(-1, 1) * _FANS.ravel()).astype(np.complex64)
+        if not np.isfinite(history.position).all():
+            raise InputError("positions should be finite")
+        network._topology.locate(points.real.flatten(), points.imag.flatten(), fans.ravel())
         share = history.users_in_cell / np.maximum(history.users_in_cell.sum(axis=1, keepdims=True), 1e-9)
-        # People go where people have been.
-        chances = np.sqrt(history.users_in_cell + 0.01)[self._env[..., None, None], fans]
-        chances /= (chances @ np.ones(_FANS.shape[1]))[..., None]
+        appeal = np.sqrt(history.users_in_cell + 0.01)  # people go where people have been
         remoteness = share @ network.delay_table
-        usual_congestion = 2 * network.mean_demand * history.load / (network.weights.mean() * slots.capacity)
+        usual_congestion = 2 * network.mean_demand * history.load / (self._mean_weight * slots.capacity)
 
         self.rows = np.zeros((*by_user, len(OWN) + len(CANDIDATE_FEATURES) * self.width), np.float32)
-        self._write_own_state(slots, fans[:, :, 1, 0], share, remoteness, price)
+        self.obs, self.table = obs, self.rows.reshape(-1, self.rows.shape[2])
+        past, prices = (history.step, history.step_before, history.mean_step), np.outer(price, self._sizes)
+        ahead, scales = fans[:, :, 1, 0], (self._hop_metres, self.unit)
+        _write_own_state(slots, past, ahead, share, remoteness, prices / self.usual_price, *scales, self.rows)
         self._slots, self._present = slots, np.flatnonzero(slots.active)
         self._plans = plans = Plans(
             candidates=np.empty((*by_user, self.width), np.int64),
@@ -135,7 +156,7 @@ class UserFeatures:
         )
         model = network._model
         kernels.write_fixed_features(
-            model, slots, self._nearest, fans, chances, usual_congestion, remoteness, price, self.unit, plans
+            model, slots, self._nearest, fans, appeal, usual_congestion, remoteness, price, self.unit, plans
         )
         kernels.set_plan(model, slots, slots.placement, plans)
         if network.delays or self._usages:
@@ -154,9 +175,7 @@ class UserFeatures:
 
     def plan_in_turn(self, policy: Policy, passes: int) -> None:
         """Let the users revise their plans in turn, until a pass changes nothing or `passes` have been made."""
-        table = self.rows.reshape(-1, self.rows.shape[2])
-        first = self._history.slots_seen * _STRIDE % self.network.users  # nobody is always the first to choose
-        order = np.roll(self._present, -first)
+        table, order = self.table, self._order()
         if isinstance(policy, WeightedFeatures):
             own, by_candidate = split(table)
             weights = policy.coefficients(own)
@@ -171,6 +190,16 @@ class UserFeatures:
             if not one_pass():
                 break
 
+    def respond(self, values: NDArray[np.float32], passes: int) -> None:
+        """Move each user in turn to the candidate that is cheapest in this slot, with its row of `values` added."""
+        features = split(self.table)[1]
+        costs = features[:, kernels.COMM_DELAY] + features[:, kernels.PRICED_COST] + values
+        kernels.respond(self.network._model, self._slots, self.unit, self._order(), costs, passes, self._plans)
+
+    def _order(self) -> NDArray[np.int64]:
+        first = self._history.slots_seen * _STRIDE % self.network.users % max(len(self._present), 1)
+        return np.concatenate([self._present[first:], self._present[:first]])  # nobody is always the first to choose
+
     def _ask_all(self, policy: Policy, table: FeatureRows, order: NDArray[np.int64]) -> bool:
         """Make a pass with few calls of the policy, and say if any plan changed.
 
@@ -184,7 +213,7 @@ class UserFeatures:
                 break
             kernels.write_congestion(model, self._slots, self.unit, asked, self._plans)
             answer = policy(table[asked], users=self._first_user + asked) if told else policy(table[asked])
-            picks = self.checked_picks(answer, len(asked), "the policy's choice")
+            picks = checked_picks(answer, self.width, len(asked), "the policy's choice")
             seen = self._plans.load.copy()
             asked = asked[: kernels.revise_plan(model, self._slots, asked, picks, seen, self._plans)]
         return not np.array_equal(before, self.plan)
@@ -192,6 +221,13 @@ class UserFeatures:
     def refresh(self) -> None:
         """Bring every row up to date with the plans."""
         kernels.write_congestion(self.network._model, self._slots, self.unit, self._present, self._plans)
+
+    def summaries(self) -> FeatureRows:
+        """Return each user's own state, the features of staying, and what its best move in this slot adds to them."""
+        features = np.zeros((len(self.table), 2 * len(CANDIDATE_FEATURES)), np.float32)
+        kernels.write_stay_and_move(self._present, self._plans, features)
+        both = np.hstack([self.table[:, : len(OWN)], np.copysign(np.log1p(np.abs(features)), features)])
+        return both.clip(-SUMMARY_LIMIT, SUMMARY_LIMIT, out=both)
 
     def adopt(self, picks: NDArray[np.int64]) -> None:
         """Make the (envs, users) candidates in `picks` the plans, but for the moves that would overfill a node."""
@@ -205,58 +241,66 @@ class UserFeatures:
         """(envs, users): the node that each service is meant to go to."""
         return self._plans.plan
 
+    @property
+    def candidates(self) -> NDArray[np.int64]:
+        """(envs, users, width) nodes."""
+        return self._plans.candidates
+
     def score(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return each user's latency and migration cost under the plans."""
         played = self.network._play_without_terms(self._slots, self.plan)
         latency, cost = played.user_latency, played.user_cost
         if self.network.delays:
-            latency += np.take_along_axis(self._plans.term_delay, self._picks()[..., None], axis=2)[..., 0]
+            latency += np.take_along_axis(self._plans.term_delay, self.picks()[..., None], axis=2)[..., 0]
         return latency, cost
 
-    def burden(self) -> NDArray[np.float32]:
-        """Return what each plan adds to the slot's total latency and priced cost, as the rows have it, in units."""
-        immediate = self._plans.features[:, :, : kernels.PRICED_COST + 1]
-        return np.asarray(immediate[self._env, np.arange(self.network.users), :, self._picks()].sum(axis=-1))
+    def rewards(self, surprise: NDArray[np.float64]) -> NDArray[np.float32]:
+        """Return minus what each plan adds to the slot's total latency and priced cost, as the rows have it, in units.
 
-    def _picks(self) -> NDArray[np.intp]:
+        `surprise` is by how many seconds each user's latency turned out longer than in `score`.
+        """
+        if np.isnan(surprise).any():
+            raise InputError("a wrapper made info['user_latency'] NaN")
+        kernels.write_burdens(self._plans, burden := np.empty(self.plan.shape, np.float32))
+        return np.asarray(np.clip(-(burden + surprise / self.unit), -LIMIT, LIMIT), np.float32).ravel()
+
+    def picks(self) -> NDArray[np.intp]:
+        """Return (envs, users): which of its candidates each plan is."""
         return np.asarray((self._plans.candidates == self.plan[..., None]).argmax(axis=2))
 
-    def checked_picks(self, picks: Any, count: int, what: str) -> NDArray[np.int64]:
-        """Return `count` indexes of candidates, or raise `InputError`."""
-        try:
-            return node_indexes(picks, self.width, what, (count,))
-        except InputError:
-            raise InputError(
-                f"{what} should be {count} whole numbers from 0 to {self.width - 1}, one candidate for each row; "
-                f"got {np.array2string(np.asarray(picks, dtype=object), threshold=6)}"
-            ) from None
 
-    def _write_own_state(
-        self,
-        slots: Slot,
-        ahead: NDArray[np.int32],
-        share: NDArray[np.float64],
-        remoteness: NDArray[np.float64],
-        price: NDArray[np.float64],
-    ) -> None:
-        history, env = self._history, self._env
-        remote = remoteness[env, slots.cell]
-        turn = history.step * history.step_before.conj()
-        typical_remoteness = (share * remoteness).sum(axis=1, keepdims=True) + 1e-9
-        typical_share = (share * share).sum(axis=1, keepdims=True) + 1e-9
-        size = self.network.service_size / (self.network.service_size.mean() or 1.0)
-        own = {
-            "active": 1.0,
-            "pace": 2 * np.log1p(history.mean_step / self._hop_metres) - 1,
-            "last_step": 2 * np.log1p(np.abs(history.step) / self._hop_metres) - 1,
-            "straightness": turn.real / (np.abs(turn) + 1e-9),
-            "outwardness": np.tanh(2 * (remoteness[env, ahead] - remote) / self.unit),
-            "remoteness": np.tanh(2 * (remote / typical_remoteness - 1)),
-            "crowd": np.tanh(share[env, slots.cell] / typical_share - 1),
-            "price": np.log(np.clip(price[:, None] * size / self.usual_price, 0.2, 5.0)),
-        }
-        for column, name in enumerate(OWN):
-            self.rows[..., column] = own[name] * slots.active
+@kernel(_nrt=False)
+def _write_own_state(
+    slots: Slot,
+    past: tuple[NDArray[Any], ...],
+    ahead: NDArray[np.int32],
+    share: NDArray[np.float64],
+    remoteness: NDArray[np.float64],
+    prices: NDArray[np.float64],
+    hop: float,
+    unit: float,
+    rows: FeatureRows,
+) -> None:
+    """Write `OWN`. `ahead` is the cell one more step on, and `share` that of the users who are usually in each cell."""
+    step, step_before, mean_step = past
+    for env in range(len(rows)):
+        typical_remoteness = typical_share = 0.0
+        for cell in range(share.shape[1]):
+            typical_remoteness += share[env, cell] * remoteness[env, cell]
+            typical_share += share[env, cell] ** 2
+        for k in range(rows.shape[1]):
+            cell, own = slots.cell[env, k], rows[env, k]
+            turn, remote = step[env, k] * step_before[env, k].conjugate(), remoteness[env, cell]
+            own[0] = 1.0
+            own[1] = 2 * np.log1p(mean_step[env, k] / hop) - 1
+            own[2] = 2 * np.log1p(abs(step[env, k]) / hop) - 1
+            own[3] = turn.real / (abs(turn) + 1e-9)
+            own[4] = np.tanh(2 * (remoteness[env, ahead[env, k]] - remote) / unit)
+            own[5] = np.tanh(2 * (remote / (typical_remoteness + 1e-9) - 1))
+            own[6] = np.tanh(share[env, cell] / (typical_share + 1e-9) - 1)
+            own[7] = np.log(min(max(prices[env, k], 0.2), 5.0))
+            for column in range(len(OWN)):
+                own[column] *= slots.active[env, k]
 
 
 def _nearest(network: Network, width: int) -> NDArray[np.int64]:

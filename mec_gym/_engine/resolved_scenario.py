@@ -77,6 +77,12 @@ def trace_part(scenario: Scenario, trace: Trace) -> range:
     return part
 
 
+def training_slots(resolved: ResolvedScenario) -> range | None:
+    """Return the slots that the scenario's episodes cover; None without a trace."""
+    part = resolved.trace_part
+    return part[: resolved.network.slots] if part and resolved.scenario.episode_start == "first" else part
+
+
 def _first_slot_from(moment: float | str, setting: str, trace: Trace) -> int:
     if isinstance(moment, str):
         if not trace.dated:

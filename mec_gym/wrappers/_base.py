@@ -27,9 +27,9 @@ Env = gym.Env[Any, Any]
 Step = tuple[Obs, Any, bool, bool, Info]
 
 
-def wrappers_of(env: Env) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
+def wrappers_of(env: Any, kind: Any = gym.Wrapper) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
     """Yield the wrappers around an environment, outermost first."""
-    while isinstance(env, gym.Wrapper):
+    while isinstance(env, kind):
         yield env
         env = env.env
 

@@ -65,6 +65,11 @@ def note_of(space: Any) -> Mapping[str, Any] | None:
     return getattr(space, _NOTE, None)
 
 
+def add_note(space: Any, wrapper: str, arguments: Mapping[str, Any]) -> None:
+    """Let an action space say which wrapper made it."""
+    setattr(space, _NOTE, {"version": NOTE_VERSION, "wrapper": wrapper, "arguments": arguments})
+
+
 def require_node_actions(env: Env, user: str) -> None:
     """Refuse an environment whose action is no longer a node for each user."""
     note = note_of(env.action_space)
@@ -118,7 +123,7 @@ class RecodedAction(PlacementWrapper):
         require_node_actions(self.env, name)
         self._decoder = decoder
         self.action_space = decoder.space
-        setattr(decoder.space, _NOTE, {"version": NOTE_VERSION, "wrapper": name, "arguments": self._saved_kwargs})
+        add_note(decoder.space, name, self._saved_kwargs)
 
     def _inner_action(self, obs: Obs, action: Any) -> Any:
         marked = [isinstance(row, _Nodes) for row in (action if isinstance(action, list | tuple) else [action])]

@@ -90,7 +90,7 @@ def test_the_user_view_plays_all_of_the_training_part_and_nothing_else(trace, se
     view, played = UserView(trace=trace, cities=2, **MAP, **PART, **settings), set()
     view.seed(0)
     view.reset()
-    envs, done_in_episode = view._batches[0].envs, 0
+    envs, done_in_episode = view.get_attr("unwrapped")[0], 0
     for _ in range(400):
         played |= {slots[done_in_episode] for slots in envs.episode_slots}
         done_in_episode = 0 if view.step(np.zeros(8, int))[2].any() else done_in_episode + 1

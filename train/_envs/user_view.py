@@ -1,198 +1,207 @@
-"""The per-user view."""
+"""The per-user environment behind the interface of Stable-Baselines3."""
 
-import os
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+import copy
+import math
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from typing import Any
 
+import cloudpickle
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import iterate
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, InputWarning
 from mec_gym._scenario.settings import Scenario
-from mec_gym._setting_types import Count, Size, Whole, checked
-from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES
-from mec_gym.agents._user_view.features import (
-    CANDIDATES,
-    OWN,
-    PASSES,
-    FeatureRows,
-    Policy,
-    open_candidates,
-    row_space,
-    split,
-)
+from mec_gym._setting_types import Whole, checked
+from mec_gym.agents._baselines import NeverMigrate
+from mec_gym.agents._user_view.actions import ActionName
+from mec_gym.agents._user_view.env import Source, UserVectorEnv, checked_wrappers, layers_of
+from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy
+from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
 from mec_gym.train._envs.batched_vec_env import SharedVecEnv
-from mec_gym.train._envs.user_batch import UserBatch
+from mec_gym.wrappers._frozen import Frozen, is_unfrozen
+from mec_gym.wrappers._recoded_action import add_note
 
-_Source = Scenario | str | os.PathLike[str]
+_MOST_BYTES, _MOST_UPDATES = 5e8, 10_000  # of a learner's buffer, and of its gradient steps on one rollout
 
 
-class UserView(SharedVecEnv):
-    """A Stable-Baselines3 `VecEnv` with a sub-environment for each user, in which a step is a slot.
+class UserVecEnv(SharedVecEnv):
+    """A `UserVectorEnv`, perhaps wrapped, as a `VecEnv`. The step that ends an episode also begins the next."""
 
-    **Action.** `Discrete(candidates)`: 0 leaves the service where it is, and the others are the nodes nearest to the
-    user, nearest first.
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        self.envs = envs
+        self._bare: Any = envs.unwrapped
+        self._seed: int | None = None
+        super().__init__(envs.num_envs, envs.single_observation_space, copy.copy(envs.single_action_space))
 
-    **Observation.** A row of float32: the user's own state (`OWN_STATE`), then each of `TERMS` for every candidate.
-    `split` takes rows apart. An absent user's row is all zeros, and its reward is 0.
+    def reset(self) -> Any:
+        """Begin an episode in every city."""
+        seed, self._seed = self._seed, None
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        self._began = time.time()
+        return self.envs.reset(seed=seed)[0]
 
-    **Reward.** The difference reward: minus what the user's pick adds to the slot's total latency and priced migration
-    cost. Each environment's price is steered towards its budget. The environment's own reward is not used.
+    def step_async(self, actions: NDArray[Any]) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
 
-    **Episodes.** After `seed(s)`, which SB3 calls with a model's seed, the environments play episodes from 2^31 + s on.
-    On a trace they start at a random slot.
+    def step_wait(self) -> VecEnvStepReturn:
+        """Play a slot. A user's info is empty until its episode ends, and then holds the return, as `Monitor`'s."""
+        obs, rewards, terminated, truncated, _ = self.envs.step(self._actions)
+        done = terminated | truncated
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        self._returns += rewards
+        self._lengths += 1
+        if done.any():
+            last = list(iterate(self.envs.observation_space, obs))
+            for user in np.flatnonzero(done).tolist():
+                episode = {"r": self._returns[user], "l": self._lengths[user], "t": time.time() - self._began}
+                infos[user] = {"terminal_observation": last[user], "TimeLimit.truncated": not terminated[user]}
+                infos[user]["episode"] = episode
+            self._returns[done] = self._lengths[done] = 0
+            self._bare._restarts_only = True
+            try:
+                obs = self.envs.step(self._actions)[0]
+            finally:
+                self._bare._restarts_only = False
+        return obs, np.asarray(rewards, np.float32), done, infos
+
+    def close(self) -> None:
+        """Close the cities."""
+        self.envs.close()
+
+    def _owners(self, indices: VecEnvIndices) -> list[Any]:
+        batches = np.searchsorted([part.stop for part in self._bare._parts], list(self._get_indices(indices)), "right")
+        return [self._bare._batches[index].envs for index in batches]
+
+
+class UserView(UserVecEnv):
+    """`UserVectorEnv` as a Stable-Baselines3 `VecEnv`. A model that is trained on it is an agent once it is saved.
+
+    It takes that environment's arguments, but its default action is "node", and it has the same `OWN_STATE`, `TERMS`,
+    `split`, `networks`, `policy`, `prices`, `last_slot` and `action_masks`. After `seed(s)`, which SB3 calls with a
+    model's seed, the cities play episodes from 2^31 + s on.
 
     Args:
-        scenario: A name, a TOML file or a `Scenario`; or a list of them, to train on several traces or maps at once.
-        cities: How many environments of each scenario.
-        candidates: Nodes that a user chooses among; all of them on a smaller map.
-        passes: How often each user may revise its plan in a slot, when there is a `policy`.
-        budget_spread: Below 1. The environments' budgets range from 1 - this to 1 + this times the scenario's, so that
-            the policy meets many prices.
-        **settings: Any setting of `Scenario`, in place of each scenario's own.
+        user_wrappers: Gymnasium vector wrappers to put around it, innermost first: classes, `functools.partial`s or
+            specs. A saved model holds them, with any running statistics of the observation.
 
     Attributes:
-        policy: None, or the learner's present choice as a function from rows to actions. With it, the users first make
-            plans in turn, as `UserViewAgent` has them do, and each then sees the others at their plans. Without it,
-            each sees the others where they are, and many may rush to the same node. If it has a parameter `users`,
-            it is told the index of each row's sub-environment.
-        networks: The static description of each scenario.
+        envs: The outermost wrapper; `envs.unwrapped` is the `UserVectorEnv`.
     """
 
-    OWN_STATE = OWN
-    """The names of a row's first numbers."""
-    TERMS = CANDIDATE_FEATURES  # the released name; these are not a scenario's terms
-    """The names of what a row says about each candidate."""
+    OWN_STATE, TERMS, split = UserVectorEnv.OWN_STATE, UserVectorEnv.TERMS, staticmethod(UserVectorEnv.split)
 
     def __init__(
         self,
-        scenario: _Source | Sequence[_Source] = "paper",
+        scenario: Source | Sequence[Source] = "paper",
         *,
+        action: ActionName = "node",
         cities: int = 1,
         candidates: int = CANDIDATES,
         passes: int = PASSES,
         budget_spread: float = 0.0,
+        user_wrappers: Sequence[Any] = (),
         **settings: Any,
     ) -> None:
-        sources: Any = scenario if isinstance(scenario, list | tuple) else [scenario]
-        if not sources:
-            raise InputError("the list of scenarios is empty")
-        self._envs_each: int = checked("cities", cities, Size)
-        self._passes: int = checked("passes", passes, Count)
-        spread = checked("budget_spread", budget_spread, Annotated[float, Field(ge=0, lt=1)])
-        count = self._envs_each * len(sources)
-        shares = 1 + spread * np.linspace(-1, 1, count) * (count > 1)
-        self._batches: list[UserBatch] = []
-        for index, source in enumerate(sources):
-            first_user = sum(batch.network.users for batch in self._batches) * self._envs_each
-            own_shares = shares[index :: len(sources)]
-            self._batches.append(UserBatch(Scenario.load(source, **settings), own_shares, candidates, first_user))
-        self.networks = tuple(batch.network for batch in self._batches)
-        width, *others = {batch.users.width for batch in self._batches}
-        if others:
-            fewest = min(network.nodes for network in self.networks)
-            raise InputError(f"one of the scenarios has only {fewest} nodes, so 'candidates' should be at most that")
-        self._ends = np.cumsum([self._envs_each * network.users for network in self.networks])
-        self.policy: Policy | None = None
-        self._seed: int | None = None
-        super().__init__(int(self._ends[-1]), row_space(width), spaces.Discrete(width))
+        wrappers = checked_wrappers(user_wrappers, action)
+        sizes: dict[str, Any] = {"cities": cities, "candidates": candidates, "passes": passes}
+        env = UserVectorEnv(scenario, action=action, budget_spread=budget_spread, **sizes, **settings)
+        for batch in env._batches:
+            if batch.scenario.wrappers:
+                _try_wrappers(batch.scenario)
+        self.networks, layers = env.networks, layers_of(env, wrappers)
+        super().__init__(layers[-1])
+        self._wrappers = _TrainedWrappers(wrappers, layers[1:])
+        width = candidates if env._batches[0].action.summarises else env._batches[0].users.width
+        self._arguments: dict[str, Any] = {"action": action, "candidates": width}  # of the agent
+        if action != "node":  # whose models are known by their spaces
+            add_note(self.action_space, "UserView", {**self._arguments, "user_wrappers": wrappers and self._wrappers})
 
-    @staticmethod
-    def split(rows: Any) -> tuple[Any, Any]:
-        """Return the (rows, own state) and the (rows, features, candidates) of a 2-D array or tensor."""
-        return split(rows)
+    @property
+    def policy(self) -> Policy | None:
+        return self._bare.policy  # type: ignore[no-any-return]
+
+    @policy.setter
+    def policy(self, policy: Policy | None) -> None:
+        self._bare.policy = policy
 
     @property
     def prices(self) -> NDArray[np.float64]:
-        """Each environment's price of migration, over the one at which a typical hop costs one unit. Settable."""
-        return np.concatenate([batch.prices for batch in self._batches])
+        return self._bare.prices  # type: ignore[no-any-return]
 
     @prices.setter
     def prices(self, prices: ArrayLike) -> None:
-        table = np.full(len(self._batches) * self._envs_each, prices, np.float64).reshape(-1, self._envs_each)
-        if not (np.isfinite(table).all() and (table > 0).all()):
-            raise InputError("prices should be finite, and above 0")
-        for batch, own in zip(self._batches, table, strict=True):
-            batch.prices = own
-
-    def _steering_state(self) -> dict[str, NDArray[np.float64]]:
-        """Return all the prices, the constraints' too, as a checkpoint has to keep them."""
-        usage = {f"prices.{index}": batch.usage_prices for index, batch in enumerate(self._batches)}
-        return {"prices": self.prices, **{key: prices for key, prices in usage.items() if prices.size}}
-
-    def _restore_steering(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Take up what `_steering_state` returned. Other arrays are ignored."""
-        self.prices = arrays["prices"]
-        for index, batch in enumerate(self._batches):
-            batch.usage_prices = arrays.get(f"prices.{index}", batch.usage_prices)
+        self._bare.prices = prices
 
     def last_slot(self) -> dict[str, float]:
-        """Return the last slot's figures, as means over the environments.
-
-        They are `latency`, `cost`, `budget`, `price`, `usage/NAME`, `metrics/NAME` and `planned_cost`, which is the
-        cost without the learner's exploring and the one that is steered to the budget.
-        """
-        found = {"budget": [batch.budgets for batch in self._batches]}
-        found["price"] = [batch.migration_prices / batch.users.usual_price for batch in self._batches]
-        found["planned_cost"] = [batch.planned_cost for batch in self._batches]
-        for batch in self._batches:
-            metrics = batch.info.get("metrics", {})
-            for name in batch.network.constraints.keys() & batch.info.get("usage", {}).keys():
-                found.setdefault(f"usage/{name}", []).append(batch.info["usage"][name])
-            for name in ("latency", "cost"):
-                found.setdefault(name, []).extend([batch.info[name]] if name in batch.info else [])
-            for name, values in metrics.items():
-                if f"_{name}" in metrics and getattr(values, "ndim", 0) == 1 and values.dtype.kind in "biuf":
-                    found.setdefault(f"metrics/{name}", []).append(values[metrics[f"_{name}"]])
-        return {name: float(np.concatenate(arrays).mean()) for name, arrays in found.items() if arrays}
-
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Set the episodes of the next `reset`, and return the seed of each environment."""
-        self._seed = None if seed is None else FIRST_TRAINING_SEED + checked("seed", seed, Whole)
-        return [None if self._seed is None else self._seed + env for env in range(len(self.prices))]
-
-    def reset(self) -> FeatureRows:
-        """Begin an episode in every environment."""
-        for index, batch in enumerate(self._batches):
-            batch.reset(None if self._seed is None else self._seed + index * self._envs_each)
-        self._seed = None
-        return np.concatenate([batch.show(self.policy, self._passes) for batch in self._batches])
-
-    def step_async(self, actions: NDArray[Any]) -> None:
-        """Check the users' picks, and keep them for `step_wait`."""
-        self._picks = self._batches[0].users.checked_picks(actions, self.num_envs, "the actions")
-
-    def step_wait(self) -> VecEnvStepReturn:
-        """Play a slot. A user's info is empty, except at the end of an episode; `last_slot` has the figures."""
-        rows, rewards, done = [], [], np.zeros(self.num_envs, np.bool_)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for batch, picks, end in zip(self._batches, np.split(self._picks, self._ends[:-1]), self._ends, strict=True):
-            reward, terminated = batch.step(picks)
-            shown = batch.show(self.policy, self._passes)
-            if terminated is not None:
-                done[end - len(picks) : end] = True
-                for index, row in enumerate(shown):
-                    cut_short = not terminated[index // batch.network.users]
-                    infos[end - len(picks) + index] = {"terminal_observation": row, "TimeLimit.truncated": cut_short}
-                batch.reset(None)
-                shown = batch.show(self.policy, self._passes)
-            rows.append(shown)
-            rewards.append(reward)
-        return np.concatenate(rows), np.concatenate(rewards), done, infos
+        return self._bare.last_slot()  # type: ignore[no-any-return]
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Return which candidates are open to each user, for MaskablePPO."""
-        return np.concatenate([open_candidates(np.concatenate(batch.users.rows)) for batch in self._batches])
+        return self._bare.action_masks()  # type: ignore[no-any-return]
 
-    def close(self) -> None:
-        """Close the environments."""
-        for batch in self._batches:
-            batch.envs.close()
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Set the episodes of the next `reset`, and return the seed of each city."""
+        self._seed = None if seed is None else FIRST_TRAINING_SEED + checked("seed", seed, Whole)
+        return [None if self._seed is None else self._seed + city for city in range(len(self.prices))]
 
-    def _owners(self, indices: VecEnvIndices) -> list[Any]:
-        batches = np.searchsorted(self._ends, list(self._get_indices(indices)), side="right")
-        return [self._batches[index].envs for index in batches]
+    def reset(self) -> Any:
+        """Begin an episode in every city."""
+        # SB3 tells an environment nothing of its learner, but it resets it from the learner's own methods.
+        callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+        if learner := next((caller for caller in callers if isinstance(caller, BaseAlgorithm)), None):
+            _warn_of_buffer(learner)
+        return super().reset()
+
+
+class _TrainedWrappers:
+    """A view's `user_wrappers`. They are pickled as they stand when a model is saved, into bytes that load anywhere."""
+
+    def __init__(self, given: Sequence[Any], built: Sequence[Any]) -> None:
+        self._pairs = list(zip(given, built, strict=True))
+
+    def frozen(self) -> list[Any]:
+        return [Frozen(built) if is_unfrozen(built) else given for given, built in self._pairs]
+
+    def __reduce__(self) -> Any:
+        pickled = b""
+        with suppress(Exception):  # the model must be saved even so; its agent will ask for them
+            pickled = cloudpickle.dumps(self.frozen())
+        return bytes, (pickled,)
+
+
+def _warn_of_buffer(learner: Any) -> None:
+    """SB3's defaults are for a few environments, and here each user is one."""
+    if (samples := getattr(learner, "buffer_size", None)) is not None:
+        updates, copies, advice = 0, 2, "buffer_size=200_000"
+    else:
+        samples, copies, advice = learner.n_steps * learner.n_envs, 1, "n_steps=16 and batch_size=1008"
+        updates = getattr(learner, "n_epochs", 1) * math.ceil(samples / getattr(learner, "batch_size", samples))
+    size = 4 * copies * samples * spaces.flatdim(learner.observation_space)
+    if size > _MOST_BYTES or updates > _MOST_UPDATES:
+        work = f", and makes {updates:,} gradient steps on each rollout" * bool(updates)
+        message = (
+            f"each of the {learner.n_envs:,} users is an environment, so {type(learner).__name__} keeps {samples:,} "
+            f"samples in {size / 1e6:,.0f} MB{work}. Set {advice}, or use fewer cities"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _try_wrappers(scenario: Scenario) -> None:
+    """Play a slot as the harness would, which names a wrapper's mistakes where a vector environment only trips."""
+    with closing(make_env(scenario)) as env:
+        try:
+            run_episode(env, NeverMigrate(network_of(env)), seed=FIRST_TRAINING_SEED, on_step=lambda *_: True)
+        except EpisodeError as error:
+            if error.bad_input:
+                raise InputError(str(error)) from None
+            raise error.__cause__ or error from None

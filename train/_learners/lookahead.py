@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mec_gym import agents
 from mec_gym._engine.resolve import resolve_scenario
+from mec_gym._engine.resolved_scenario import training_slots
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
@@ -15,7 +16,7 @@ from mec_gym._setting_types import Whole, checked
 from mec_gym.agents._lookahead.experience import Experience, from_saved, misfit, to_saved
 from mec_gym.agents._planning.candidates import cell_positions
 from mec_gym.eval._episode.play import make_env
-from mec_gym.train._trainer import Trainer, training_slots
+from mec_gym.train._trainer import Trainer
 from mec_gym.train._validation import played
 
 _GENERATED_EPISODES = 6

@@ -88,7 +88,7 @@ class PPOTrainer(Trainer):
 
     def state(self) -> dict[str, NDArray[Any]]:
         arrays: dict[str, NDArray[Any]] = {
-            **self._view._steering_state(),
+            **self._view._bare.price_state(),
             "parameters": self._policy.parameters_to_vector(),
         }
         for index, moments in self._policy.optimizer.state_dict()["state"].items():
@@ -96,7 +96,7 @@ class PPOTrainer(Trainer):
         return arrays
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self._view._restore_steering(arrays)
+        self._view._bare.restore_prices(arrays)
         self._policy.load_from_vector(arrays["parameters"])
         for parameter in self._policy.parameters():  # as views of one vector they are unaligned, and round otherwise
             parameter.data = parameter.data.clone()

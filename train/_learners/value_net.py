@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 
 from mec_gym._engine.resolve import resolve_scenario
+from mec_gym._engine.resolved_scenario import training_slots
 from mec_gym._errors import InputError
 from mec_gym._numba.jit import kernel
 from mec_gym._scenario.settings import Scenario
@@ -21,7 +22,7 @@ from mec_gym.agents._value_net.net import ahead, hidden_unit, layer_sizes, score
 from mec_gym.train._learners.lookahead import require_same_nodes
 from mec_gym.train._learners.torch_threads import FUSED, one_thread
 from mec_gym.train._learners.value_net_records import TrainingEpisode, record, targets
-from mec_gym.train._trainer import Trainer, training_slots
+from mec_gym.train._trainer import Trainer
 
 _BATCH = 512  # rows: of one episode, or of two for weights that fit any map
 _RECORDED_ROWS, _MOST_EPISODES = 2_500_000, 12  # what the default number of episodes aims at
