@@ -42,7 +42,7 @@ bench: $(VENV)/.rl
 integrations: $(VENV)/.dev $(VENV)-rllib/.installed
 	$(BIN)/python examples/libraries/single_file_ppo.py $(ARGS)
 	$(BIN)/python examples/libraries/sb3_contrib_maskable.py $(ARGS)
-	$(BIN)/python examples/libraries/torchrl_mappo.py $(ARGS)
+	$(BIN)/python examples/libraries/torchrl_ppo.py $(ARGS)
 	$(VENV)-rllib/bin/python examples/libraries/rllib_multi_agent.py $(ARGS)
 
 # RLlib pins its own version of gymnasium.

@@ -1,70 +1,127 @@
-"""Train Stable-Baselines3's PPO, unmodified, on scenario `small`, and judge the saved model in the harness.
+"""Stable-Baselines3's PPO and DQN, unmodified, as learners for `mec-train`. Copy it to make an entry for the suite.
 
-    python stock_sb3.py [--seed N] [--steps N] [--out MODEL.zip] [--quick]
+    mec-train stock_sb3.py:StockPPO --scenario highway    or    python stock_sb3.py [--quick]
 
-It trains for 500,000 steps with these settings:
-
-- `gamma` is 0.5, because the queue already prices the future, and a short horizon has far less noise.
-- There are 64 environments with 32 steps per rollout, so that one call of the policy serves them all.
-- The learning rate falls from 1e-3 to 0, with batches of 256 and 5 epochs.
-- `VecNormalize` scales only the reward, because an untrained policy runs the queue up.
-
-On seeds 0 to 9, one run has a latency of 57.8 ± 0.6 s at a cost of 3.91, against `best-response`'s 52.9 ± 0.7 s at
-4.08. Both are more than 1% over the budget of 3.86, so neither is ranked. To keep to the budget, train at a smaller V.
+A checkpoint holds the weights and the prices, but no replay buffer or moments of Adam, so a run that is resumed ends on
+other weights than one that is not.
 """
 
 import argparse
-from pathlib import Path
+import math
+from functools import partial
+from types import SimpleNamespace
 
-import gymnasium as gym
+import pandas as pd
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3 import DQN, PPO
 
-import mec_gym
+from mec_gym import Scenario
+from mec_gym.agents import UserViewAgent
 from mec_gym.eval import compare
-from mec_gym.wrappers import OneHotObservation
+from mec_gym.train import Trainer, UserVectorEnv, UserView
 
-ENVS = 64
-RIVALS = ["best-response", "always-migrate", "never-migrate", "random"]
-
-
-def train(seed: int, steps: int) -> PPO:
-    envs = make_vec_env(lambda: OneHotObservation(gym.make("MECPlacement-v0", scenario="small")), ENVS)
-    # An untrained policy runs the queue up, and its rewards are a hundred times a good one's. Only the reward is
-    # normalised, so the saved model needs no file of statistics.
-    envs = VecNormalize(envs, norm_obs=False, gamma=0.5)
-    # SB3 resets environment i with seed + i, and seeds below 2^31 are the evaluation episodes. It also gives the seed
-    # to NumPy's legacy generator, which takes nothing from 2^32 on.
-    model = PPO(
-        "MultiInputPolicy",
-        envs,
-        gamma=0.5,  # the queue already prices the future, and a short horizon has far less noise
-        learning_rate=lambda remaining: 1e-3 * remaining,
-        n_steps=32,
-        batch_size=256,
-        n_epochs=5,
-        seed=mec_gym.FIRST_TRAINING_SEED + ENVS * seed,
-        device="cpu",
-    )
-    return model.learn(steps)
+USERS_AT_ONCE = 600  # two cities of the paper's size
 
 
-def main() -> None:
+class StockPPO(Trainer):
+    """To try an idea, change `build`, or put your own `action` and `user_wrappers` into `VIEW`."""
+
+    VIEW = {"action": "weights"}  # noqa: RUF012
+    rounds = 5
+
+    def __init__(self, scenarios, seed, *, steps=2_000_000, device="cpu", **params):
+        super().__init__(scenarios, seed)
+        torch.set_num_threads(1)  # more would only slow so small a network
+        cities = math.ceil(USERS_AT_ONCE / UserVectorEnv(list(scenarios)).num_envs)
+        self.steps, self.view = steps, UserView(list(scenarios), cities=cities, passes=4, **self.VIEW)
+        self.model = self.build(self.view, seed=seed, device=device, **params)
+
+    @staticmethod
+    def build(view, learning_rate=3e-3, gamma=0.98, **more):
+        return PPO(
+            "MlpPolicy",
+            view,
+            n_steps=16,  # slots, each of which gives a sample for every user
+            batch_size=max(16 * view.num_envs // 10, 2),
+            n_epochs=3,
+            gamma=gamma,
+            gae_lambda=0.4,
+            learning_rate=lambda left: learning_rate * left,
+            policy_kwargs={"log_std_init": -1, "activation_fn": torch.nn.ReLU},
+            **more,
+        )
+
+    def train_round(self, index):
+        """Play new episodes for a share of the steps. SB3's schedules run over all the rounds."""
+        model, slots = self.model, []
+        first, last = (self.steps * done // self.rounds for done in (index, index + 1))
+
+        def on_step(*_):
+            slots.append(self.view.last_slot())
+            return model.num_timesteps <= last
+
+        model.set_env(self.view)
+        model.set_random_seed(self.episode_seed(index) % (2**32 - 1))
+        model.num_timesteps = first
+        model.learn(self.steps - first, on_step, log_interval=None, reset_num_timesteps=False)
+        return {**pd.DataFrame(slots).mean(), "steps": model.num_timesteps - first}
+
+    def weights(self):
+        return {name: tensor.cpu().numpy() for name, tensor in self.model.policy.state_dict().items()}
+
+    def state(self):
+        return self.weights() | self.view.envs.unwrapped.price_state()
+
+    def restore(self, arrays):
+        load(self.model.policy, arrays)
+        self.view.envs.unwrapped.restore_prices(arrays)
+
+    @classmethod
+    def agent(cls, network, model):
+        policy = load(cls.build(UserView(users=10, **cls.VIEW), device="cpu").policy, model.arrays)
+        return UserViewAgent(network, lambda obs: policy.predict(obs, deterministic=True)[0], **cls.VIEW)
+
+
+class StockDQN(StockPPO):
+    """The same with DQN, which chooses from a menu of weights."""
+
+    VIEW = {"action": "menu"}  # noqa: RUF012
+
+    @staticmethod
+    def build(view, learning_rate=1e-3, gamma=0.9, **more):
+        return DQN(
+            "MlpPolicy",
+            view,
+            buffer_size=200_000,
+            learning_starts=10_000,
+            batch_size=512,
+            train_freq=1,
+            gradient_steps=4,
+            gamma=gamma,
+            target_update_interval=20_000,
+            exploration_fraction=0.3,
+            exploration_final_eps=0.1,
+            learning_rate=lambda left: learning_rate * left,
+            **more,
+        )
+
+
+def load(policy, arrays):
+    policy.load_state_dict({name: torch.tensor(arrays[name]) for name in policy.state_dict()})
+    return policy
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=0, help="which training run: 0, 1, 2...")
-    parser.add_argument("--steps", type=int, default=500_000)
-    parser.add_argument("--out", type=Path, default=Path("ppo-small.zip"))
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
-    args = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.distributions.Distribution.set_default_validate_args(False)  # the checks are slow beside so small a network
-
-    train(args.seed, 1 if args.quick else args.steps).save(args.out)
-    results = compare("small", agents=[str(args.out), *RIVALS], seeds=1 if args.quick else 10, jobs=1)
-    table = results.summary[["label", "reward", "latency", "latency_ci", "cost", "budget", "status"]]
-    print(table.sort_values("reward", ascending=False).round(2).to_string(index=False))
+    quick = parser.parse_args().quick
+    scenario, agents = Scenario(slots=10) if quick else Scenario(), {"paper": "best-response:V=auto"}
+    for learner in (StockPPO, StockDQN):
+        trainer = learner([scenario], 0, **({"steps": 15_000} if quick else {}))
+        for index in range(trainer.rounds):
+            trainer.train_round(index)
+        agents[learner.__name__] = partial(learner.agent, model=SimpleNamespace(arrays=trainer.weights()))
+    print(compare(scenario, agents=agents, seeds=1 if quick else 3, jobs=1))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import pytest
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 each_example = pytest.mark.parametrize("example", sorted(EXAMPLES.rglob("*.py")), ids=lambda file: file.name)
-LIBRARIES = {"rllib_multi_agent.py": "ray", "sb3_contrib_maskable.py": "sb3_contrib", "torchrl_mappo.py": "torchrl"}
+LIBRARIES = {"rllib_multi_agent.py": "ray", "sb3_contrib_maskable.py": "sb3_contrib", "torchrl_ppo.py": "torchrl"}
 FIND = "import importlib.util, sys; sys.exit(not importlib.util.find_spec(sys.argv[1]))"
 
 

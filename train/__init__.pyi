@@ -1,3 +1,4 @@
+from ._callback import ValidationCallback
 from ._envs import UserVectorEnv
 from ._envs.batched_vec_env import BatchedVecEnv
 from ._envs.user_view import UserView
@@ -5,4 +6,13 @@ from ._learners.scoring_trainer import ChoiceScorer, ScoringTrainer
 from ._learning_curves import learning_curves
 from ._trainer import Trainer
 
-__all__ = ["BatchedVecEnv", "ChoiceScorer", "ScoringTrainer", "Trainer", "UserVectorEnv", "UserView", "learning_curves"]
+__all__ = [
+    "BatchedVecEnv",
+    "ChoiceScorer",
+    "ScoringTrainer",
+    "Trainer",
+    "UserVectorEnv",
+    "UserView",
+    "ValidationCallback",
+    "learning_curves",
+]

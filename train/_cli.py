@@ -33,6 +33,7 @@ _OUT = _option("--out", "DIR", "The run's folder, by default runs/LEARNER-SEED. 
 _STEPS = _option("--steps", "N", "How many samples to train on. A sample is one user's decision in one slot.", min=0)
 _EPISODES = _option("--episodes", "N", "How many episodes to play: by default 6, or as many as a trace holds.", min=0)
 _EVALUATIONS = _option("--evaluations", "N", "How many times to evaluate the agent beside best-response:V=auto.", min=0)
+_DEVICE = _option("--device", "NAME", "torch's device, for a learner that has a parameter `device`.")
 _FRESH = typer.Option("--fresh", help="Start again, and replace the run in the folder.")
 
 
@@ -56,6 +57,7 @@ def _command(learner: Spec) -> Callable[..., None]:
         episodes: Annotated[int | None, _EPISODES] = None,
         ppo: Annotated[list[str] | None, tuning] = None,
         evaluations: Annotated[int, _EVALUATIONS] = 2 if name == "lookahead" else 4,
+        device: Annotated[str, _DEVICE] = "cpu",
         fresh: Annotated[bool, _FRESH] = False,
     ) -> None:
         """Train a learner. Its parameters follow its name, as in NAME:key=value,key=value."""
@@ -71,6 +73,8 @@ def _command(learner: Spec) -> Callable[..., None]:
             identity = params["settings"].model_dump()
         elif name == "lookahead":
             params = identity = {"episodes": None, **params}
+        if device != "cpu":  # not a part of the identity, so that a run can go on elsewhere
+            params = {**params, "device": _usable(device)}
         spec = Spec(f"mec_gym.train._learners.{_LEARNERS[name][0]}" if name else learner.target, params)
         each: list[Path | None] = [*(traces or ())]
         scenarios = [options.scenario_from_options(scenario, trace, settings, wrappers) for trace in each or [None]]
@@ -90,6 +94,17 @@ def _command(learner: Spec) -> Callable[..., None]:
     used = [option for option in inspect.signature(command).parameters.values() if option.name not in unused]
     command.__signature__ = inspect.Signature(used)  # type: ignore[attr-defined]
     return command
+
+
+def _usable(device: str) -> str:
+    """Stable-Baselines3 would fall back to the CPU without a word."""
+    try:
+        import torch
+
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:  # torch has several types for this
+        raise InputError(f"cannot use --device {device}: {str(error).splitlines()[0]}") from None
+    return device
 
 
 def curves(

@@ -16,6 +16,7 @@ from mec_gym.eval._episode.episode import Episode, is_within_budget
 from mec_gym.eval._episode.play import Env, EpisodeError, OnStep, make_env, run_episode
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._results.console import TimeUnit
+from mec_gym.eval._suite.stored import stored_anchors
 from mec_gym.train._trainer import VALIDATION_SEED
 
 
@@ -25,6 +26,8 @@ class ValidationResult:
 
     agent: dict[str, float]
     controller: dict[str, float]
+    gap: float | None = None
+    """On a task of the suite: by how much its bound lies below its reference, which is 100 points of score."""
 
     @property
     def gain(self) -> float:
@@ -33,7 +36,12 @@ class ValidationResult:
         return 100 * (1 - self.agent["objective"] / reference) if reference else 0.0
 
     def curves(self) -> dict[str, float]:
-        return {f"eval/{name}": value for name, value in {**self.agent, "gain_percent": self.gain}.items()}
+        agent, more = self.agent, {"gain_percent": self.gain}
+        if 0 < agent["budget"] < math.inf:
+            more["budget_share"] = agent["cost"] / agent["budget"]
+        if self.gap:
+            more["score"] = 100 * (self.controller["objective"] - agent["objective"]) / self.gap
+        return {f"eval/{name}": value for name, value in (agent | more).items()}
 
     def controller_curves(self) -> dict[str, float]:
         return {f"eval/{name}": value for name, value in self.controller.items()}
@@ -46,6 +54,7 @@ class ValidationResult:
             f"{column} {unit.text(objective)} {unit.symbol}, {abs(self.gain):.1f}% {side} {TO_BEAT}",
             f"cost {cost:.4g}" + f", {verdict} the budget of {budget:.4g}" * (budget < math.inf),
         ]
+        parts += [f"score {self.curves()['eval/score']:.0f}"] if self.gap else []
         shares = {key.removeprefix("of_limit/"): x for key, x in self.agent.items() if key.startswith("of_limit/")}
         return "; ".join([*parts, *(f"{name} at {share:.1%} of its limit" for name, share in shares.items())])
 
@@ -53,25 +62,31 @@ class ValidationResult:
 class Validation:
     """Plays one episode of each training scenario. The controller's are played once."""
 
-    def __init__(self, scenarios: Sequence[Scenario], params: dict[str, Any]) -> None:
-        self._scenarios, self._params = scenarios, params
+    def __init__(self, scenarios: Sequence[Scenario], params: dict[str, Any], seed: int = VALIDATION_SEED) -> None:
+        self._scenarios, self._params, self._seed = scenarios, params, seed
         self._controller: dict[str, float] = {}
 
     def play(self, folder: Path) -> ValidationResult:
         """Evaluate the agent as it is saved, which is how the harness will meet it."""
         self._controller = self._controller or self._means(lambda env: make_agent(TO_BEAT, env))
-        return ValidationResult(
-            self._means(lambda env: agents.make(folder.absolute(), env, **self._params)), self._controller
-        )
+        agent = self._means(lambda env: agents.make(folder.absolute(), env, **self._params))
+        return ValidationResult(agent, self._controller, _gap(*self._scenarios))
 
     def _means(self, build: Callable[[Env], Any]) -> dict[str, float]:
         found: dict[str, list[float]] = {}
         for scenario in self._scenarios:
             with closing(make_env(scenario)) as env:
-                _, figures = played(env, build(env), VALIDATION_SEED, "an evaluation")
+                _, figures = played(env, build(env), self._seed, "an evaluation")
             for name, value in figures.items():
                 found.setdefault(name, []).append(value)
         return {name: fmean(values) for name, values in found.items()}
+
+
+def _gap(scenario: Scenario, *others: Scenario) -> float | None:
+    for name, anchors in stored_anchors().items():
+        if not others and repr(Scenario.load(name)) == repr(scenario):  # `==` would trip over a setting's arrays
+            return fmean(anchors.reference) - fmean(anchors.bound)
+    return None
 
 
 def played(

@@ -73,7 +73,7 @@ class UserViewAgent(Agent):
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode."""
         super().reset(seed)
-        reset_policy(self.policy, self.rng)
+        reset_policy(self.policy, self.rng if self._action.name == "node" else self.rng.spawn(1)[0])
         self._rows.reset()
         self._pacing.reset()
         self._slots_played, self._last_cost, self._last_active = 0, 0.0, 0
@@ -121,7 +121,7 @@ class UserViewAgent(Agent):
             return self._episode.switch(outcome)
         self._episode = greenlet(_play)
         self._episode.gr_context = copy_context()
-        ask, seed = partial(_ask, self.policy, self.network.users), int(self.rng.integers(2**31))
+        ask, seed = partial(_ask, self.policy, self.network.users), int(self.rng.spawn(1)[0].integers(2**31))
         return self._episode.switch(self._wrapped(), ask, seed)
 
     def _wrapped(self) -> VectorEnv[Any, Any, Any]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mec_gym._model.equations import (
     comm_delay,
     migration_cost,
+    node_cell,
     node_loads,
     node_work,
     user_weight,
@@ -72,14 +73,15 @@ def write_fixed_features(
     """List the candidates, and write the features that do not depend on what other users do.
 
     `fans` is (envs, users, fans, points): the cells of places where the user might soon be. Their chances are
-    in proportion to the cells' `appeal`.
+    in proportion to the cells' `appeal`. `nearest` has a table for each environment, or one for all.
     """
     scale = 1.0 / unit
     for env in range(len(price)):
         slot, usual, remote = row(slots, env), usual_congestion[env], remoteness[env]
         for k in range(len(slot.cell)):
             cell, nodes, features = slot.cell[k], plans.candidates[env, k], plans.features[env, k]
-            plans.stay_is_near[env, k] = _list_candidates(slot.placement[k], nearest[cell], nodes)
+            near = nearest[env if len(nearest) > 1 else 0, cell]
+            plans.stay_is_near[env, k] = _list_candidates(slot.placement[k], near, nodes)
             if not slot.active[k]:
                 continue
             for column in range(len(nodes)):
@@ -87,12 +89,21 @@ def write_fixed_features(
                 features[COMM_DELAY, column] = _limited(comm_delay(model, slot, k, node) * scale)
                 features[PRICED_COST, column] = _limited(price[env] * migration_cost(model, slot, k, node) * scale)
                 features[MOVES, column] = column > 0
-                features[USUAL_CONGESTION, column] = _limited((usual[node] - usual[cell]) * scale)
-                features[REMOTENESS, column] = _limited((remote[node] - remote[cell]) * scale)
+                features[USUAL_CONGESTION, column] = _limited((usual[node] - usual[near[0]]) * scale)
+                features[REMOTENESS, column] = _limited((remote[node_cell(model, slot, node)] - remote[cell]) * scale)
             for fan in range(fans.shape[2]):
                 cells, chances = _fan(fans[env, k, fan], appeal[env])
                 for column in range(len(nodes)):
-                    seconds = _mean_delay(model, cells, chances, np.uintp(nodes[column]))
+                    node = np.uintp(nodes[column])
+                    carrier = model.carriers[node] if len(model.carriers) else -1
+                    if carrier < 0:
+                        seconds = _mean_delay(model, cells, chances, (node, node, node))
+                    elif carrier == k:
+                        seconds = _mean_delay(model, cells, chances, cells)
+                    else:  # the node has the fan of its carrier
+                        seconds, (its_cells, its_chances) = 0.0, _fan(fans[env, carrier, fan], appeal[env])
+                        for to, chance in zip(its_cells, its_chances):  # noqa: B905
+                            seconds += chance * _mean_delay(model, cells, chances, (to, to, to))
                     features[FIRST_FAN + fan, column] = _limited(seconds * scale)
 
 
@@ -106,8 +117,11 @@ def _fan(points: NDArray[np.int32], appeal: NDArray[np.float64]) -> tuple[Any, A
 
 @kernel(forceinline=True, _nrt=False)
 def _mean_delay(model: Model, cells: Any, chances: Any, to: Any) -> float:
-    table = model.delay_table
-    return float(chances[0] * table[cells[0], to] + chances[1] * table[cells[1], to] + chances[2] * table[cells[2], to])
+    """The mean delay from the cells of a fan, each to its own of three others."""
+    seconds = 0.0
+    for point in range(3):
+        seconds += chances[point] * model.delay_table[cells[point], to[point]]
+    return seconds
 
 
 @kernel(forceinline=True)

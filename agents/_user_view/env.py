@@ -258,7 +258,7 @@ def layers_of(env: UserVectorEnv, wrappers: Sequence[Any]) -> list[VectorEnv[Any
     """Return the environment, and then each wrapper around the one before."""
     layers: list[VectorEnv[Any, Any, Any]] = [env]
     for wrapper in wrappers:
+        if isinstance(wrapper, type) and issubclass(wrapper, gym.Wrapper):
+            raise InputError(f"user wrapper {wrapper.__name__} is for one environment; it should be a VectorWrapper")
         layers.append(wrapper.build(layers[-1]) if isinstance(wrapper, Spec) else wrapper(layers[-1]))
-        if not isinstance(layers[-1], VectorEnv):
-            raise InputError(f"user wrapper {wrapper} should be a gymnasium.vector.VectorWrapper")
     return layers

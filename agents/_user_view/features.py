@@ -32,7 +32,7 @@ Policy = Callable[..., ArrayLike]
 OWN = ("active", "pace", "last_step", "straightness", "outwardness", "remoteness", "crowd", "price")
 CANDIDATES = 25  # on a grid, as many as lie within three hops
 PASSES = 8
-_SUPPORTED = GENERAL_MODEL | EDITED_TABLES | {"user_weight"}
+_SUPPORTED = GENERAL_MODEL | EDITED_TABLES | {"user_weight", "carriers"}
 _STRIDE = 7919  # a prime
 _MOST_QUERIES = 10  # in a pass; whoever is still passed over keeps its plan
 
@@ -154,9 +154,12 @@ class UserFeatures:
             deadline=np.array([*self._deadlines.values()], np.float64),
             penalty=np.ascontiguousarray(usage_prices[:, [*self._deadlines]]),
         )
-        model = network._model
+        model, nearest = (
+            network._model,
+            self._nearest if network.carriers is None else _nearest(network, self.width, obs),
+        )
         kernels.write_fixed_features(
-            model, slots, self._nearest, fans, appeal, usual_congestion, remoteness, price, self.unit, plans
+            model, slots, nearest, fans, appeal, usual_congestion, remoteness, price, self.unit, plans
         )
         kernels.set_plan(model, slots, slots.placement, plans)
         if network.delays or self._usages:
@@ -303,11 +306,11 @@ def _write_own_state(
                 own[column] *= slots.active[env, k]
 
 
-def _nearest(network: Network, width: int) -> NDArray[np.int64]:
-    """Return each cell's nearest nodes. A cloud is put where it stays a candidate when the present node is added."""
-    nearest = network.nearest(width)
+def _nearest(network: Network, width: int, obs: Observation | None = None) -> NDArray[np.int64]:
+    """Return (envs, cells, width) nodes. A cloud is put where it stays a candidate when the present node is added."""
+    nearest = network.nearest(width, obs).reshape(-1, network.nodes, width)
     if network.cloud is not None and 2 < width < network.nodes:
-        lacking = (nearest[:, :-1] != network.cloud).all(axis=1)
+        lacking = (nearest[..., :-1] != network.cloud).all(axis=-1)
         nearest[lacking, -1], nearest[lacking, -2] = nearest[lacking, -2], network.cloud
     return nearest
 

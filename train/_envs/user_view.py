@@ -1,6 +1,7 @@
 """The per-user environment behind the interface of Stable-Baselines3."""
 
 import copy
+import io
 import math
 import time
 import traceback
@@ -9,7 +10,6 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
@@ -22,6 +22,7 @@ from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._errors import InputError, InputWarning
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
+from mec_gym._spec.annotations import Pickler
 from mec_gym.agents._baselines import NeverMigrate
 from mec_gym.agents._user_view.actions import ActionName
 from mec_gym.agents._user_view.env import Source, UserVectorEnv, checked_wrappers, layers_of
@@ -121,11 +122,10 @@ class UserView(UserVecEnv):
                 _try_wrappers(batch.scenario)
         self.networks, layers = env.networks, layers_of(env, wrappers)
         super().__init__(layers[-1])
-        self._wrappers = _TrainedWrappers(wrappers, layers[1:])
-        width = candidates if env._batches[0].action.summarises else env._batches[0].users.width
-        self._arguments: dict[str, Any] = {"action": action, "candidates": width}  # of the agent
         if action != "node":  # whose models are known by their spaces
-            add_note(self.action_space, "UserView", {**self._arguments, "user_wrappers": wrappers and self._wrappers})
+            width = candidates if env._batches[0].action.summarises else env._batches[0].users.width
+            trained = wrappers and _TrainedWrappers(wrappers, layers[1:])
+            add_note(self.action_space, "UserView", {"action": action, "candidates": width, "user_wrappers": trained})
 
     @property
     def policy(self) -> Policy | None:
@@ -169,14 +169,11 @@ class _TrainedWrappers:
     def __init__(self, given: Sequence[Any], built: Sequence[Any]) -> None:
         self._pairs = list(zip(given, built, strict=True))
 
-    def frozen(self) -> list[Any]:
-        return [Frozen(built) if is_unfrozen(built) else given for given, built in self._pairs]
-
     def __reduce__(self) -> Any:
-        pickled = b""
+        content = io.BytesIO()
         with suppress(Exception):  # the model must be saved even so; its agent will ask for them
-            pickled = cloudpickle.dumps(self.frozen())
-        return bytes, (pickled,)
+            Pickler(content).dump([Frozen(built) if is_unfrozen(built) else given for given, built in self._pairs])
+        return bytes, (content.getvalue(),)
 
 
 def _warn_of_buffer(learner: Any) -> None:

@@ -26,7 +26,7 @@ class _PerUserDQN(DQN):
         ).argmax(axis=1)
 
         def choose(users: Any) -> Any:
-            greedy = scorer(torch.from_numpy(observation[users])).numpy().argmax(axis=1)
+            greedy = scorer(torch.as_tensor(observation[users], device=self.device)).cpu().numpy().argmax(axis=1)
             return np.where(exploring[users], at_random[users], greedy)
 
         return self.env.take_turns(observation, choose, self.turns), None
@@ -55,7 +55,7 @@ class DQNTrainer(ScoringTrainer):
             train_freq=1,
             gradient_steps=params.updates_per_slot,
             target_update_interval=params.target_slots * users,
-            device="cpu",
+            device=self.device,
         )
         model.turns = params.turns
         model.q_net.q_net = self.scorer  # type: ignore[assignment]

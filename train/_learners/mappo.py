@@ -64,7 +64,7 @@ class MAPPOTrainer(ScoringTrainer):
             gae_lambda=params.gae_lambda,
             clip_range=params.clip_range,
             ent_coef=params.entropy_bonus,
-            device="cpu",
+            device=self.device,
         )
         state_size = math.prod(env.observation_space.shape or ()) - self.scorer.row_size
         return self.use_actor_and_critic(model, _CentralCritic(self.scorer, state_size, params.hidden))

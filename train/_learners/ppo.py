@@ -37,7 +37,7 @@ _CRITIC_LIMIT = 10.0
 class PPOTrainer(Trainer):
     """Each round plays new episodes, and draws its random numbers from the run's seed and its own index alone."""
 
-    def __init__(self, scenarios: Sequence[Scenario], seed: int, settings: PPOSettings) -> None:
+    def __init__(self, scenarios: Sequence[Scenario], seed: int, settings: PPOSettings, device: str = "cpu") -> None:
         super().__init__(scenarios, seed)
         self._settings = settings
         users = sum(resolve_scenario(scenario).network.users for scenario in scenarios)
@@ -65,7 +65,7 @@ class PPOTrainer(Trainer):
                 clip_range=settings.clip_range,
                 ent_coef=settings.entropy_bonus,
                 seed=self.episode_seed(0) % (2**32 - 1),
-                device="cpu",
+                device=device,
             )
         self._model.set_logger(Logger(None, []))
         self._policy = cast(FeatureWeightingPolicy, self._model.policy)
@@ -92,7 +92,7 @@ class PPOTrainer(Trainer):
             "parameters": self._policy.parameters_to_vector(),
         }
         for index, moments in self._policy.optimizer.state_dict()["state"].items():
-            arrays |= {f"adam.{index}.{name}": tensor.numpy() for name, tensor in moments.items()}
+            arrays |= {f"adam.{index}.{name}": tensor.cpu().numpy() for name, tensor in moments.items()}
         return arrays
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
@@ -153,8 +153,8 @@ class FeatureWeightingPolicy(ActorCriticPolicy):
         layers, arrays = [layer for layer in self.actor if isinstance(layer, nn.Linear)], {}
         for index, layer in enumerate(layers):
             gain = _OUTPUT_GAIN if layer is layers[-1] else 1.0
-            arrays[f"weight{index}"] = (gain * layer.weight.detach()).T.contiguous().numpy()
-            arrays[f"bias{index}"] = (gain * layer.bias.detach()).numpy()
+            arrays[f"weight{index}"] = (gain * layer.weight.detach()).T.contiguous().cpu().numpy()
+            arrays[f"bias{index}"] = (gain * layer.bias.detach()).cpu().numpy()
         return arrays
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
@@ -163,7 +163,7 @@ class FeatureWeightingPolicy(ActorCriticPolicy):
             actions = probs.argmax(dim=1)
         else:  # several times faster than torch.multinomial
             below = probs.cumsum(dim=1)
-            actions = (below < torch.rand(len(obs), 1) * below[:, -1:]).sum(dim=1)
+            actions = (below < torch.rand(len(obs), 1, device=obs.device) * below[:, -1:]).sum(dim=1)
         return actions, values, log_probs.gather(1, actions[:, None])[:, 0]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -64,7 +64,7 @@ class RecurrentPPOTrainer(ScoringTrainer):
             clip_range=params.clip_range,
             ent_coef=params.entropy_bonus,
             policy_kwargs={"lstm_hidden_size": params.memory, "shared_lstm": True, "enable_critic_lstm": False},
-            device="cpu",
+            device=self.device,
         )
         self.lstm = nn.LSTM(plain.context_size, params.memory)
         model.policy.lstm_actor = _Memory(self.lstm, plain)

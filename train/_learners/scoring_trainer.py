@@ -78,6 +78,7 @@ class ScoringTrainer(Trainer):
     Attributes:
         sees_loads: Whether a user sees each node's compute delay and crowding. If not, it sees its last latency.
         params: The run's `Settings`.
+        device: torch's, for `build` to give to the model.
         env: The `VecEnv`.
         scorer: What the agent plays. `build` puts it into the model.
         lstm: None, or a one-layer LSTM that reads the context, and whose output the scorer finds before each row.
@@ -99,8 +100,9 @@ class ScoringTrainer(Trainer):
     sees_loads: ClassVar[bool] = True
     lstm: nn.LSTM | None = None
 
-    def __init__(self, scenarios: Sequence[Scenario], seed: int, **params: Any) -> None:
+    def __init__(self, scenarios: Sequence[Scenario], seed: int, *, device: str = "cpu", **params: Any) -> None:
         super().__init__(scenarios, seed)
+        self.device = device
         try:
             self.params: Any = self.Settings(**params)
         except ValidationError as error:
@@ -119,6 +121,7 @@ class ScoringTrainer(Trainer):
         with one_thread(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self.model = self.build()
+        self.model.policy.to(self.model.device)  # with the layers that `build` has put in
         self.model.set_logger(Logger(None, []))
         self._learned = {name: part for name, part in self.model.policy.named_parameters() if part.requires_grad}
         self.model.policy.optimizer = torch.optim.Adam(self._learned.values(), eps=1e-5, fused=FUSED)
@@ -162,14 +165,18 @@ class ScoringTrainer(Trainer):
         tensors = dict(self.model.policy.state_dict())
         for name, part in self._learned.items():
             tensors |= {f"{name}:{key}": moment for key, moment in self.model.policy.optimizer.state[part].items()}
-        return {name: tensor.numpy().copy() for name, tensor in tensors.items()} | {"prices": self.env.price_levels}
+        return {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()} | {
+            "prices": self.env.price_levels
+        }
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Take up what `state` returned."""
         policy, self.env.price_levels = self.model.policy, arrays["prices"]
         policy.load_state_dict({name: torch.tensor(arrays[name]) for name in policy.state_dict()})
         for name, _, key in (label.partition(":") for label in arrays if ":" in label):
-            policy.optimizer.state[self._learned[name]][key] = torch.tensor(arrays[f"{name}:{key}"])
+            policy.optimizer.state[self._learned[name]][key] = torch.tensor(
+                arrays[f"{name}:{key}"], device=policy.device
+            )
 
     def weights(self) -> dict[str, NDArray[Any]]:
         """Return the scorer's layers and the LSTM, each weight as (inputs, outputs)."""
@@ -180,7 +187,7 @@ class ScoringTrainer(Trainer):
             lstm = self.lstm.state_dict()
             tensors["lstm.weight"] = torch.hstack([lstm["weight_hh_l0"], lstm["weight_ih_l0"]]).T
             tensors["lstm.bias"] = lstm["bias_hh_l0"] + lstm["bias_ih_l0"]
-        return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
+        return {name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}
 
     def settings(self) -> dict[str, Any]:
         """Return what a row holds, and the run's parameters."""
