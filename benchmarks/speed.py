@@ -31,6 +31,7 @@ from mec_gym import agents
 from mec_gym.constraints import Budget, Deadline
 from mec_gym.state_variables import Backlog
 from mec_gym.terms import Backhaul, Energy, ImageTransfer, Radio
+from mec_gym.train import UserVectorEnv
 from mec_gym.wrappers import GraphObservation, NearestNodesAction
 
 ID, SEED = "MECPlacement-v0", mec_gym.FIRST_TRAINING_SEED
@@ -303,19 +304,23 @@ def mobile_env(options: argparse.Namespace) -> Iterator[Row]:
     yield ratio("a mobile-env step at the paper's size, in our steps", *times)
 
 
-def ppo_share(options: argparse.Namespace) -> Iterator[Row]:
-    """One round of the single-file PPO, with its wrappers counted as part of the environment."""
+def per_user(options: argparse.Namespace) -> Iterator[Row]:
+    """The action "weights", with 2 cities and 4 passes; and a round of the example that trains SB3's PPO on it."""
     import runpy
 
-    import torch
+    users, bare = UserVectorEnv(cities=2, passes=4), gym.make_vec(ID, num_envs=2)
+    weights = list(np.random.default_rng(SEED).normal(0.1, 0.3, (256, users.num_envs, 6)).astype(np.float32))
+    users.reset(seed=SEED)
+    nodes = [users.step(each) and np.array([obs["placement"] for obs in users.city_observations]) for each in weights]
+    times = in_turns(options.rounds, partial(batch_step, users, weights), partial(batch_step, bare, nodes))
+    yield ratio('a step of `UserVectorEnv` on `"weights"`, with 2 cities and 4 passes, in bare steps', *times, 35, 15)
 
-    torch.set_num_threads(1)
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples/libraries/single_file_ppo.py"))
-    ppo, spent = example["PPO"]([mec_gym.Scenario(slots=20)], 0, num_envs=8), []
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples/stock_sb3.py"))
+    ppo, spent = example["StockPPO"]([mec_gym.Scenario()], 0, steps=250_000), []
 
-    def timed(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    def timed(method: Callable[..., Any], *args: Any) -> Any:
         began = perf_counter()
-        result = method(*args, **kwargs)
+        result = method(*args)
         spent[-1] += perf_counter() - began
         return result
 
@@ -325,9 +330,9 @@ def ppo_share(options: argparse.Namespace) -> Iterator[Row]:
         ppo.train_round(0)
         return spent[-1], perf_counter() - began
 
-    ppo.envs.step, ppo.envs.reset = partial(timed, ppo.envs.step), partial(timed, ppo.envs.reset)
+    ppo.view.step, ppo.view.reset = partial(timed, ppo.view.step), partial(timed, ppo.view.reset)
     [times] = in_turns(min(options.rounds, 3), one_round)
-    yield ratio("the environment's share of the single-file PPO's time", times[:, 0], times[:, 1], 0.1, 0.05)
+    yield ratio("that environment's share of the time of Stable-Baselines3's PPO", times[:, 0], times[:, 1])
 
 
 PARTS = {
@@ -341,7 +346,7 @@ PARTS = {
         open_model,
         more_state,
         start_up,
-        ppo_share,
+        per_user,
         mobile_env,
     )
 }

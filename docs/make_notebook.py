@@ -7,7 +7,7 @@ import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 PAGE = Path(__file__).with_name("tutorial.md")
-RUNNABLE = re.compile(r"^```(?:python\n|sh\n(?=mec-))(.*?)^```", re.MULTILINE | re.DOTALL)
+RUNNABLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PICTURE = re.compile(r"^!\[.*\n", re.MULTILINE)  # the notebook draws its own
 
 
@@ -15,8 +15,7 @@ def notebook() -> nbformat.NotebookNode:
     cells = []
     for index, text in enumerate(RUNNABLE.split(PICTURE.sub("", PAGE.read_text(encoding="utf-8")))):
         new_cell = new_code_cell if index % 2 else new_markdown_cell
-        shell = "!" if index % 2 and text.startswith("mec-") else ""
-        cells.append(new_cell(shell + text.strip(), id=f"cell-{index}"))
+        cells.append(new_cell(text.strip(), id=f"cell-{index}"))
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     return new_notebook(cells=cells, metadata={"kernelspec": kernel})
 

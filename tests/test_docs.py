@@ -1,11 +1,9 @@
 """The code in the README and the docs runs, and their commands are ones that the programs accept."""
 
-import os
 import re
 import runpy
 import shlex
 import shutil
-import sysconfig
 from pathlib import Path
 
 import nbformat
@@ -36,13 +34,18 @@ def each_page(has):
     return pytest.mark.parametrize("page", [page for page in PAGES if has(page)], ids=lambda page: page.stem)
 
 
-@each_page(lambda page: blocks(page, "python") and page != TUTORIAL)
+@each_page(lambda page: blocks(page, "python") and page not in (TUTORIAL, PAGES[0]))
 def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     names = runpy.run_path(str(script), run_name="__main__")
     assert not [failure for value in names.values() for failure in getattr(value, "__dict__", {}).get("failures", ())]
+
+
+def test_the_readmes_python_runs_and_stock_ppo_beats_the_papers_controller(tmp_path, monkeypatch, capsys):
+    test_a_pages_python_runs_from_top_to_bottom(PAGES[0], tmp_path, monkeypatch)
+    assert int(re.search(r"^model\.zip +(-?\d+)$", capsys.readouterr().out, re.MULTILINE)[1]) > 35
 
 
 @each_page(commands)
@@ -122,7 +125,6 @@ def test_the_notebook_is_the_tutorial():
 
 def test_the_notebook_runs_and_shows_what_the_tutorial_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     notebook = nbformat.read(TUTORIAL.with_suffix(".ipynb"), as_version=4)
     NotebookClient(notebook, timeout=600).execute()
     printed = ["".join(output.get("text", "") for output in cell.get("outputs", ())) for cell in notebook.cells]

@@ -39,7 +39,7 @@ CHEAPER = {
     "mec-eval suite": "--jobs 1",
     "mec-eval record": "--seeds 1",
     "mec-train ppo": "--steps 200 --evaluations 1 --ppo users_at_once=6",
-    "mec-train (dqn|value-net)": "--steps 200 --evaluations 1",
+    "mec-train (dqn|value-net|examples)": "--steps 200 --evaluations 1",
     "mec-train lookahead": "--episodes 1 --evaluations 1",
 }
 
