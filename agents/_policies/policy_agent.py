@@ -55,7 +55,6 @@ class PolicyAgent(Agent):
         self._slots_left = network.slots
         self._last: tuple[Any, Any] = None, None  # observation and action
         self._feedback: tuple[float, dict[str, Any]] | None = None
-        self._last: tuple[Any, Any] = None, None
         self._policy_observe: Callable[..., Any] | None = None
 
     def reset(self, seed: int | None = None) -> None:

@@ -154,7 +154,8 @@ def _congestion(
 
     A deadline that the user would miss adds its price.
     """
-    (planned, weight, work), node = user, np.uintp(plans.candidates[env, k, column])
+    planned, weight, work = user
+    node: Any = np.uintp(plans.candidates[env, k, column])
     there, slowness = node == np.uintp(planned), 1.0 / slot.capacity[node]
     seconds = work * (plans.load[env, node] + (0.0 if there else weight)) * slowness
     if len(plans.deadline):
