@@ -108,10 +108,9 @@ def _described(scenario: Scenario, *, build: bool) -> Geography:
         _show(WarningNote(f"{error}"), f"With slot_seconds={error.slot_seconds:g}:")
         scenario = scenario.replace(slot_seconds=error.slot_seconds)
         geography = assemble(inputs, scenario)
-    _show(*geography.notes[len(read) :], *setting_notes(scenario, geography))
+    _show(*geography.notes[len(read) :], *(said := setting_notes(scenario, geography)))
     if scenario._data().keys() - scenario.FILE_SETTINGS:
-        shown = (*geography.notes, *setting_notes(scenario, geography))
-        _show(*resolve_scenario(scenario).geography.notes[len(shown) :])
+        _show(*resolve_scenario(scenario).geography.notes[len(geography.notes) + len(said) :])
     if build:
         from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
         from mec_gym.eval._episode.play import make_env

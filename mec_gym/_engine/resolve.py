@@ -9,7 +9,7 @@ from mec_gym._data.resolve import resolve_geography, warn_of
 from mec_gym._engine.build_network import PAPER_USERS, build_network, scaled_settings
 from mec_gym._engine.episode_generator import generated_blocks
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED, ResolvedScenario, trace_part
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._map.geography import PAPER_SLOTS
 from mec_gym._scenario.settings import Scenario
 from mec_gym.parts import RecordedDemand
@@ -54,10 +54,11 @@ def _with_recorded_demand(resolved: ResolvedScenario) -> ResolvedScenario:
     part = copy.copy(scenario.demand)
     load = part._load = part._read(options_for("demand", scenario))
     part.reset(network, np.random.default_rng(0))
-    notes = [*load.notes, "Every seed plays the same record."][: None if trace is None else -1]
+    notes = list(load.notes) if trace else [*load.notes, "Every seed plays the same record."]
     slots, played = (len(load.totals) - 1) / part._rows_per_slot, resolved.trace_part or range(network.slots)
     if slots + 1e-6 < (last := played.start + network.slots if scenario.episode_start == "first" else played.stop):
-        notes.append(f"The demand's record lasts {slots:,.6g} slots, and repeats to fill {last:,}.")
+        note = f"record of demand lasts {slots:,.6g} slots, and repeats to fill {last:,}."
+        notes.append(f"The {note}" if slots >= 2 else WarningNote(f"the {note} Check time_unit, or give row_seconds."))
     warn_of(notes)
     geography = replace(resolved.geography, notes=(*resolved.geography.notes, *notes))
     network = network if part.scale else replace(network, mean_demand=part._mean)

@@ -59,7 +59,7 @@ class RecordedDemand:
         self._totals, self._series = load.totals[:, : network.users], np.arange(network.users) % load.totals.shape[1]
         self._rows_per_slot = (network.slot_seconds if load.unit == "s" else 1) / load.step
         self._mean = float(self._totals[-1, self._series].mean()) / (len(self._totals) - 1)
-        if not self._mean:
+        if self._mean < 1e-30:
             raise InputError("setting 'demand': the users' series hold only zeros")
         self._multiplies = self.scale and load.totals.shape[1] == 1
         self._factor = (1 if self._multiplies else network.mean_demand) / self._mean if self.scale else 1

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up_files import START, TRACES, resolved, saved, table, tarred, walk, write, zipped
 
-from mec_gym import InputError, Scenario
+from mec_gym import InputError, MECPlacementEnv, Scenario
 from mec_gym._data.formats import TRACE_FORMATS
 from mec_gym._data.parsing import collector
 from mec_gym._data.readers.streets import STREET_FORMATS
@@ -63,6 +63,8 @@ FILES = {
     "opencellid": ("sites", "GSM,1,2,3,4,0,29.7,-19.5,1,2,1,14,17,0\nLTE,1,2,3,5,0,29.71,-19.52,1,2,1,14,17,0\n", {}),
     "site points": ("sites", '{"type":"Feature","id":1,"geometry":{"type":"Point","coordinates":[11.5,48.1]}}', {}),
     "links": ("links", "from,to\na,b\nb,c\n", {"sites": {"id": ["a", "b", "c"], "x": [0, 900, 400], "y": [0, 0, 700]}}),
+    "load": ("demand", "time,cpu\n2024-03-14 11:40,4.5\n2024-03-14 11:45,7\n2024-03-14 11:50,0\n", {}),
+    "matrix": ("delay_table", ",a,b\na,0,1.5\nb,2,0\n", {"grid": (2, 1)}),
     "scenario": (
         "scenario",
         'version = 1\nbase = "small"\ngrid = [3, 2]\nwrappers = ["a.py:B:c=1"]\n[demand]\nclass = "m:C"\n',
@@ -98,6 +100,9 @@ def test_a_damaged_file_gives_a_sound_result_or_an_input_error(name, edits, skip
     try:
         if setting == "scenario":
             Scenario.load(path)
+            return
+        if setting == "demand":
+            assert np.isfinite(MECPlacementEnv("small", demand=path).reset(seed=0)[0]["demand"]).all()
             return
         read = resolved(**{setting: path}, **more, slot_seconds=15, skip_bad_rows=skip)
     except InputError:

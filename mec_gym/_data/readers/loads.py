@@ -42,7 +42,7 @@ def read_load(given: Path | HeldData, options: ReadOptions) -> Load:
             table = NumberTable(file if isinstance(file, HeldData) else replace(file), tally)
             columns, roles = _columns_of(table, options.demand_column)
             table.count_rows(len(columns) * len(files))
-            values, step, unit = _series_of(table, columns, roles, tally)
+            values, step, unit = _series(table, columns, roles, tally)
             span = f"{len(values) * step:,.10g} slots" if unit == "slots" else duration_text(len(values) * step)
             size = f"{counted(len(values), 'row')}{f' {step:.4g} s apart' if unit == 's' else ''}, over {span}"
             sizes[size] = table.name
@@ -87,9 +87,7 @@ def _columns_of(table: NumberTable, wanted: str | None) -> tuple[list[int], dict
     return chosen or columns, roles
 
 
-def _series_of(
-    table: NumberTable, columns: list[int], roles: dict[str, int], tally: Tally
-) -> tuple[Floats, float, str]:
+def _series(table: NumberTable, columns: list[int], roles: dict[str, int], tally: Tally) -> tuple[Floats, float, str]:
     """Return the rows in order of time, and the step between them with its unit."""
     values, rows = table.read(columns, roles, _LARGEST, gaps=not roles)
     if table.text and not any(table.names) and not roles and len(columns) > 1:
@@ -120,11 +118,10 @@ def _order_and_step(rows: RowBatch, options: ReadOptions) -> tuple[NDArray[np.in
     unit = "slots" if reader.finish(times, rows.file) == "slots" else "s"
     times = np.unwrap(times, period=86_400) if reader.of_day else times
     steps = np.diff(times[order := np.argsort(times, kind="stable")])
+    if not steps.all():
+        raise InputError(f"{rows.where(order[steps.argmin() + 1])}: this time comes twice; a load has one row for each")
     usual = np.quantile(steps, 0.5, method="lower")
-    if (uneven := np.abs(steps - usual) >= usual / 2).any():
-        gap = steps[at := int(uneven.argmax())]
-        cause = f"a gap of {gap:g} {unit} comes before this row, where {usual:g} is usual"
-        cause = cause if steps.all() else "this time comes twice, but a load has one row for each time"
-        raise InputError(f"{rows.where(order[1 + (at if steps.all() else steps.argmin())])}: {cause}")
+    if abs(steps[at := np.abs(steps - usual).argmax()] - usual) >= usual / 2:
+        raise InputError(f"{rows.where(order[at + 1])}: a gap of {steps[at]:g} {unit}, where {usual:g} is usual")
     # Jitter in a logger's clock must not make a record fall short of a whole number of slots.
     return order, float(f"{steps.mean():.3g}" if np.ptp(steps) > 1e-3 * usual else f"{steps.mean():.6g}"), unit

@@ -47,12 +47,8 @@ class NumberTable:
             self._arrays = held.arrays if held.names else tuple(array.reshape(len(array), -1).T)
             self.names, self.sample = held.names or ("",) * len(self._arrays), arrays.sample_of(self._arrays)
         elif isinstance(source, Source) and (table := find_table(source, tally.options.decimal_mark)):
-            self.name, self.text, self.names, self.sample = (
-                str(source),
-                table,
-                table.names,
-                [*map(list, table.sample())],
-            )
+            self.name, self.text, self.names = str(source), table, table.names
+            self.sample = [list(values) for values in table.sample()]
         else:
             raise InputError(f"{source} holds no table of numbers")
         filled = [k for k, name in enumerate(self.names) if name or any(self.sample[k])] or [0]
@@ -128,7 +124,8 @@ def read_matrix(given: Path | HeldData, options: ReadOptions) -> Matrix:
         first, *rest = table.columns
         down, names = table.sample[first], [table.names[k] for k in rest]
         words = 2 * sum(not (looks_numeric(text) or is_missing(text)) for text in down) > len(down)
-        roles = {"label": first} if rest and (words or (any(names) and set(down) <= set(names))) else {}
+        corner = any(names) and (not table.names[first] or set(down) <= set(names))
+        roles = {"label": first} if rest and (words or corner) else {}
         table.count_rows(len(columns := table.columns[len(roles) :]))
         values, rows = table.read(columns, roles, MAX_MAGNITUDE, gaps=False)
     if len(values) == len(columns) + 1 and (np.diff(values[0]) == 1).all() and not values[1:].diagonal().any():
@@ -136,7 +133,7 @@ def read_matrix(given: Path | HeldData, options: ReadOptions) -> Matrix:
     if len(values) != len(columns):
         size = f"{counted(len(values), 'row')} of {counted(len(columns), 'number')}"
         raise InputError(f"{rows.where(-1)}: the matrix ends here, after {size}, but it should be square")
-    if sorted(labels := [str(text).strip() for text in rows.columns.get("label", ())]) == sorted(set(names)) != []:
+    if roles and sorted(labels := [str(text).strip() for text in rows.columns["label"]]) == sorted(set(names)):
         values = values[:, [names.index(label) for label in labels]]
     between = ~np.eye(len(values), dtype=np.bool_) | (len(values) == 1)
     if zeros := int((zero := (values == 0) & between).sum()):

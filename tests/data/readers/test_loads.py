@@ -189,8 +189,11 @@ def test_a_fault_is_named_with_its_place(content, column, cause, file):
         made(RecordedDemand(file(content), column), skip_bad_rows=True)
 
 
-@pytest.mark.parametrize(("text", "doubt"), [("4,5\n3,25\n", "decimal_mark"), ("0 7\n300 1\n600 4\n", "counts up")])
-def test_a_table_without_names_that_could_mean_something_else_gets_a_warning(text, doubt, file):
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [("4,5\n3,25\n", "decimal_mark"), ("0 7\n300 1\n600 4\n", "counts up"), ("t,a\n0,7\n1,1\n", "row_seconds")],
+)
+def test_a_table_that_could_mean_something_else_gets_a_warning(text, doubt, file):
     assert [note for note in made(file(text)).notes if note.startswith("Warning") and doubt in note]
 
 

@@ -19,6 +19,7 @@ SAVED = {
     "labelled columns": NAMED.to_csv(index=False),
     "as R writes it": NAMED.to_csv(sep=" ", index_label=False, quoting=2),
     "columns in another order": NAMED[["bern", "oslo", "rome"]].to_csv(index_label="from"),
+    "numbered rows, named columns": NAMED.reset_index(drop=True).to_csv(),
     "numbered from 0": pd.DataFrame(MATRIX).to_csv(),
     "only columns numbered": pd.DataFrame(MATRIX).to_csv(index=False),
     "ids": NUMBERED.to_csv(),
