@@ -112,8 +112,8 @@ def _sort(rows: FixColumns) -> None:
     rows.take(_order(rows))
     tied = rows.simultaneous()
     tied[:-1] |= tied[1:]
-    columns = [column for column in (rows.demand, rows.y, rows.x) if len(column)]
-    order = np.lexsort([*(column[tied] for column in columns), rows.time[tied], rows.user[tied]])
+    columns: list[np.ndarray] = [column for column in (rows.demand, rows.y, rows.x) if len(column)]
+    order = np.lexsort((*(column[tied] for column in columns), rows.time[tied], rows.user[tied]))
     for column in columns:
         column[tied] = column[tied][order]
 
