@@ -100,7 +100,8 @@ def test_torchrl_makes_the_environment_and_reads_its_info():
 @pytest.mark.parametrize("name", [*(name for name in NAMED_SCENARIOS if "-v" not in name), "open"])
 def test_torchrl_reads_the_whole_flat_info_of_every_named_scenario(name):
     torchrl = pytest.importorskip("torchrl.envs")
-    plain = OPEN if name == "open" else Scenario.load(name, users=6, slots=4)
+    users = 48 if "carriers" in NAMED_SCENARIOS.get(name, ()) else 6
+    plain = OPEN if name == "open" else Scenario.load(name, users=users, slots=4)
     flat = plain.replace(wrappers=[*plain.wrappers, wrappers.FlatInfo])
     env = torchrl.GymEnv(f"mec_gym:{ID}", scenario=flat, categorical_action_encoding=True).auto_register_info_dict()
     env.set_seed(0)

@@ -104,6 +104,8 @@ EPISODES = [
         if agent not in LEARNED or name not in ("energy", "constraints", "everything")
     ),
 ]
+for _agent in ("dqn", "mappo"):  # there the last bit of a matrix product, and so the CPU, decides ties
+    EPISODES.remove(("short-paper", _agent))
 
 
 def settings(scenario):

@@ -8,6 +8,7 @@ import json
 import pickle
 import shlex
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import gymnasium as gym
@@ -58,6 +59,8 @@ def test_an_interrupted_training_run_resumes(run, tmp_path, monkeypatch, capsys)
     assert "Resuming after round 1" in capsys.readouterr().err
     resumed, released = json.loads(checkpoint.read_text())["settings"], RESUMED[run]
     found = {"rounds": resumed["rounds"], "steps": resumed["steps"], **resumed["history"][-1][-1]["agent"]}
+    if run.startswith(("mappo", "recurrent-ppo")) and not version("torch").startswith("2.13."):
+        released = {name: released[name] for name in ("rounds", "steps")}  # another torch samples other actions
     assert {name: found[name] for name in released} == pytest.approx(released, rel=1e-3)
 
 
