@@ -21,8 +21,8 @@ from mec_gym import Scenario
 from mec_gym.eval import compare
 from mec_gym.train import UserVectorEnv, UserView
 
-CANDIDATES, HIDDEN = 13, 24
-FEATURES = len(UserVectorEnv.OWN_STATE) + len(UserVectorEnv.TERMS) + 1
+CANDIDATES, HIDDEN, OWN = 13, 24, len(UserVectorEnv.OWN_STATE)
+FEATURES = OWN + len(UserVectorEnv.TERMS) + 1
 
 
 class ByCandidate(VectorObservationWrapper):
@@ -53,14 +53,16 @@ class Attention(nn.Module):
         super().__init__()
         self.latent_dim_pi = candidates
         self.embed, self.attend = nn.Sequential(nn.Linear(FEATURES, HIDDEN), nn.ReLU()), nn.Linear(HIDDEN, 1)
-        self.weigh = nn.Sequential(nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, FEATURES))
+        self.weigh = nn.Sequential(nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, FEATURES - OWN))
+        for part in self.weigh[-1].parameters():
+            nn.init.zeros_(part)  # begin as the greedy rule
         self.critic = nn.Sequential(nn.Linear(2 * FEATURES, 64), nn.ReLU(), nn.Linear(64, HIDDEN), nn.ReLU())
 
     def forward_actor(self, flat):
         features = flat.view(len(flat), -1, FEATURES)
         embedded = self.embed(features)
         gathered = (self.attend(embedded).softmax(dim=1) * embedded).sum(dim=1)
-        return (features * self.weigh(gathered)[:, None]).sum(dim=-1)
+        return (features[..., OWN:] * self.weigh(gathered)[:, None]).sum(dim=-1)
 
     def forward_critic(self, flat):
         return self.critic(flat[:, : 2 * FEATURES])
@@ -86,7 +88,7 @@ def main():
     scenario = Scenario(slots=10) if quick else Scenario()
     view = UserView(scenario, action="costs", candidates=CANDIDATES, user_wrappers=[ByCandidate], cities=2, passes=4)
     settings = {"n_steps": 16, "batch_size": 1008, "n_epochs": 2, "gamma": 0.98, "gae_lambda": 0.4, "seed": 0}
-    model = PPO(AttentionPolicy, view, learning_rate=lambda left: 3e-3 * left, **settings)
+    model = PPO(AttentionPolicy, view, learning_rate=lambda left: 2e-3 * left, **settings)
     model.learn(1 if quick else 1_000_000).save("attention.zip")
     print(compare(scenario, agents=["attention.zip", "best-response:V=auto"], seeds=1 if quick else 3, jobs=1))
 

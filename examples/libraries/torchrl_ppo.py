@@ -44,7 +44,8 @@ def train(scenario, rollouts=100, seed=0):
     optimiser = torch.optim.Adam(loss.parameters(), 3e-3)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, rollouts)
     frames = ROLLOUT * users.num_envs
-    for rollout in Collector(env, actor, frames_per_batch=frames, total_frames=rollouts * frames):
+    sizes = {"frames_per_batch": frames, "total_frames": rollouts * frames}
+    for rollout in Collector(env, actor, auto_register_policy_transforms=False, **sizes):
         with torch.no_grad():
             samples = advantage(rollout).reshape(-1)
         for _ in range(EPOCHS):
