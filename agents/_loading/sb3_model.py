@@ -62,7 +62,7 @@ def model_agent(path: Path) -> Callable[..., Any]:
             raise InputError(f"'masks' is for MaskablePPO, and the model {path} was trained without action masks")
         given = {key: x for key, x in {"passes": passes, "user_wrappers": user_wrappers}.items() if x is not None}
         if (arguments := _user_view_arguments(policy)) is not None:
-            return user_view_agent(network, policy, masks is not False, {**arguments, **given})
+            return _user_view_agent(network, policy, masks is not False, {**arguments, **given})
         for key in given:
             raise InputError(f"{key!r} is for a model that was trained on UserView, which {path} was not")
         return SB3Model(network, policy, masks)
@@ -79,7 +79,7 @@ def _user_view_arguments(policy: SB3Policy) -> Mapping[str, Any] | None:
     return {"action": "node", "candidates": count} if count and policy.observation_space == row_space(count) else None
 
 
-def user_view_agent(network: Network, policy: SB3Policy, masks: bool, arguments: dict[str, Any]) -> UserViewAgent:
+def _user_view_agent(network: Network, policy: SB3Policy, masks: bool, arguments: dict[str, Any]) -> UserViewAgent:
     """Build the agent of a model that was trained on `UserView`."""
     model, action = f"the model {policy.path}", arguments["action"]
     if action in ("costs", "node") and arguments["candidates"] > network.nodes:
@@ -92,8 +92,8 @@ def user_view_agent(network: Network, policy: SB3Policy, masks: bool, arguments:
                 f"cannot load the user_wrappers of {model} ({error}). Give them, as :user_wrappers=file.py:Class"
             ) from None
     agent = UserViewAgent(network, _OneUser(policy, network.users, masks and action == "node"), **arguments)
-    env = agent._wrapped()
-    if (env.single_observation_space, env.single_action_space) != (policy.observation_space, policy.action_space):
+    env, own = None if action == "node" else agent._wrapped(), (policy.observation_space, policy.action_space)
+    if env is not None and (env.single_observation_space, env.single_action_space) != own:
         raise InputError(f"{model} has other spaces than its user_wrappers give on this scenario")
     return agent
 

@@ -17,10 +17,10 @@ from mec_gym._setting_types import Count, Positive, checked
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._budget_price import BudgetPrice, Pacing, drop_moves
 from mec_gym.agents._policies.policy_agent import reset_policy, takes, warn_of_statistics
-from mec_gym.agents._user_view.actions import ActionName, UserAction, checked_actions
+from mec_gym.agents._user_view.actions import ActionName, UserAction
 from mec_gym.agents._user_view.batch import Batch, Step
 from mec_gym.agents._user_view.env import UserVectorEnv, checked_wrappers, layers_of
-from mec_gym.agents._user_view.features import CANDIDATES, PASSES, FeatureRows, Policy, UserFeatures
+from mec_gym.agents._user_view.features import CANDIDATES, PASSES, FeatureRows, Policy, UserFeatures, checked_actions
 
 _CREDIT = 0.05  # of the episode's budget, that may be spent ahead of time
 
@@ -67,7 +67,8 @@ class UserViewAgent(Agent):
         self._action, self._wrappers = UserAction(action, self._rows.width), checked_wrappers(user_wrappers, action)
         start = checked("price", price, Positive) * self._rows.usual_price
         self._pacing = Pacing(network, BudgetPrice(network, start=start, trust=40))
-        warn_of_statistics(self._wrapped())
+        if self._wrappers:
+            warn_of_statistics(self._wrapped())
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:

@@ -1,7 +1,6 @@
 """The users of one scenario's cities, each with its own observation and reward."""
 
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,26 +29,17 @@ _USAGE_RATE = 0.05  # the same for a constraint, most of whose usage may not ans
 _USAGE_PRICE_RANGE = (1e-3, 100.0)  # over the first price
 
 
-class Batch(ABC):
-    """A part of a `UserVectorEnv`: `size` users who begin and end their episodes together, and the spaces of each."""
+class Batch:
+    """A part of a `UserVectorEnv`: `size` users who begin and end their episodes together.
 
-    network: Network
-    size: int
-    observation_space: gym.Space[Any]
-    action_space: gym.Space[Any]
+    It has a `network`, the `observation_space` and `action_space` of one user, `reset(seed)` and `step(actions)`.
+    """
+
     envs: Any = None  # what simulates them
 
-    @abstractmethod
-    def reset(self, seed: int | None) -> FeatureRows:
-        """Begin an episode, and return the observations."""
-
-    def restart(self) -> FeatureRows:
-        """The same, after an episode has ended."""
+    def restart(self: Any) -> Any:
+        """`reset`, after an episode has ended."""
         return self.reset(None)
-
-    @abstractmethod
-    def step(self, actions: NDArray[Any]) -> Step:
-        """Play a slot."""
 
 
 class UserBatch(Batch):
@@ -77,7 +67,8 @@ class UserBatch(Batch):
         self.envs = gym.make_vec("MECPlacement-v0", num_envs, scenario=scenario, autoreset_mode=AutoresetMode.DISABLED)
         bare: Any = self.envs.envs[0].unwrapped if isinstance(self.envs, SyncVectorEnv) else self.envs.unwrapped
         _check_spaces(self.envs, bare, scenario)
-        self.scenario, self.network, self.size = scenario, bare.network, num_envs * bare.network.users
+        self.network: Network = bare.network
+        self.scenario, self.size = scenario, num_envs * self.network.users
         self.users = UserFeatures(self.network, num_envs, candidates, first_user)
         self.action, self._passes = UserAction(action, self.users.width), passes
         self.observation_space, self.action_space = self.action.observation_space, self.action.space

@@ -34,7 +34,6 @@ CANDIDATE_FEATURES = (
 )
 CONGESTION, COMM_DELAY, PRICED_COST, MOVES, USUAL_CONGESTION, REMOTENESS, FIRST_FAN = range(7)
 LIMIT = 100.0  # of any number in a row; a node that is down would otherwise swamp a network
-SUMMARY_LIMIT = 5.0
 
 
 class Plans(NamedTuple):
@@ -269,37 +268,6 @@ def respond(
                 changed = True
         if not changed:
             break
-
-
-@kernel(_nrt=False)
-def write_burdens(plans: Plans, out: NDArray[np.float32]) -> None:
-    """Write each user's congestion + comm_delay + priced_cost on the node of its plan."""
-    for env in range(len(out)):
-        for k in range(out.shape[1]):
-            for column in range(plans.candidates.shape[2]):
-                if plans.candidates[env, k, column] == plans.plan[env, k]:
-                    out[env, k] = _in_this_slot(plans.features[env, k], column)
-                    break
-
-
-@kernel(forceinline=True, _nrt=False)
-def _in_this_slot(features: NDArray[np.float32], column: int) -> Any:
-    return features[CONGESTION, column] + features[COMM_DELAY, column] + features[PRICED_COST, column]
-
-
-@kernel(_nrt=False)
-def write_stay_and_move(present: NDArray[np.int64], plans: Plans, out: NDArray[np.float32]) -> None:
-    """Write the features of staying, and then those of the move that is cheapest in this slot less those."""
-    for index in present:
-        env, k = divmod(index, plans.plan.shape[1])
-        features, best, least = plans.features[env, k], 0, np.inf
-        for column in range(1, features.shape[1]):
-            cost = _in_this_slot(features, column)
-            if cost < least:
-                best, least = column, cost
-        for feature in range(len(features)):
-            out[index, feature] = features[feature, 0]
-            out[index, len(features) + feature] = features[feature, best] - features[feature, 0]
 
 
 @kernel(_nrt=False)

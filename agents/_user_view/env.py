@@ -19,10 +19,10 @@ from mec_gym._model.state import Observation, each_env
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Size, Whole, checked
 from mec_gym._spec.spec import Spec
-from mec_gym.agents._user_view.actions import ActionName, checked_actions
+from mec_gym.agents._user_view.actions import ActionName
 from mec_gym.agents._user_view.batch import Batch, Step, UserBatch
 from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES
-from mec_gym.agents._user_view.features import CANDIDATES, OWN, PASSES, FeatureRows, Policy, open_candidates, split
+from mec_gym.agents._user_view.features import CANDIDATES, OWN, PASSES, Policy, checked_actions, open_candidates, split
 
 Source = Scenario | str | os.PathLike[str]
 
@@ -118,19 +118,24 @@ class UserVectorEnv(FixedSettings, VectorEnv[Any, Any, Any]):
         self._restarts_only = False  # if so, a step leaves the batches whose episodes go on as they are
 
     @property
-    def rows(self) -> FeatureRows:
+    def rows(self) -> NDArray[np.float32]:
         """Each user's row, whatever the action."""
-        return np.concatenate([batch.users.table for batch in self._batches])
+        return np.concatenate([users.table for users in self._in_slot()])
 
     @property
     def candidates(self) -> NDArray[np.int64]:
         """(users, candidates): the node that each of a user's candidates is, in the present slot."""
-        return np.concatenate([batch.users.candidates.reshape(batch.size, -1) for batch in self._batches])
+        return np.concatenate([users.candidates.reshape(-1, users.width) for users in self._in_slot()])
 
     @property
     def city_observations(self) -> list[Observation]:
         """Each city's own observation of the present slot. The sub-environments are their users, in this order."""
-        return [obs for batch in self._batches for _, obs in each_env(batch.users.obs)]
+        return [obs for users in self._in_slot() for _, obs in each_env(users.obs)]
+
+    def _in_slot(self) -> list[Any]:
+        if self._shown[0] is None:
+            raise gym.error.ResetNeeded("there are no rows, candidates or observations before reset()")
+        return [batch.users for batch in self._batches]
 
     @property
     def policy(self) -> Policy | None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from mec_gym._setting_types import Count, checked
 from mec_gym.agents._budget_price import hop_metres, hop_scales
 from mec_gym.agents._policies.policy_agent import takes
 from mec_gym.agents._user_view import candidates as kernels
-from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES, LIMIT, SUMMARY_LIMIT, Plans
+from mec_gym.agents._user_view.candidates import CANDIDATE_FEATURES, LIMIT, Plans
 from mec_gym.constraints import Deadline
 
 FeatureRows = NDArray[np.float32]
@@ -49,6 +50,11 @@ def split(rows: Any) -> tuple[Any, Any]:
     )
 
 
+def in_this_slot(features: Any) -> Any:
+    """Return congestion + comm_delay + priced_cost, of (rows, features, ...)."""
+    return features[:, kernels.CONGESTION] + features[:, kernels.COMM_DELAY] + features[:, kernels.PRICED_COST]
+
+
 def row_space(candidates: int) -> spaces.Box:
     """Return the space of one user's row."""
     return spaces.Box(-LIMIT, LIMIT, (len(OWN) + len(CANDIDATE_FEATURES) * candidates,), np.float32)
@@ -60,15 +66,18 @@ def open_candidates(rows: FeatureRows) -> NDArray[np.bool_]:
     return np.asarray(masks | ~masks.any(axis=1, keepdims=True))
 
 
-def checked_picks(picks: Any, choices: int, count: int, what: str) -> NDArray[np.int64]:
-    """Return `count` indexes below `choices`, or raise `InputError`."""
-    try:
-        return node_indexes(picks, choices, what, (count,))
-    except InputError:
-        raise InputError(
-            f"{what} should be {count} whole numbers from 0 to {choices - 1}, one for each row; "
-            f"got {np.array2string(np.asarray(picks, dtype=object), threshold=6)}"
-        ) from None
+def checked_actions(actions: Any, space: Any, count: int, what: str) -> NDArray[Any]:
+    """Return `count` actions of a `Discrete` space, or of a `Box`, to whose ends they are clipped."""
+    is_box = isinstance(space, spaces.Box)
+    with suppress(TypeError, ValueError):
+        if not is_box:
+            return node_indexes(actions, int(space.n), what, (count,))
+        array = np.asarray(actions, np.float32, order="C")
+        if array.shape == (count, *space.shape) and not np.isnan(array).any():
+            return np.asarray(array.clip(space.low[0], space.high[0]))
+    kind = f"rows of {space.shape[0]} numbers, none NaN" if is_box else f"whole numbers from 0 to {space.n - 1}"
+    given = np.array2string(np.asarray(actions, dtype=object), threshold=6)
+    raise InputError(f"{what} should be {count} {kind}, one for each observation; got {given}")
 
 
 class WeightedFeatures(ABC):
@@ -93,6 +102,7 @@ class UserFeatures:
         obs: The present slot's observation, as it was given.
         rows: (envs, users, numbers in a row), new for each slot.
         table: The same with one row after another.
+        candidates: (envs, users, width) nodes.
     """
 
     def __init__(self, network: Network, num_envs: int, candidates: int, first_user: int = 0) -> None:
@@ -100,7 +110,7 @@ class UserFeatures:
         self.network, self.num_envs, self._first_user = network, num_envs, first_user
         self.width: int = min(checked("candidates", candidates, Count), network.nodes)
         self._nearest, self._hop_metres = _nearest(network, self.width), hop_metres(network, 1e3)
-        hop = hop_scales(network)
+        hop, self._choices = hop_scales(network), spaces.Discrete(self.width)
         self.unit, self.usual_price = hop.gain, hop.gain / hop.cost
         constraints = list(enumerate(network.constraints.values()))
         self._deadlines = {index: each.seconds for index, each in constraints if isinstance(each, Deadline)}
@@ -138,12 +148,13 @@ class UserFeatures:
 
         self.rows = np.zeros((*by_user, len(OWN) + len(CANDIDATE_FEATURES) * self.width), np.float32)
         self.obs, self.table = obs, self.rows.reshape(-1, self.rows.shape[2])
+        self.candidates = np.empty((*by_user, self.width), np.int64)
         past, prices = (history.step, history.step_before, history.mean_step), np.outer(price, self._sizes)
         ahead, scales = fans[:, :, 1, 0], (self._hop_metres, self.unit)
         _write_own_state(slots, past, ahead, share, remoteness, prices / self.usual_price, *scales, self.rows)
         self._slots, self._present = slots, np.flatnonzero(slots.active)
         self._plans = plans = Plans(
-            candidates=np.empty((*by_user, self.width), np.int64),
+            candidates=self.candidates,
             stay_is_near=np.empty(by_user, np.bool_),
             features=self.rows[..., len(OWN) :].reshape(*by_user, len(CANDIDATE_FEATURES), self.width),
             plan=np.empty(by_user, np.int64),
@@ -216,7 +227,7 @@ class UserFeatures:
                 break
             kernels.write_congestion(model, self._slots, self.unit, asked, self._plans)
             answer = policy(table[asked], users=self._first_user + asked) if told else policy(table[asked])
-            picks = checked_picks(answer, self.width, len(asked), "the policy's choice")
+            picks = checked_actions(answer, self._choices, len(asked), "the policy's choice")
             seen = self._plans.load.copy()
             asked = asked[: kernels.revise_plan(model, self._slots, asked, picks, seen, self._plans)]
         return not np.array_equal(before, self.plan)
@@ -224,13 +235,6 @@ class UserFeatures:
     def refresh(self) -> None:
         """Bring every row up to date with the plans."""
         kernels.write_congestion(self.network._model, self._slots, self.unit, self._present, self._plans)
-
-    def summaries(self) -> FeatureRows:
-        """Return each user's own state, the features of staying, and what its best move in this slot adds to them."""
-        features = np.zeros((len(self.table), 2 * len(CANDIDATE_FEATURES)), np.float32)
-        kernels.write_stay_and_move(self._present, self._plans, features)
-        both = np.hstack([self.table[:, : len(OWN)], np.copysign(np.log1p(np.abs(features)), features)])
-        return both.clip(-SUMMARY_LIMIT, SUMMARY_LIMIT, out=both)
 
     def adopt(self, picks: NDArray[np.int64]) -> None:
         """Make the (envs, users) candidates in `picks` the plans, but for the moves that would overfill a node."""
@@ -243,11 +247,6 @@ class UserFeatures:
     def plan(self) -> NDArray[np.int64]:
         """(envs, users): the node that each service is meant to go to."""
         return self._plans.plan
-
-    @property
-    def candidates(self) -> NDArray[np.int64]:
-        """(envs, users, width) nodes."""
-        return self._plans.candidates
 
     def score(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return each user's latency and migration cost under the plans."""
@@ -264,12 +263,12 @@ class UserFeatures:
         """
         if np.isnan(surprise).any():
             raise InputError("a wrapper made info['user_latency'] NaN")
-        kernels.write_burdens(self._plans, burden := np.empty(self.plan.shape, np.float32))
-        return np.asarray(np.clip(-(burden + surprise / self.unit), -LIMIT, LIMIT), np.float32).ravel()
+        burden = in_this_slot(split(self.table)[1][np.arange(len(self.table)), :, self.picks().ravel()])
+        return np.asarray(np.clip(-(burden + surprise.ravel() / self.unit), -LIMIT, LIMIT), np.float32)
 
     def picks(self) -> NDArray[np.intp]:
         """Return (envs, users): which of its candidates each plan is."""
-        return np.asarray((self._plans.candidates == self.plan[..., None]).argmax(axis=2))
+        return np.asarray((self.candidates == self.plan[..., None]).argmax(axis=2))
 
 
 @kernel(_nrt=False)

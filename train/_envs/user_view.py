@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import iterate
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -26,7 +26,7 @@ from mec_gym._spec.annotations import Pickler
 from mec_gym.agents._baselines import NeverMigrate
 from mec_gym.agents._user_view.actions import ActionName
 from mec_gym.agents._user_view.env import Source, UserVectorEnv, checked_wrappers, layers_of
-from mec_gym.agents._user_view.features import CANDIDATES, PASSES, Policy
+from mec_gym.agents._user_view.features import CANDIDATES, PASSES
 from mec_gym.eval._episode.play import EpisodeError, make_env, network_of, run_episode
 from mec_gym.train._envs.batched_vec_env import SharedVecEnv
 from mec_gym.wrappers._frozen import Frozen, is_unfrozen
@@ -85,6 +85,10 @@ class UserVecEnv(SharedVecEnv):
         return [self._bare._batches[index].envs for index in batches]
 
 
+def _passed_on(name: str) -> Any:
+    return property(lambda view: getattr(view._bare, name), lambda view, value: setattr(view._bare, name, value))
+
+
 class UserView(UserVecEnv):
     """`UserVectorEnv` as a Stable-Baselines3 `VecEnv`. A model that is trained on it is an agent once it is saved.
 
@@ -101,6 +105,7 @@ class UserView(UserVecEnv):
     """
 
     OWN_STATE, TERMS, split = UserVectorEnv.OWN_STATE, UserVectorEnv.TERMS, staticmethod(UserVectorEnv.split)
+    policy, prices, last_slot, action_masks = map(_passed_on, ("policy", "prices", "last_slot", "action_masks"))
 
     def __init__(
         self,
@@ -126,28 +131,6 @@ class UserView(UserVecEnv):
             width = candidates if env._batches[0].action.summarises else env._batches[0].users.width
             trained = wrappers and _TrainedWrappers(wrappers, layers[1:])
             add_note(self.action_space, "UserView", {"action": action, "candidates": width, "user_wrappers": trained})
-
-    @property
-    def policy(self) -> Policy | None:
-        return self._bare.policy  # type: ignore[no-any-return]
-
-    @policy.setter
-    def policy(self, policy: Policy | None) -> None:
-        self._bare.policy = policy
-
-    @property
-    def prices(self) -> NDArray[np.float64]:
-        return self._bare.prices  # type: ignore[no-any-return]
-
-    @prices.setter
-    def prices(self, prices: ArrayLike) -> None:
-        self._bare.prices = prices
-
-    def last_slot(self) -> dict[str, float]:
-        return self._bare.last_slot()  # type: ignore[no-any-return]
-
-    def action_masks(self) -> NDArray[np.bool_]:
-        return self._bare.action_masks()  # type: ignore[no-any-return]
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Set the episodes of the next `reset`, and return the seed of each city."""

@@ -136,6 +136,22 @@ def test_every_named_scenario_plays_into_its_next_episode(name):
     np.testing.assert_allclose(steps[1][4]["episode"]["r"], steps[0][1] + steps[1][1], atol=1e-5)
 
 
+@pytest.mark.parametrize("candidates", [1, 4])
+def test_on_a_trace_an_absent_user_observes_zeros_and_has_no_reward(candidates):
+    trace = np.random.default_rng(0).uniform(0, 1000, (9, 4, 2))
+    trace[2:7, 2] = trace[4] = np.nan
+    env, absences = UserVectorEnv(trace=trace, grid=(2, 2), candidates=candidates, max_gap_seconds=1), []
+    with pytest.raises(gym.error.ResetNeeded):
+        env.candidates  # noqa: B018
+    obs = env.reset(seed=0)[0]
+    for _ in range(30):
+        absences.append(absent := env.city_observations[0]["active"] == 0)
+        assert obs.any(axis=1).tolist() == (~absent).tolist()
+        obs, rewards, *_ = env.step(np.full((4, 6), -1.0))
+        assert not rewards[absent].any()
+    assert np.max(np.sum(absences, axis=1)) == 4
+
+
 def test_a_seed_gives_a_training_episode():
     env, first = UserVectorEnv(TOWN, cities=2), FIRST_TRAINING_SEED + 5
     for seed in (5, first):
@@ -153,8 +169,8 @@ def test_it_imports_no_torch():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda env: env.step(np.zeros((20, 5))), r"shape \(20, 6\)"),
-        (lambda env: env.step(np.full((20, 6), np.nan)), "row 0 holds NaN"),
+        (lambda env: env.step(np.zeros((20, 5))), "20 rows of 6 numbers"),
+        (lambda env: env.step(np.full((20, 6), np.nan)), "none NaN"),
         (lambda env: setattr(env, "policy", print), "'policy' is for the action 'node'"),
         (lambda env: UserVectorEnv(TOWN, action="weight"), "'weights', 'menu', 'costs' or 'node'"),
         (lambda env: train.UserView(TOWN, user_wrappers=[VectorWrapper]), "cannot be used with the action 'node'"),
