@@ -149,7 +149,7 @@ def test_a_table_with_a_header_is_told_its_names_and_offered_no_order(setting, a
 
 def test_the_advice_on_unknown_names_keeps_the_users_apart(file):
     path = file(table(EUROPE, "wer,wann,laenge,breite"))
-    with pytest.raises(InputError, match="found no columns .* among 'wer'") as refusal:
+    with pytest.raises(InputError, match=r"found no columns .* among 'wer'") as refusal:
         resolved(trace=path)
     columns = advice(str(refusal.value), "trace_columns", "{}")["trace_columns"]
     read = resolved(trace=path, trace_columns=columns.format("wer", "wann", "breite", "laenge"))
