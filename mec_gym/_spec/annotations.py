@@ -3,7 +3,9 @@
 From Python 3.14 on, annotations are evaluated when something reads them, as `inspect` and cloudpickle do.
 """
 
+import ast
 import inspect
+import itertools
 import sys
 from collections.abc import Callable
 from types import FunctionType
@@ -27,6 +29,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Turns annotations that cannot be evaluated into text, as `from __future__ import annotations` would."""
 
     def reducer_override(self, thing: Any) -> Any:
+        if type(thing) is itertools.count:  # Python 3.14 cannot pickle one, so all episodes would share it
+            return itertools.count, ast.literal_eval(repr(thing)[len("count(") : -1] + ",")
         if sys.version_info >= (3, 14) and isinstance(thing, FunctionType):
             try:
                 thing.__annotations__  # noqa: B018
