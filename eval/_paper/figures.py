@@ -63,7 +63,7 @@ def _fig3a(evidence: Evidence, looks: Looks) -> Chart:
 def _fig4a(evidence: Evidence, looks: Looks) -> Chart:
     following = [group for group in evidence.groups["V"] if group.label == "always-migrate"]
     data = _frame([*_steered(evidence), *following], "cost", "cost_ci", "budget")
-    lines = _lines(data, looks, "V", "cost", _V, f"mean {COST}")
+    lines = _lines(data, looks, "V", "cost", _V, f"mean {COST}".replace(" (", "\n("))
 
     def draw(panels: Sequence[Axes]) -> Legend:
         legend = lines(panels)
@@ -229,8 +229,7 @@ def _over_time(
         for axes, label in zip(panels, CONTROLLERS, strict=True):
             for value, piece in data[data["label"] == label].groupby("V"):
                 axes.plot(piece["slot"], piece[curve], **line(looks[label].colour, value))
-            axes.set(title=looks[label].text, xlabel="slot")
-        panels[0].set_ylabel(ylabel)
+            axes.set(title=looks[label].text, xlabel="slot", ylabel=ylabel)
         panels[0].set_ylim(bottom=0)
         return [(f"V = {value:g}", line("#222222", value)) for value in values]
 

@@ -40,7 +40,7 @@ _UNITS = {
     **dict.fromkeys(("slot_seconds", "wait_seconds", "warm_up_seconds", "hop_delay", "migration_delay"), "s"),
 }
 _SWEPT = ("latency", "latency_ci", "cost", "cost_ci", "budget", "bound", "objective", "objective_ci")
-INTERVALS = "Error bars are 95% confidence intervals; a short one is hidden by its marker."
+INTERVALS = "Error bars are 95% confidence intervals; a short one lies within its marker."
 _FIGURES = ("budget", "cost", "cost_ci", "latency", "latency_ci")
 _OBJECTIVE = ("objective", "objective_ci")
 _NEAR = 1.25  # the close-up shows the agents whose latency is within this factor of the best at the budget
