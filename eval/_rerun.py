@@ -29,7 +29,6 @@ from mec_gym.eval._plan.training_runs import saved_run
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import Folder, RunOptions
 from mec_gym.eval._store.csv import differences
-from mec_gym.eval._store.folder import AS_RUN
 from mec_gym.eval._store.manifest import read_manifest
 from mec_gym.eval._store.rerun_files import RERUN_FILES
 from mec_gym.parts._recorded_demand import RecordedDemand, as_recorded
@@ -57,7 +56,12 @@ class Rerun:
 
 
 def rerun(
-    folder: Folder, *, trust: bool = False, jobs: int | None = None, progress: bool = False, **settings: Any
+    folder: Folder,
+    *,
+    trust: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    progress: bool = False,
 ) -> Rerun:
     """Play the episodes of a folder of `compare` or `sweep` again, reusing none, and leave the folder as it is.
 
@@ -66,17 +70,16 @@ def rerun(
     Args:
         folder: What `compare` or `sweep` wrote.
         trust: Run the folder's own code: its agents, learners, wrappers, parts and Stable-Baselines3's pickles.
+        settings: Where data is now, as in `{"trace": path}`. If a sweep varied it, the folder that has those files.
         jobs: Worker processes; by default one for each core.
         progress: Show a progress bar.
-        **settings: Where the data is now, such as `trace=`. If a sweep varied it, the folder that has those files.
 
     Raises:
         InputError: The folder is of another kind, needs `trust`, or names a file that is not there.
     """
     folder = Path(folder).expanduser().resolve()
     manifest, rows = read_manifest(folder)
-    scenario_file = next((folder / name for name in (AS_RUN, "scenario.toml") if (folder / name).exists()), None)
-    if scenario_file is None or "case" in manifest["vary"]:
+    if not (scenario_file := folder / "scenario.toml").exists() or "case" in manifest["vary"]:
         raise InputError(
             f"{folder} is not from compare or sweep, or lacks its scenario.toml. Check a suite's with mec-eval verify"
         )
@@ -84,7 +87,7 @@ def rerun(
     written = read_settings(scenario_file) | recipe["settings"]
     vary = {key: [_typed(value) for value in values] for key, values in recipe["vary"].items()}
     own_code = list(_own_code([written, vary]))
-    written, vary = _with_data(written, vary, settings)
+    written, vary = _with_data(written, vary, settings or {})
     with _among_its_files(folder, recipe["home"], trust):
         methods = _methods(recipe, rows, own_code)
         if own_code and not trust:

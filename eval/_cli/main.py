@@ -149,7 +149,7 @@ def rerun(
     from mec_gym.eval._rerun import rerun
     from mec_gym.eval._results.console import failure_text
 
-    found = rerun(folder, trust=trust, jobs=jobs, progress=True, **settings_from(settings))
+    found = rerun(folder, trust=trust, settings=settings_from(settings), jobs=jobs, progress=True)
     for text in filter(None, [*found.results.notes, failure_text(found.results.failures)]):
         say(text)
     _show(f"{found.results}\n\n{found}")

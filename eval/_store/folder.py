@@ -15,7 +15,7 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym._storage import atomic_write
 
 EARLIER = "earlier"
-AS_RUN = ".scenario.toml"  # a copy, because scenario.toml invites editing
+_AS_RUN = ".scenario.toml"  # a copy, because scenario.toml invites editing
 _VARIED = b"# Left out, because the sweep varied them (run.json has the values): "
 
 
@@ -60,7 +60,7 @@ def save_scenario(scenario: Scenario, folder: Path, vary: Collection[str] = ()) 
         _save_with_comment(shared, folder, _VARIED + ", ".join(varied).encode() + b"\n" if varied else b"")
     except InputError as error:
         return [WarningNote(f"scenario.toml is not written: {error}")]
-    with atomic_write(folder / AS_RUN) as file:
+    with atomic_write(folder / _AS_RUN) as file:
         file.write((folder / "scenario.toml").read_bytes())
     return []
 
@@ -76,7 +76,7 @@ def move_aside(folder: Path, outputs: Sequence[str]) -> str:
     """Move a run's files, in order, into a new numbered folder. Return what to tell."""
     aside = next(path for number in itertools.count(1) if not (path := folder / EARLIER / str(number)).exists())
     aside.mkdir(parents=True)
-    path, as_run = folder / "scenario.toml", folder / AS_RUN
+    path, as_run = folder / "scenario.toml", folder / _AS_RUN
     if as_run.exists():
         if path.exists() and path.read_bytes() != as_run.read_bytes():
             path.rename(aside / "scenario-edited.toml")

@@ -105,7 +105,7 @@ def test_a_sweep_over_traces_finds_them_in_the_folder_that_is_given(hand_on):
         Path("data", name).write_text(text)
     sweep(vary={"trace": ["data/a.txt", "data/b.txt"]}, agents="research.py:Follow", seeds=1, jobs=1, out="out")
     hand_on("out", "data")
-    assert rerun("paper", trust=True, jobs=1, trace="their-data")
+    assert rerun("paper", trust=True, jobs=1, settings={"trace": "their-data"})
 
 
 def test_a_recorded_workload_is_not_copied_and_keeps_its_column_where_it_is_now(tiny, hand_on):
@@ -114,7 +114,7 @@ def test_a_recorded_workload_is_not_copied_and_keeps_its_column_where_it_is_now(
     hand_on("out", "load.csv")
     with pytest.raises(InputError, match="--set demand=PATH"):
         rerun("paper", jobs=1)
-    assert rerun("paper", jobs=1, demand="their-load.csv")
+    assert rerun("paper", jobs=1, settings={"demand": "their-load.csv"})
 
 
 @pytest.mark.parametrize(
