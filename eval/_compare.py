@@ -149,7 +149,7 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
             _check_rank_by(options.rank_by, named_columns(results.records))
         options.show(results)
         if run.folder is not None and run.store.folder is not None:
-            _write_run(results, plan, scenario, points, methods, run.store.folder, options)
+            _write_run(results, plan, RerunFiles(plan, scenario, points, methods), run.store.folder, options)
     return results
 
 
@@ -164,19 +164,11 @@ def _check_rank_by(column: str, named: Sequence[str]) -> None:
         raise InputError(f"cannot rank by {column!r}: there is no such column. {suggest(str(column), columns)}")
 
 
-def _write_run(
-    results: Results,
-    plan: Plan,
-    scenario: Scenario,
-    points: Sequence[Point],
-    methods: Sequence[Method],
-    store: Path,
-    options: RunOptions,
-) -> None:
+def _write_run(results: Results, plan: Plan, files: RerunFiles, store: Path, options: RunOptions) -> None:
     """Write `results.folder`. A run already there is first moved aside, unless this one has all its rows."""
     from mec_gym.eval._store.event_files import EventWriter, write_curves
 
-    folder, rows, files = results.folder, plan.rows, RerunFiles(plan, points)
+    folder, rows = results.folder, plan.rows
     assert folder is not None
     try:
         events = EventWriter(folder / "tensorboard")  # it notes the files that are there before they move aside
@@ -186,14 +178,14 @@ def _write_run(
         described |= {"failures": list(map(asdict, results.failures)), "outputs": OUTPUTS}
         if options.report is None:
             how = {name: plain(getattr(options, name)) for name in ("validation", "training", "timeout")}
-            described["rerun"] = files.described(scenario, results.vary, methods) | {"options": how}
+            described["rerun"] = files.described(results.vary) | {"options": how}
         write_manifest(folder, store, described, rows)
         write_csv(results.episodes, folder / "episodes.csv")
         write_csv(results.summary, folder / "summary.csv")
         for name, table in options.tables.items():
             write_csv(table(results), folder / name)
         if options.report is None:
-            results.notes += [*save_scenario(scenario, folder, results.vary), *files.copy_to(folder)]
+            results.notes += [*save_scenario(files.scenario, folder, results.vary), *files.copy_to(folder)]
         runs = defaultdict(list)
         for record in results.records:
             runs[*(f"{key}={value}" for key, value in record.vary.items()), record.label].append(record.episode)

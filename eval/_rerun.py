@@ -85,7 +85,7 @@ def rerun(
         )
     recipe = manifest.get("rerun") or _recipe_of_old(manifest, rows)
     written = read_settings(scenario_file) | recipe["settings"]
-    vary = {key: [_typed(value) for value in values] for key, values in recipe["vary"].items()}
+    vary = {key: [parse_value(x) if isinstance(x, str) else x for x in xs] for key, xs in recipe["vary"].items()}
     own_code = list(_own_code([written, vary]))
     written, vary = _with_data(written, vary, settings or {})
     with _among_its_files(folder, recipe["home"], trust):
@@ -117,10 +117,6 @@ def _recipe_of_old(manifest: Mapping[str, Any], rows: list[EpisodeRow]) -> dict[
     ends = (re.search(rf"--training-{end}[ =]('.*?'|\S+)", manifest["command"]) for end in ("from", "until"))
     options = {"validation": rows[0].seed >= FIRST_VALIDATION_SEED, "training": [x and x[1].strip("'") for x in ends]}
     return {"home": ".", "agents": listed, "settings": {}, "vary": manifest["vary"], "options": options}
-
-
-def _typed(shown: Any) -> Any:
-    return parse_value(shown) if isinstance(shown, str) else shown
 
 
 def _with_data(

@@ -19,17 +19,17 @@ from matplotlib.ticker import EngFormatter
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._platforms import readable
 from mec_gym._setting_types import Whole
-from mec_gym._storage import atomic_write
 from mec_gym.agents._loading.saved import load
 from mec_gym.eval._episode.episode import is_within_budget
 from mec_gym.eval._plan.methods import TO_BEAT, methods_of
 from mec_gym.eval._plan.training_runs import caveats_of
 from mec_gym.eval._report.chart import Chart, Legend
+from mec_gym.eval._report.html import refusing_unwritable
 from mec_gym.eval._report.looks import looks_of
+from mec_gym.eval._report.page import export_chart
 from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._results.intervals import half_width
 from mec_gym.eval._results.warnings import warn_of
-from mec_gym.eval._store.csv import write_csv
 from mec_gym.train._checkpoints import Points, untrained_points
 
 Folder = str | os.PathLike[str]
@@ -82,7 +82,8 @@ def curves_of(
             raise InputError(f"{first.folder} and {run.folder} were trained on different scenarios; draw them apart")
     table = pd.DataFrame([row for label, group in methods.items() for row in _rows(readable(label), group)])
     if out is not None:
-        _write(table, Path(out).expanduser())
+        with refusing_unwritable(folder := Path(out).expanduser()):
+            export_chart(Chart(NAME, "Learning curves", "", table, partial(_draw, table), png=True), folder)
     return table, notes
 
 
@@ -135,17 +136,6 @@ def _is_within_limits(figures: Mapping[str, float]) -> bool:
     if "eval/within_limits" in figures:
         return figures["eval/within_limits"] == 1
     return is_within_budget(figures["eval/cost"], figures["eval/budget"])  # a run of the first release
-
-
-def _write(table: pd.DataFrame, out: Path) -> None:
-    chart = Chart(NAME, "Learning curves", "", table, partial(_draw, table))
-    try:
-        write_csv(table, out / f"{NAME}.csv")
-        for kind, content in zip(("pdf", "png"), chart.render("pdf", "png"), strict=True):
-            with atomic_write(out / f"{NAME}.{kind}") as file:
-                file.write(content)
-    except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror}") from None
 
 
 def _draw(table: pd.DataFrame, all_axes: Sequence[Axes]) -> Legend:

@@ -232,7 +232,7 @@ def _(evidence: Evidence) -> Finding:
     for name, label in _BOTH.items():
         for rival, other in (("GK", "gk"), ("FMeC", "fmec")):
             ours, theirs = evidence.series("budget", label), evidence.series("budget", other)
-            fall = Difference.by_seed(gains(ours[0], theirs[0]), gains(ours[-1], theirs[-1]))
+            fall = Difference.of_runs([gains(ours[0], theirs[0])], [gains(ours[-1], theirs[-1])])
             words.append(f"{name} over {rival} {percent(fall.base + fall.mean)} to {percent(fall.base)}")
             checks.append(fall.is_lower)
     return f"{_from_to(ours)}: {_sentence(words)}", checks
@@ -276,9 +276,9 @@ def _by_seed(statistic: Callable[[NDArray[np.float64]], float], series: Sequence
 
 def _falls(points: Sequence[BySeed]) -> Check:
     """The ends alone would pass a figure that dips and then climbs, so a clear rise on the way fails it."""
-    if any(Difference.by_seed(before, after).is_lower for before, after in pairwise(points)):
+    if any(Difference.of_runs([before], [after]).is_lower for before, after in pairwise(points)):
         return False
-    return Difference.by_seed(points[-1], points[0]).is_lower
+    return Difference.of_runs([points[-1]], [points[0]]).is_lower
 
 
 def _means(points: Sequence[BySeed]) -> str:

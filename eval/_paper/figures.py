@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 from mec_gym.eval._paper.design import BASELINES, CA, CONTROLLERS
 from mec_gym.eval._paper.evidence import Evidence, Missing, last_stretch
 from mec_gym.eval._report.chart import Chart, Legend, log_scale
-from mec_gym.eval._report.looks import BUDGET_LINE, COST, DASHES, LATENCY, QUEUE, Looks, curves, legend_of
+from mec_gym.eval._report.looks import BUDGET_LINE, COST, DASHES, LATENCY, QUEUE, Looks, curves, legend_of, lines
 from mec_gym.eval._results.results import Group, running_mean, spread_slots
 
 _V = "V (weight of latency)"
@@ -50,23 +50,23 @@ def _fig2a(evidence: Evidence, looks: Looks) -> Chart:
 def _fig2b(evidence: Evidence, looks: Looks) -> Chart:
     data = _frame(evidence.groups["budget"], "latency", "latency_ci", "cost")
     caption = "CA and DA run at the scenario's V, as in the paper, and may overspend."
-    draw = _lines(data, looks, "budget", "latency", "budget (cost units per slot)", LATENCY)
+    draw = lines(data, looks, "budget", "latency", "budget (cost units per slot)", LATENCY)
     return Chart("fig2b", "Figure 2b: latency against the budget", caption, data, draw)
 
 
 def _fig3a(evidence: Evidence, looks: Looks) -> Chart:
     data = _frame(_steered(evidence), "queue")
-    draw = _lines(data, looks, "V", "queue", _V, f"mean {QUEUE}")
+    draw = lines(data, looks, "V", "queue", _V, f"mean {QUEUE}")
     return Chart("fig3a", "Figure 3a: queue against V", "The mean over the whole episode.", data, draw)
 
 
 def _fig4a(evidence: Evidence, looks: Looks) -> Chart:
     following = [group for group in evidence.groups["V"] if group.label == "always-migrate"]
     data = _frame([*_steered(evidence), *following], "cost", "cost_ci", "budget")
-    lines = _lines(data, looks, "V", "cost", _V, f"mean {COST}".replace(" (", "\n("))
+    drawn = lines(data, looks, "V", "cost", _V, f"mean {COST}".replace(" (", "\n("))
 
     def draw(panels: Sequence[Axes]) -> Legend:
-        legend = lines(panels)
+        legend = drawn(panels)
         panels[0].axhline(evidence.network.budget, **BUDGET_LINE)
         panels[0].set_ylim(0, 1.08 * max(data["cost"].max(), evidence.network.budget))
         return [*legend, ("budget", BUDGET_LINE)]
@@ -80,10 +80,10 @@ def _fig3b(evidence: Evidence, looks: Looks) -> Chart:
 
 
 def _fig4b(evidence: Evidence, looks: Looks) -> Chart:
-    data, lines = _over_time(evidence, looks, "cost", f"{COST},\nmean so far")
+    data, drawn = _over_time(evidence, looks, "cost", f"{COST},\nmean so far")
 
     def draw(panels: Sequence[Axes]) -> Legend:
-        legend = lines(panels)
+        legend = drawn(panels)
         for axes in panels:
             axes.axhline(evidence.network.budget, zorder=4, **BUDGET_LINE)
         return [*legend, ("budget", BUDGET_LINE)]
@@ -129,9 +129,9 @@ def _fig5b(evidence: Evidence, looks: Looks) -> Chart:
             own = data[data["label"] == label]
             boxes = [dict(zip(_BOX, row, strict=True)) for row in own.iloc[:, 2:].to_numpy()]
             line = {"color": looks[label].colour}
-            lines: dict[str, Any] = dict.fromkeys(("medianprops", "boxprops", "whiskerprops", "capprops"), line)
+            props: dict[str, Any] = dict.fromkeys(("medianprops", "boxprops", "whiskerprops", "capprops"), line)
             places = np.arange(len(own)) + shift
-            axes.bxp(boxes, places, widths=0.28, showfliers=False, manage_ticks=False, **lines)
+            axes.bxp(boxes, places, widths=0.28, showfliers=False, manage_ticks=False, **props)
             axes.plot(places, own["p50"], **{**looks[label].line, "linestyle": "none"})
         axes.set_xticks(range(len(own)), [f"{value:g}" for value in own["V"]])
         axes.set(xlabel=_V, ylabel="a slot's mean latency (s)")
@@ -158,10 +158,10 @@ def _fig6(evidence: Evidence, looks: Looks) -> Chart:
 def _fig7(evidence: Evidence, looks: Looks) -> Chart:
     data = _by_density(evidence, "decision_ms")
     wide = data["decision_ms"].max() > 30 * data["decision_ms"].min() > 0
-    lines = _lines(data, looks, "density", "decision_ms", _DENSITY, "time a decision (ms)")
+    drawn = lines(data, looks, "density", "decision_ms", _DENSITY, "time a decision (ms)")
 
     def draw(panels: Sequence[Axes]) -> Legend:
-        legend = lines(panels)
+        legend = drawn(panels)
         if wide:
             log_scale(panels[0], "y")
         else:
@@ -194,17 +194,6 @@ def _four_values(evidence: Evidence, label: str) -> list[Group]:
     series = evidence.series("V", label)
     tenth = min(series, key=lambda group: abs(group.vary["V"] - evidence.network.V / 10))
     return list(dict.fromkeys([series[0], tenth, evidence.at_own_v(label), series[-1]]))
-
-
-def _lines(
-    data: pd.DataFrame, looks: Looks, x: str, y: str, xlabel: str, ylabel: str
-) -> Callable[[Sequence[Axes]], Legend]:
-    def draw(panels: Sequence[Axes]) -> Legend:
-        curves(panels[0], data, x, y, looks)
-        panels[0].set(xlabel=xlabel, ylabel=ylabel)
-        return legend_of(data["label"], looks)
-
-    return draw
 
 
 def _over_time(

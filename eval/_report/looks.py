@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
-from mec_gym.eval._report.chart import Legend
+from mec_gym.eval._report.chart import Legend, log_scale
 from mec_gym.eval._results.records import Record
 from mec_gym.eval._results.results import Group
 
@@ -117,6 +117,21 @@ def curves(axes: Axes, data: pd.DataFrame, x: str, y: str, looks: Looks, *, most
         axes.plot(rows[x], rows[y], markevery=every, zorder=depth, **look.line)
         if f"{y}_ci" in rows and rows[f"{y}_ci"].notna().any():
             axes.vlines(rows[x], rows[y] - rows[f"{y}_ci"], rows[y] + rows[f"{y}_ci"], look.colour, lw=0.7, zorder=1.9)
+
+
+def lines(
+    data: pd.DataFrame, looks: Looks, x: str, y: str, xlabel: str, ylabel: str, **axis: Any
+) -> Callable[[Sequence[Axes]], Legend]:
+    """Return what draws one panel of `curves`. `axis` holds further keywords of `Axes.set`."""
+
+    def draw(panels: Sequence[Axes]) -> Legend:
+        curves(panels[0], data, x, y, looks)
+        panels[0].set(xlabel=xlabel, ylabel=ylabel, **axis)
+        if panels[0].get_xscale() == "log":
+            log_scale(panels[0], "x")
+        return legend_of(data["label"], looks)
+
+    return draw
 
 
 def legend_of(labels: Iterable[str], looks: Looks) -> Legend:

@@ -46,9 +46,7 @@ def publish(page: Page, path: Path, figures: Path | None, tables: Path | None) -
     with refusing_unwritable(path):
         for item in (item for section in sections for item in section.items):
             if isinstance(item, Chart):
-                images[item.name] = [base64.b64encode(_svg(each, figures)).decode() for each in item.at_each_width()]
-                if figures is not None:
-                    write_csv(item.data, figures / f"{item.name}.csv")
+                images[item.name] = [base64.b64encode(svg).decode() for svg in export_chart(item, figures)]
             elif tables is not None:
                 write_file(tables / f"{item.name}.tex", item.latex())
                 write_file(tables / f"{item.name}.md", item.markdown())
@@ -81,14 +79,17 @@ def python_call(function: str, settings: Mapping[str, object], arguments: Mappin
     return "\n".join(lines)
 
 
-def _svg(chart: Chart, folder: Path | None) -> bytes:
-    if folder is None:
-        return chart.render("svg")[0]
-    kinds = ("pdf", "png") if chart.png else ("pdf",)
-    *files, svg = chart.render(*kinds, "svg")
-    for kind, content in zip(kinds, files, strict=True):
-        write_file(folder / f"{chart.name}.{kind}", content)
-    return svg
+def export_chart(chart: Chart, folder: Path | None) -> list[bytes]:
+    """Write a figure's files, if there is a folder. Return its SVG at each width."""
+    kinds, images = () if folder is None else ("pdf", "png") if chart.png else ("pdf",), []
+    for each in chart.at_each_width():
+        *files, svg = each.render(*kinds, "svg")
+        for kind, content in zip(kinds, files, strict=True):
+            write_file(Path(folder or "", f"{each.name}.{kind}"), content)
+        images.append(svg)
+    if folder is not None:
+        write_csv(chart.data, folder / f"{chart.name}.csv")
+    return images
 
 
 def _shown(value: object) -> str:

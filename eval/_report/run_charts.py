@@ -24,6 +24,7 @@ from mec_gym.eval._report.looks import (
     bound_at,
     curves,
     legend_of,
+    lines,
 )
 from mec_gym.eval._results.columns import interval_column, value_of
 from mec_gym.eval._results.console import DELAYS, MARKS, TimeUnit, with_caveats, with_interval
@@ -53,14 +54,9 @@ def comparison_charts(results: Results, looks: Looks) -> list[Chart]:
     limits = enumerate([None, *groups[0].records[0].episode.limits])
     over_time = [_over_time(groups, looks, name, number) for number, name in limits]
     frontier = frontier_chart(groups, looks, groups[0].row["budget"], caption)
-    loads = [_node_load(groups, looks)] if has_node_load(results) else []
-    ranking = _ranking(groups, looks, results.rank_by)
-    return [ranking, _latency_cdf(groups, looks), frontier, *over_time, users_chart(results, looks), *loads]
-
-
-def has_node_load(results: Results) -> bool:
-    """Say whether the episodes were stored with their load by node."""
-    return all(record.episode.node_load is not None for record in results.records)
+    loads = [_node_load(groups, looks)] if all(each.episode.node_load is not None for each in results.records) else []
+    first = _ranking(groups, looks, results.rank_by), _latency_cdf(groups, looks)
+    return [*first, frontier, *over_time, users_chart(results, looks), *loads]
 
 
 def _ranking(groups: Sequence[Group], looks: Looks, rank_by: str) -> Chart:
@@ -93,9 +89,7 @@ def _ranking(groups: Sequence[Group], looks: Looks, rank_by: str) -> Chart:
         axes.set(xlabel=xlabel, ylim=(len(data) - 0.5, -0.5))
         return _line_entries(False, bool(data["bound"].notna().any()))
 
-    caption = (
-        "Best first, with 95% confidence intervals. Agents whose intervals overlap may differ when paired by seed."
-    )
+    caption = "Best first, with 95% intervals. Agents whose intervals overlap may still differ when paired by seed."
     return Chart("ranking", "The agents in order", caption, data, draw, height=_height_of(names), png=True)
 
 
@@ -106,16 +100,10 @@ def _latency_cdf(groups: Sequence[Group], looks: Looks) -> Chart:
         latency = [latency_quantile(counts, share) for share in shares]
         pieces.append(pd.DataFrame({"label": group.label, "latency": latency, "share": shares}))
     data = pd.concat(pieces, ignore_index=True)
-
-    def draw(panels: Sequence[Axes]) -> Legend:
-        [axes], usual = panels, data[data["share"].between(0.05, 0.995)]["latency"]
-        curves(axes, data, "latency", "share", looks)
-        if spread := 0 < 30 * usual.min() < usual.max():
-            log_scale(axes, "x")
-        limits = usual.min() if spread else 0, usual.max() or 1
-        axes.set(xlabel="latency (s)", ylabel="share of active users and slots", xlim=limits, ylim=(0, 1.02))
-        return legend_of(data["label"], looks)
-
+    low, high = data[data["share"].between(0.05, 0.995)]["latency"].agg(["min", "max"])
+    is_wide = 0 < 30 * low < high
+    axis = {"xlim": (low if is_wide else 0, high or 1), "xscale": "log" if is_wide else "linear"}
+    draw = lines(data, looks, "latency", "share", "latency (s)", "share of active users and slots", **axis)
     caption = "The share with at most this latency, over all seeds. Further left is better."
     return Chart("latency-cdf", "Distribution of users' latency", caption, data, draw)
 
@@ -124,17 +112,10 @@ def _node_load(groups: Sequence[Group], looks: Looks) -> Chart:
     pieces = []
     for group in groups:
         load = np.mean(np.array([record.episode.node_load for record in group.records]), axis=0)
-        nodes = np.argsort(-load, kind="stable")
-        places = np.arange(1, len(nodes) + 1)
+        nodes, places = np.argsort(-load, kind="stable"), np.arange(1, len(load) + 1)
         pieces.append(pd.DataFrame({"label": group.label, "place": places, "node": nodes, "load": load[nodes]}))
     data = pd.concat(pieces, ignore_index=True)
-
-    def draw(panels: Sequence[Axes]) -> Legend:
-        curves(panels[0], data, "place", "load", looks)
-        panels[0].set(xlabel="nodes, from each agent's busiest", ylabel="mean load (active users)")
-        panels[0].locator_params(axis="x", integer=True)
-        return legend_of(data["label"], looks)
-
+    draw = lines(data, looks, "place", "load", "nodes, from each agent's busiest", "mean load (active users)")
     caption = "Means over slots and seeds. A flat line is an even load. The CSV file says which node is which."
     return Chart("node-load", "Load by node", caption, data, draw)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import Page, Section, fixed_settings, publish, python_call
-from mec_gym.eval._report.run_charts import comparison_charts, has_node_load, sweep_charts
+from mec_gym.eval._report.run_charts import comparison_charts, sweep_charts
 from mec_gym.eval._report.run_tables import (
     differences_table,
     gains_table,
@@ -16,10 +16,9 @@ from mec_gym.eval._report.run_tables import (
     results_table,
     runs_table,
     users_table,
-    verdicts,
 )
 from mec_gym.eval._report.short_table import make_table
-from mec_gym.eval._results.console import budget_text, counted
+from mec_gym.eval._results.console import TimeUnit, budget_text, counted, verdict
 from mec_gym.eval._results.paired import CASE, reference_label
 from mec_gym.eval._results.records import Failure, Record
 from mec_gym.eval._results.results import Results
@@ -78,10 +77,12 @@ def run_page(results: Results, reference: str | None) -> Page:
         Section.of("Users", users_table(results)),
         Section.of("For one column", make_table(results)),
     ]
-    if not (results.vary or has_node_load(results)):
+    if not results.vary and any(record.episode.node_load is None for record in results.records):
         note = "The figure of load by node is left out: release 0.1.0 did not store it. Repeat the run to get it."
         results = replace(results, notes=[*results.notes, note])
-    return Page(title, "; ".join(facts) + ".", sections, results, command, verdicts(results))
+    unit = TimeUnit.fitting(results.summary["latency"])
+    verdicts = [text for row in results._rows if (text := verdict(row, unit, results.rank_by))]
+    return Page(title, "; ".join(facts) + ".", sections, results, command, verdicts)
 
 
 def _python_call(function: str, results: Results) -> str:

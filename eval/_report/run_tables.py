@@ -20,7 +20,6 @@ from mec_gym.eval._results.console import (
     result_cells,
     signed,
     usage_cells,
-    verdict,
     with_caveats,
     with_interval,
 )
@@ -45,12 +44,6 @@ def results_table(results: Results) -> ReportTable:
     if results.summary["bound"].notna().any():
         caption += " No policy at that cost has an objective below the bound; the gap is the excess over it."
     return ReportTable.of("results", "Latency and cost", caption, rows, numbers=len(rows[0]) - len(results.vary) - 2)
-
-
-def verdicts(results: Results) -> list[str]:
-    """A sentence on the lead at each point."""
-    unit = TimeUnit.fitting(results.summary["latency"])
-    return [text for row in results._rows if (text := verdict(row, unit, results.rank_by))]
 
 
 def runs_table(results: Results) -> ReportTable | None:

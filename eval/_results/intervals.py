@@ -58,13 +58,8 @@ class Difference:
     seeds: int
 
     @classmethod
-    def by_seed(cls, ours: Mapping[int, float], theirs: Mapping[int, float]) -> Difference:
-        """Subtract `theirs` from `ours`, on the seeds that both have."""
-        return cls.of_runs([ours], [theirs])
-
-    @classmethod
     def of_runs(cls, ours: Sequence[Mapping[int, float]], theirs: Sequence[Mapping[int, float]]) -> Difference:
-        """The same for several runs, each with its values by seed."""
+        """Subtract `theirs` from `ours`, on the seeds that all their runs have. A run is its values by seed."""
         if not (seeds := sorted(set.intersection(*map(set, [*ours, *theirs])))):
             return cls(math.nan, math.nan, math.nan, 0)
         first, second = (np.array([[run[seed] for seed in seeds] for run in runs]) for runs in (ours, theirs))

@@ -31,25 +31,26 @@ _MOST_BYTES = 100_000_000
 class RerunFiles:
     """Every file that the agents and the scenario read, except the scenario's data, which is not ours to hand on."""
 
-    def __init__(self, plan: Plan, points: Iterable[Point]) -> None:
+    def __init__(self, plan: Plan, scenario: Scenario, points: Iterable[Point], methods: Sequence[Method]) -> None:
+        self.scenario, self._methods = scenario, methods
         data = {x.absolute() for point in points for x in point.scenario._data().values() if isinstance(x, Path)}
         read = {file for job in plan.jobs.values() for inputs in job.inputs for file in inputs.files}
         self._files = {Path(os.path.abspath(file)) for file in read if data.isdisjoint([file, *file.parents])}
         shared = (home for home in (Path.cwd(), *Path.cwd().parents) if all(home in x.parents for x in self._files))
         self._depth = len(next(shared, Path("/")).parts)
 
-    def described(self, scenario: Scenario, vary: Mapping[str, Any], methods: Sequence[Method]) -> dict[str, Any]:
+    def described(self, vary: Mapping[str, Any]) -> dict[str, Any]:
         """Return the manifest's account of the agents, and of the settings that name one of the files."""
         agents = []
         settings: dict[str, Any] = {}
-        for method in methods:
+        for method in self._methods:
             source, params = method.source, method.params
             with suppress(InputError):  # an object that no spec rebuilds
                 spec = spec_of(Spec(source, params) if isinstance(source, str) else partial(source, **params), "agents")
                 agents.append([method.label, method.name, *self._relative([spec.target, spec.params])])
-        for name in scenario.model_fields_set.difference(vary):
+        for name in self.scenario.model_fields_set.difference(vary):
             with suppress(InputError):
-                if (moved := self._relative(plain := plain_settings({name: getattr(scenario, name)}))) != plain:
+                if (moved := self._relative(plain := plain_settings({name: getattr(self.scenario, name)}))) != plain:
                     settings |= moved
         home = self._inside(Path.cwd()).as_posix()
         return {"home": home, "agents": agents, "settings": settings, "vary": self._relative(vary)}

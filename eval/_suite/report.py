@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from mec_gym.eval._report.chart import Chart, Legend
-from mec_gym.eval._report.looks import curves, legend_of, looks_of
+from mec_gym.eval._report.chart import Chart
+from mec_gym.eval._report.looks import lines, looks_of
 from mec_gym.eval._report.page import Page, Section, publish
 from mec_gym.eval._report.run_tables import results_table
 from mec_gym.eval._results.results import Results
@@ -59,12 +58,7 @@ def _profile(methods: Sequence[MethodResult], anchors: Mapping[str, Anchors]) ->
         pd.DataFrame({"label": label, "score": thresholds, "share": profile(each, thresholds)})
         for label, each in scores.items()
     )
-    looks = looks_of(scores)
-
-    def draw(panels: Sequence[Axes]) -> Legend:
-        curves(panels[0], data, "score", "share", looks)
-        panels[0].set(xlabel="score", ylabel="share of runs and tasks\nwith a higher score", ylim=(-0.02, 1.02))
-        return legend_of(scores, looks)
-
+    ylabel = "share of runs and tasks\nwith a higher score"
+    draw = lines(data, looks_of(scores), "score", "share", "score", ylabel, ylim=(-0.02, 1.02))
     caption = f"Over {', '.join(tasks)}. Higher is better. A task without a score is below every threshold."
     return Chart("profile", "Performance profile", caption, data, draw, png=True)
