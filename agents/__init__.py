@@ -5,10 +5,20 @@ if __name__ != "mec_gym.agents":  # a second copy under another name would spoil
 
 from mec_gym._solver.best_response import best_response
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._budget_price import BudgetPrice, Pacing
 from mec_gym.agents._loading.registry import make, names
 from mec_gym.agents._policies.per_user import PerUserAgent
 from mec_gym.agents._policies.policy_agent import PolicyAgent
 from mec_gym.agents._user_view.agent import UserViewAgent
 
-__all__ = ["Agent", "BudgetPrice", "PerUserAgent", "PolicyAgent", "UserViewAgent", "best_response", "make", "names"]
+__all__ = [
+    "Agent",
+    "BudgetPrice",
+    "Pacing",
+    "PerUserAgent",
+    "PolicyAgent",
+    "UserViewAgent",
+    "best_response",
+    "make",
+    "names",
+]

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
 
 from mec_gym._errors import InputError
+from mec_gym._model.actions import node_indexes
 from mec_gym._model.equations import refuse_moves
 from mec_gym._model.network import Network
-from mec_gym._model.state import Slot
+from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Positive, checked
+from mec_gym.agents._loading.saved import Saved
 from mec_gym.constraints import Budget, Deadline
 
 # Both gains are on the price's logarithm, for each slot's excess as a share of the budget.
@@ -21,6 +24,7 @@ _REPAYING_GAIN = 1.0  # over the slots left: spreads the excess over them
 # beside constraints it repays faster, and aims to have some slots' worth of the budget left.
 _CONSTRAINED_GAIN, _RESERVE_SLOTS = 6.0, 2.0
 _LAST_SLOTS = 5.0  # added to the slots left, so that the last few do not shake the price
+_AIMED_GAIN, _AIMED_LAST_SLOTS = 3.0, 1.0  # in their place, with an aim other than 1 and no constraints
 _TRUST = 15.0
 _RANGE = (1e-3, 1e6)  # of the price, over the usual one; without ends it would take too long to come back
 _LARGEST_STEP = 0.7
@@ -33,6 +37,10 @@ _USAGE_RESERVE, _RESERVE_MISSES, _MOST_RESERVE = {Budget: 1.0, Deadline: 6.0}, 6
 _FEW_SLOTS = 15.0  # added to both counts of slots
 _USAGE_RANGE = (1e-3, 1e4)  # of the price, over the first one
 _USAGE_STEP = 0.3
+_MISSES_GAIN = 8.0  # for the share of the misses left that a slot used too many; where few are allowed, it acts first
+_FEW_MISSES = 200.0  # with fewer allowed in an episode, none can be spent on finding the price, so it starts higher
+_BEHIND = 0.85  # a deadline is behind once only this share of its limit is left for each slot to come
+_USAGE_CAP = 1.5  # while a deadline is behind, a usage's price rises at most this times the root of that one's rise
 
 
 class Allowance:
@@ -85,11 +93,16 @@ class BudgetPrice:
         start: The first price. By default, what a move of one hop typically gains over what it costs.
         trust: How many slots of experience `start` is worth. The more, the less the price moves at first.
         expected_active: The expected number of active users in each slot. By default `network.mean_active` in all.
+        aim: The multiple of the budget to spend. The ranking allows 1.01. With any aim but 1, the price may fall fast
+            at the end, so as to spend all of it on a short episode too: pass each action through `affordable`.
 
     Attributes:
         price: The price for the coming slot.
         allowance: What is left of the whole episode's budget; negative once it is overspent.
     """
+
+    FULL_AIM = 1.0099
+    """The `aim` of the shipped agents."""
 
     def __init__(
         self,
@@ -98,8 +111,10 @@ class BudgetPrice:
         start: float | None = None,
         trust: float = _TRUST,
         expected_active: ArrayLike | None = None,
+        aim: float = 1.0,
     ) -> None:
-        self._budget = network.budget
+        self.aim: float = checked("aim", aim, Annotated[Positive, Field(le=2)])
+        self._network, self._budget = network, self.aim * network.budget
         hop = hop_scales(network)
         self._move_cost, self._usual = hop.cost, hop.gain / hop.cost
         self._range = (
@@ -112,7 +127,7 @@ class BudgetPrice:
         constrained = bool(network.constraints) and network.budget < math.inf
         self._repaying = _CONSTRAINED_GAIN if constrained else _REPAYING_GAIN
         self._reserve = min(_RESERVE_SLOTS, network.slots / 20) * network.budget if constrained else 0.0
-        self._allowance = Allowance(network, network.budget - self._reserve / network.slots, expected_active)
+        self._allowance = Allowance(network, self._budget - self._reserve / network.slots, expected_active)
         self.reset()
 
     @property
@@ -134,66 +149,123 @@ class BudgetPrice:
             learning = _LEARNING_GAIN / (allowance.seen + self._trust)
             # A late fall would let loose all the moves that had been put off, with no time left to pay for them.
             step = max(excess * (learning + self._repaying / (allowance.left + _LAST_SLOTS)), -learning)
+            if self.aim != 1 and not self._reserve:
+                step = excess * (learning + _AIMED_GAIN / (allowance.left + _AIMED_LAST_SLOTS))
             price = self.price * math.exp(min(max(step, -_LARGEST_STEP), _LARGEST_STEP))
             self.price = min(max(price, self._range[0]), self._range[1])
         return self.price
+
+    def affordable(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
+        """Return the action, less its most expensive moves if `allowance` does not cover them all."""
+        network, slot, allowance = self._network, self._network._slot(obs), max(self.allowance, 0.0)
+        nodes = node_indexes(action, network.nodes, "action", (network.users,))
+        cost = network._play_without_terms(slot, nodes).user_cost[0]
+        if cost.sum() > allowance:
+            drop_moves(network, slot, nodes, cost, np.argsort(cost, kind="stable"), allowance)
+        return nodes
+
+
+def aim_of(model: Saved | None, given: float | None) -> Any:
+    """Return the `aim` of a shipped agent. A model from release 0.1.0 names none, and keeps to 1."""
+    usual = BudgetPrice.FULL_AIM if model is None else model.settings.get("aim", 1.0)
+    return usual if given is None else given
 
 
 class ConstraintPrice:
     """Seconds of latency per unit of a constraint's usage. It falls to almost nothing if the limit does not bind."""
 
-    def __init__(self, network: Network, constraint: Budget | Deadline) -> None:
-        self._mean_active, self._per_user = network.mean_active or 1.0, isinstance(constraint, Deadline)
-        kind = Deadline if self._per_user else Budget
-        limit = 1 / constraint.of_limit(1.0, self._mean_active)
-        reserve = (_USAGE_RESERVE[kind] + self._per_user * _RESERVE_MISSES / limit) / network.slots
+    def __init__(self, network: Network, constraint: Budget | Deadline, aim: float = 1.0) -> None:
+        self._mean_active, self.is_deadline = network.mean_active or 1.0, isinstance(constraint, Deadline)
+        kind = Deadline if self.is_deadline else Budget
+        # No move can be dropped to keep a limit, so it takes only half of any margin over 1.
+        limit = min(aim, (1 + aim) / 2) / constraint.of_limit(1.0, self._mean_active)
+        reserve = (_USAGE_RESERVE[kind] + self.is_deadline * _RESERVE_MISSES / limit) / network.slots
         self._limit = limit * (1 - min(reserve, _MOST_RESERVE))
         self._allowance = Allowance(network, self._limit)
-        self._gain = _GAINS[kind]
+        self._gain, self._guards_misses = _GAINS[kind], self.is_deadline and aim != 1
+        self._last_slots = _FEW_SLOTS if aim == 1 or self.is_deadline else _LAST_SLOTS
         # A miss, or a user's share of the limit, is at first worth what a hop is.
-        self.price = self._first = hop_scales(network).gain * (1 if self._per_user else self._mean_active / self._limit)
+        self.first = hop_scales(network).gain * (1 if self.is_deadline else self._mean_active / self._limit)
+        self.price = self.first * (max(_FEW_MISSES / self._allowance.total, 1.0) if self._guards_misses else 1.0)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the slots to come must stay well under the limit."""
+        return bool(self._allowance.total < _BEHIND * self._limit * self._allowance.left)
 
     def update(self, usage: float, active_users: int) -> None:
         """Account for a slot."""
         allowance = self._allowance
-        if self._per_user:  # each active user earns its share of misses
+        if self.is_deadline:  # each active user earns its share of misses
             allowance.total += self._limit * (active_users / self._mean_active - 1)
-        excess = allowance.spend(usage, active_users) / (self._limit + self._per_user)
-        gain = self._gain / (allowance.seen + _FEW_SLOTS) + self._gain / (allowance.left + _FEW_SLOTS)
-        price = self.price * math.exp(min(max(gain * excess, -_USAGE_STEP), _USAGE_STEP))
-        self.price = min(max(price, _USAGE_RANGE[0] * self._first), _USAGE_RANGE[1] * self._first)
+        excess = allowance.spend(usage, active_users) / (self._limit + self.is_deadline)
+        gain = self._gain / (allowance.seen + _FEW_SLOTS) + self._gain / (allowance.left + self._last_slots)
+        step = min(max(gain * excess, -_USAGE_STEP), _USAGE_STEP)
+        if self._guards_misses:
+            left = max(allowance.total, 0.0) / (self._limit + 1) + _FEW_SLOTS
+            step += min(_MISSES_GAIN * excess / left, _LARGEST_STEP)
+            step = max(step, -_USAGE_STEP, -3 * self._gain / (allowance.seen + _FEW_SLOTS))  # or it ends in a burst
+        price = self.price * math.exp(step)
+        self.price = min(max(price, _USAGE_RANGE[0] * self.first), _USAGE_RANGE[1] * self.first)
 
 
 class Pacing:
-    """The prices of an agent that paces the budget and every constraint.
+    """Paces the budget and every constraint. In each slot, choose an action at its `prices`, and then `spend` it.
+
+    Args:
+        network: The scenario's static description.
+        migration: The price of migration, whose `aim` holds for each limit. By default that of the shipped agents.
+        V: Price each constraint by its virtual queue over this, instead of pacing it.
 
     Attributes:
         migration: The price of migration.
         constraints: The price of each constraint's usage, by name.
     """
 
-    def __init__(self, network: Network, migration: BudgetPrice | None = None) -> None:
-        self._network, self.migration = network, migration or BudgetPrice(network)
+    def __init__(self, network: Network, migration: BudgetPrice | None = None, *, V: float | None = None) -> None:
+        self._network, self.migration = network, migration or BudgetPrice(network, aim=BudgetPrice.FULL_AIM)
+        self._V: float | None = checked("V", V, Positive | None)
         self.reset()
 
     def reset(self) -> None:
         """Begin an episode."""
         self.migration.reset()
-        self.constraints = {name: ConstraintPrice(self._network, c) for name, c in self._network.constraints.items()}
+        network, aim = self._network, self.migration.aim
+        self.constraints = {name: ConstraintPrice(network, each, aim) for name, each in network.constraints.items()}
 
-    def prices(self) -> dict[str, Any]:
-        """Return the prices as `best_response` takes them."""
+    def prices(self, obs: Observation) -> dict[str, Any]:
+        """Return `price` and `constraint_prices`, as `best_response` takes them."""
         network = self._network
-        per_excess = [
-            self.constraints[name].price / c.excess_per_unit(network) for name, c in network.constraints.items()
+        paced = [
+            self.constraints[name].price / each.excess_per_unit(network) for name, each in network.constraints.items()
         ]
-        return {"price": self.migration.price, "constraint_prices": per_excess or None}
+        per_excess = np.array(paced) if self._V is None else network._queues(obs) / self._V
+        return {"price": self.migration.price, "constraint_prices": per_excess}
+
+    def spend(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
+        """Return the `affordable` part of an action, and account for the slot in which that is played."""
+        nodes = self.migration.affordable(obs, action)
+        outcome = self._network.evaluate(obs, nodes)
+        self.update(outcome.cost, outcome.usage, int(np.count_nonzero(obs["active"])))
+        return nodes
 
     def update(self, cost: float, usage: Mapping[str, float], active_users: int) -> None:
         """Account for a slot."""
         self.migration.update(cost, active_users)
         for name, price in self.constraints.items():
             price.update(float(usage[name]), active_users)
+        if self.migration.aim != 1:
+            self._put_deadlines_first()
+
+    def _put_deadlines_first(self) -> None:
+        """Hold the usages' prices down while a deadline is behind, or the two would outbid each other without end.
+
+        A usage that is overspent in a busy hour can be repaid in a quiet one, whereas misses soon cannot.
+        """
+        prices = self.constraints.values()
+        if behind := [each.price / each.first for each in prices if each.is_deadline and each.is_behind]:
+            for each in (each for each in prices if not each.is_deadline):
+                each.price = min(each.price, each.first * _USAGE_CAP * math.sqrt(max(*behind, 1.0)))
 
 
 def drop_moves(

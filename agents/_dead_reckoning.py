@@ -7,7 +7,7 @@ from mec_gym._model.network import Network
 from mec_gym._model.state import Observation
 from mec_gym._solver.best_response import best_response
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import Pacing, hop_metres, hop_scales
+from mec_gym.agents._budget_price import BudgetPrice, Pacing, hop_metres, hop_scales
 from mec_gym.agents._displacement import Displacement
 
 
@@ -15,13 +15,13 @@ class DeadReckoning(Agent):
     """Best responses at a paced price, in which each user also pays the delay that it expects in the next slot.
 
     It expects each user, and so each carried node, to repeat its last displacement. The delay is that of a hop, times
-    the Manhattan distance between the two in hops.
+    the Manhattan distance between the two in hops. `aim` is the multiple of the budget to spend.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, aim: float = BudgetPrice.FULL_AIM) -> None:
         super().__init__(network)
         self._seconds_per_metre = hop_scales(network).delay / hop_metres(network, np.inf)
-        self._pacing = Pacing(network)
+        self._pacing = Pacing(network, BudgetPrice(network, aim=aim))
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -37,7 +37,5 @@ class DeadReckoning(Agent):
         ahead = self._seconds_per_metre * (np.abs(x[:, None] - node_x) + np.abs(y[:, None] - node_y))
         if network.cloud is not None:
             ahead[:, network.cloud] = network.delay_table[slot.cell, network.cloud]
-        action = best_response(network, obs, self.rng, start=slot.placement, extra=ahead, **self._pacing.prices())
-        outcome = network.evaluate(obs, action)
-        self._pacing.update(outcome.cost, outcome.usage, int(np.count_nonzero(slot.active)))
-        return action
+        action = best_response(network, obs, self.rng, start=slot.placement, extra=ahead, **self._pacing.prices(obs))
+        return self._pacing.spend(obs, action)

@@ -17,6 +17,7 @@ from mec_gym._platforms import relative_text, shell_line
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
 from mec_gym._spec.spec import Spec, construct
+from mec_gym.agents._budget_price import BudgetPrice
 from mec_gym.agents._loading.saved import OWN_LEARNER, Saved, save
 from mec_gym.eval._cli.options import command_line, say
 from mec_gym.eval._episode.play import without_input_warnings
@@ -120,7 +121,8 @@ def _train(
 
     def save_agent(done: int, steps: int) -> None:
         about = {"command": command_line(), "seed": trainer.seed, "rounds": done, "of_rounds": rounds, "steps": steps}
-        settings = {**trainer.settings(), **described, "training": about | described["training"]}
+        settings = {"aim": BudgetPrice.FULL_AIM} if name != OWN_LEARNER else {}
+        settings |= {**trainer.settings(), **described, "training": about | described["training"]}
         save(folder.path, Saved(name, settings, _arrays(trainer, "weights")))
 
     # A kill may have left the agent a round ahead of the checkpoint; and a complete run's may be missing or damaged.

@@ -8,25 +8,27 @@ from numpy.typing import NDArray
 from mec_gym._model.network import Network
 from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Share, checked
+from mec_gym.agents._budget_price import BudgetPrice, aim_of
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._lookahead.experience import Experience, from_saved
 from mec_gym.agents._lookahead.values import Values
 from mec_gym.agents._planning.planner import Planner
 
 _SIZE_GROUPS = 3
+_WINDOW = 128
 
 
 class Lookahead(Planner):
     """Adds to each slot's costs what a placement will cost in the slots to come, and steers a price to meet the budget.
 
-    It learns how users move while it runs, so it needs no training. An episode never spends over slots x budget.
+    It learns how users move while it runs, so it needs no training. An episode never spends over aim x budget.
 
     Args:
         network: The scenario's static description.
         model: A folder written by `mec-train lookahead`, whose counts every episode then starts from.
         discount: The weight of the next slot against this one; 0 looks no further than this slot.
-        window: A service may move to this many nodes, the nearest to its user, and to a cloud. By default to all of
-            up to 128 nodes, and otherwise to 64.
+        window: A service may move to this many nodes, the nearest to its user, and to a cloud. By default 128.
+        aim: The multiple of the budget to spend: by default just under 1.01, or 1 for a model from release 0.1.0.
     """
 
     _name = "lookahead"
@@ -39,11 +41,13 @@ class Lookahead(Planner):
         model: str | Path | Saved | None = None,
         discount: float = 0.95,
         window: int | None = None,
+        aim: float | None = None,
     ) -> None:
-        super().__init__(network, window)
+        saved = None if model is None else as_saved(model, "lookahead")
+        super().__init__(network, _WINDOW if window is None else window, BudgetPrice(network, aim=aim_of(saved, aim)))
         self.discount: float = checked("discount", discount, Share)
         self._lasting *= self.discount > 0
-        self._trained = {} if model is None else from_saved(network, as_saved(model, "lookahead"))
+        self._trained = {} if saved is None else from_saved(network, saved)
         self._experience = Experience(network)
         self.reset()
 

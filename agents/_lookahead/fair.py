@@ -29,6 +29,7 @@ class Fair(Lookahead):
         model: As for `lookahead`.
         discount: As for `lookahead`.
         window: As for `lookahead`.
+        aim: As for `lookahead`.
     """
 
     _name = "fair"
@@ -42,9 +43,10 @@ class Fair(Lookahead):
         model: str | Path | Saved | None = None,
         discount: float = 0.95,
         window: int | None = None,
+        aim: float | None = None,
     ) -> None:
         self.fairness: float = checked("fairness", fairness, Share)
-        super().__init__(network, model=model, discount=discount, window=window)
+        super().__init__(network, model=model, discount=discount, window=window, aim=aim)
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)

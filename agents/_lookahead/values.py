@@ -38,12 +38,17 @@ class ValueTables(NamedTuple):
 
 
 class Values:
-    """The values for users whose services are of about one size, and whose latency counts `importance` times."""
+    """The values for users whose services are of about one size, and whose latency counts `importance` times.
+
+    Attributes:
+        stay: stay(s, i) of the last plan, by cell and candidate.
+        prices: Likewise, what its moves cost.
+    """
 
     def __init__(
         self, network: Network, candidates: CandidateNodes, users: NDArray[np.int64], importance: float, discount: float
     ) -> None:
-        self._model, self._candidates, self._users, self._discount = network._model, candidates, users, discount
+        self.model, self.candidates, self.users, self._discount = network._model, candidates, users, discount
         self._size, self.importance = float(network.service_size[users].mean()), importance
         self._slope = 0.0
         cells, columns = candidates.nodes.shape
@@ -57,12 +62,12 @@ class Values:
 
     def plan(self, seen: Transitions, expected: ExpectedCosts, price: float, sweeps: int) -> None:
         """Improve the values, by sweeps over the planning states that have been seen."""
-        stay = expected.stay(self._users, self.importance).astype(np.float32)
-        prices = expected.move(price, self._size, self.importance)
+        self.stay = stay = expected.stay(self.users, self.importance).astype(np.float32)
+        self.prices = prices = expected.move(price, self._size, self.importance)
         self._slope = prices.beyond
         _mark(seen.pairs, self._tables.planned)
         for _ in range(sweeps):
-            _sweep(self._model, self._candidates, self._tables, seen.pairs, seen.counts, stay, prices, self._discount)
+            _sweep(self.model, self.candidates, self._tables, seen.pairs, seen.counts, stay, prices, self._discount)
 
     def add_ahead(
         self,
@@ -75,7 +80,7 @@ class Values:
         """Add its weight x ahead(s, j) for each of these users: on each candidate, and last on `placement`."""
         seen = tuple(SparseCounts(level.first, level.pairs, level.counts) for level in fine)
         _look_up(
-            self._candidates, self._tables, seen, self._slope, weights, self._users, states, placement, self._spare, out
+            self.candidates, self._tables, seen, self._slope, weights, self.users, states, placement, self._spare, out
         )
 
 
@@ -110,7 +115,7 @@ def _sweep(
         if not len(members):
             continue
         if moves_of < 0 or (len(candidates.nearest_column) and moves_of != cell):
-            _price_moves(model, candidates.nodes[cell], prices, moves)
+            price_moves(model, candidates.nodes[cell], prices, moves)
             moves_of = cell
         coarse, total = tables.coarse_ahead[group], np.float32(_LEAN_COARSE)
         coarse[:] = 0
@@ -130,11 +135,11 @@ def _sweep(
             for j in range(columns):
                 ahead[j] = (ahead[j] + weight * coarse[j]) / (visits[index] + weight)
                 spare[j] = stay[cell, j] + np.float32(discount) * ahead[j]
-            _best_moves(spare, moves, tables.arrive[state])
+            best_moves(spare, moves, tables.arrive[state])
 
 
 @kernel(_nrt=False)
-def _price_moves(model: Model, nodes: NDArray[np.int64], prices: MovePrices, moves: NDArray[np.float32]) -> None:
+def price_moves(model: Model, nodes: NDArray[np.int64], prices: MovePrices, moves: NDArray[np.float32]) -> None:
     """move(j, i), at [i, j]."""
     for j in range(len(nodes)):
         for i in range(len(nodes)):
@@ -144,7 +149,7 @@ def _price_moves(model: Model, nodes: NDArray[np.int64], prices: MovePrices, mov
 
 
 @kernel(_nrt=False, fastmath=True)
-def _best_moves(settled: NDArray[np.float32], moves: NDArray[np.float32], arrive: NDArray[np.float32]) -> None:
+def best_moves(settled: NDArray[np.float32], moves: NDArray[np.float32], arrive: NDArray[np.float32]) -> None:
     """arrive(j) = min over i of move(j, i) + settled(i), less its minimum.
 
     A node that is itself worth leaving is no target, as one move never costs more than two. That spares most nodes.

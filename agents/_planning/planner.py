@@ -14,7 +14,7 @@ from mec_gym._model.state import Observation, Slot
 from mec_gym._model.term_values import sum_of_terms
 from mec_gym._setting_types import Count, checked
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import Pacing, drop_moves
+from mec_gym.agents._budget_price import BudgetPrice, Pacing
 from mec_gym.agents._planning.candidates import candidate_nodes, nearest_nodes
 from mec_gym.agents._planning.expected_costs import ExpectedCosts
 from mec_gym.agents._planning.penalties import Threshold
@@ -35,12 +35,12 @@ class Planner(Agent):
     _longest_gap = 50  # slots between two plans; at first they come every slot
     _lasting = _LASTING
 
-    def __init__(self, network: Network, window: int | None) -> None:
+    def __init__(self, network: Network, window: int | None, price: BudgetPrice) -> None:
         super().__init__(network)
         network._require(self._name, GENERAL_MODEL | {"user_weight", "carriers"})
         self._candidates = candidate_nodes(network, checked("window", window, Annotated[Count, Field(ge=2)] | None))
         self._solver = SlotSolver(network, self._candidates.nodes)
-        self._pacing = Pacing(network)
+        self._pacing = Pacing(network, price)
         self._budgets = {name: c for name, c in network.constraints.items() if isinstance(c, Budget)}
         self._deadlines = {name: c for name, c in network.constraints.items() if isinstance(c, Deadline)}
 
@@ -79,18 +79,20 @@ class Planner(Agent):
         weight = 1 - 0.5 ** abs(self.network.slots - self._slot)  # nothing lies beyond the last slot
         if self.network.carriers is None:
             self._write_ahead(slot, weight, self._solver.extra)
-            planned_on = self._planned_on
+            excess = self._expected.recent - self._planned_on
         else:
-            planned_on = self._planned_on[self._write_ahead_with_carriers(obs, slot, weight)]
-        excess = self._lasting * weight * (self._expected.recent - planned_on)
-        return self._affordable(slot, self._solve(obs, slot, excess))
+            excess = self._write_ahead_with_carriers(obs, slot, weight)
+        return self._pacing.migration.affordable(obs, self._solve(obs, slot, self._lasting * weight * excess))
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
         """Take the slot's true figures, which differ from the observed ones only under a wrapper. It is optional."""
         self._reported = info
 
-    def _write_ahead_with_carriers(self, obs: Observation, slot: Slot, weight: float) -> NDArray[np.int64]:
-        """Give the solver the nodes that are now near each cell, each with its cell's value. Returns `node_cells`."""
+    def _write_ahead_with_carriers(self, obs: Observation, slot: Slot, weight: float) -> Any:
+        """Give the solver the nodes that are now near each cell, each with its cell's value.
+
+        Returns how far each node's recent congestion is above what that value was planned on.
+        """
         solver, columns, at = self._solver, self._candidates.nearest_column, self.network.node_cells(obs)
         self._write_ahead(slot._replace(placement=at[slot.placement]), weight, solver.extra)
         if len(columns):
@@ -99,7 +101,7 @@ class Planner(Agent):
             solver.extra[:, :-1] = np.take_along_axis(solver.extra, columns[slot.cell[:, None], cells], axis=1)
         else:
             solver.extra[:, :-1] = solver.extra[:, at[solver.candidates[0]]]
-        return at
+        return self._expected.recent - self._planned_on[at]
 
     def _outcome(self, name: str, obs: Observation, placement: NDArray[np.int64]) -> Any:
         """One of the last slot's figures."""
@@ -110,7 +112,9 @@ class Planner(Agent):
         active_users, solver = int(np.count_nonzero(slot.active)), self._solver
         self._expected.update(slot, placement, self._pacing.migration.price, solver.importance, solver.scarcity())
         usage = self._outcome("usage", obs, placement) if self.network.constraints else {}
-        self._pacing.update(float(self._costs(slot, placement).sum()), usage, active_users)
+        self._pacing.update(
+            float(self.network._play_without_terms(slot, placement).user_cost.sum()), usage, active_users
+        )
 
     def _thresholds(self) -> list[Threshold]:
         return [Threshold(c.seconds, step=self._pacing.constraints[name].price) for name, c in self._deadlines.items()]
@@ -144,13 +148,3 @@ class Planner(Agent):
         for name, budget in self._budgets.items():
             usages += self._pacing.constraints[name].price * sum_of_terms([budget.usage], self.network, obs, nodes)
         return sum_of_terms(self.network.delays, self.network, obs, nodes), usages
-
-    def _affordable(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Drop the most expensive moves until what is left of the episode's budget covers the rest."""
-        allowance, cost = max(self._pacing.migration.allowance, 0.0), self._costs(slot, action)
-        if cost.sum() > allowance:
-            drop_moves(self.network, slot, action, cost, np.argsort(cost, kind="stable"), allowance)
-        return action
-
-    def _costs(self, slot: Slot, action: NDArray[np.int64]) -> NDArray[np.float64]:
-        return np.asarray(self.network._play_without_terms(slot, action).user_cost[0])

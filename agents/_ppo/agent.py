@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._setting_types import Count, Positive
+from mec_gym.agents._budget_price import aim_of
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._mlp import LAYERS, forward, saved_layers
 from mec_gym.agents._user_view.agent import UserViewAgent
@@ -40,6 +41,7 @@ class PPO(UserViewAgent):
         network: The scenario's static description.
         model: A folder written by `mec-train ppo`; by default the weights trained on the default scenario.
         passes: How often each user may revise its plan in a slot.
+        aim: As for `lookahead`.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class PPO(UserViewAgent):
         *,
         model: Saved | str | os.PathLike[str] = PRETRAINED,
         passes: int = PASSES,
+        aim: float | None = None,
     ) -> None:
         saved = as_saved(model, "ppo")
         for name, ours in (("own_state", OWN), ("terms", CANDIDATE_FEATURES)):
@@ -63,4 +66,5 @@ class PPO(UserViewAgent):
             candidates=saved.setting("candidates", Count),
             passes=passes,
             price=saved.setting("price", Positive),
+            aim=aim_of(saved, aim),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
-from mec_gym.agents import Agent, BudgetPrice, best_response
+from mec_gym.agents import Agent, BudgetPrice, Pacing, best_response
 
 
 def policy_iteration(
@@ -39,24 +39,29 @@ class DistanceMDP(Agent):
         network: The scenario's static description.
         discount: The weight of the next slot against this one, below 1.
         marginal: Charge each user also the delay that it adds to the others.
-        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
+        V: Price each constraint by its virtual queue over this. By default its price is paced.
+        aim: The multiple of the budget, and of each limit, to spend; the ranking allows 1.01.
     """
 
     def __init__(
-        self, network: Network, *, discount: float = 0.8, marginal: bool = True, V: float | None = None
+        self,
+        network: Network,
+        *,
+        discount: float = 0.8,
+        marginal: bool = True,
+        V: float | None = None,
+        aim: float = BudgetPrice.FULL_AIM,
     ) -> None:
         super().__init__(network)
         network.require_standard_dynamics("distance-mdp")
-        self.discount, self.marginal, self.V = discount, marginal, network.V / 50 if V is None else V
+        self.discount, self.marginal = discount, marginal
         if not (isinstance(discount, int | float) and 0 <= discount < 1):
             raise InputError(f"'discount' should be 0 or more and below 1, not {discount!r}")
-        if not (isinstance(self.V, int | float) and self.V > 0):
-            raise InputError(f"'V' should be a number above 0, not {V!r}")
         self.distance = network.hops[: network.cloud].astype(np.int64)  # [a user's cell, a node's cell]
         if network.cloud is not None:
             self.distance[:, -1] = self.distance[:, :-1].max() + 1
         self.states = int(self.distance.max()) + 1
-        self.pacing = BudgetPrice(network)
+        self.pacing = Pacing(network, BudgetPrice(network, aim=aim), V=V)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -68,7 +73,7 @@ class DistanceMDP(Agent):
         self.by_distance: NDArray[np.float64] | None = None
 
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
-        network, price = self.network, self.pacing.price
+        network, prices = self.network, self.pacing.prices(obs)
         network.evaluate(obs, np.zeros(network.users, np.int64))  # names a faulty observation
         distance, active = self.distance[:, network.node_cells(obs)][obs["cell"]], obs["active"] == 1
         both = active & self.was_active
@@ -76,25 +81,15 @@ class DistanceMDP(Agent):
         self.counts += np.bincount(changes.ravel(), minlength=self.counts.size).reshape(self.counts.shape)
         self.last, self.was_active = distance, active
         if not active.any():
-            self.pacing.update(0.0, 0)
-            return np.array(obs["placement"])
+            return self.pacing.spend(obs, obs["placement"])
 
         transitions = self.counts / self.counts.sum(axis=1, keepdims=True)
-        values = policy_iteration(self.slot_costs(obs, price), transitions, self.discount)
+        values = policy_iteration(self.slot_costs(obs, prices["price"]), transitions, self.discount)
         ahead = (self.discount * transitions @ values)[distance]
-        constraint_prices = obs.get("queues", np.zeros(0)) / self.V
         action = best_response(
-            network,
-            obs,
-            self.rng,
-            price=price,
-            constraint_prices=constraint_prices,
-            extra=ahead,
-            start=obs["placement"],
-            marginal=self.marginal,
+            network, obs, self.rng, extra=ahead, start=obs["placement"], marginal=self.marginal, **prices
         )
-        self.pacing.update(network.evaluate(obs, action).cost, active.sum())
-        return action
+        return self.pacing.spend(obs, action)
 
     def slot_costs(self, obs: Mapping[str, Any], price: float) -> NDArray[np.float64]:
         """[d, a]: the seconds that it is worth to move a service d - a hops closer, and to be served from a hops."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
-from mec_gym.agents import Agent, BudgetPrice
+from mec_gym.agents import Agent, BudgetPrice, Pacing
 from mec_gym.constraints import Deadline
 
 _MOST_GENES, _MOST_GENERATIONS = 100_000_000, 1_000_000  # more would fill the memory
@@ -34,7 +34,8 @@ class Genetic(Agent):
         generations: In each slot.
         mutation: Initial mutations per active user; decays to one mutation per placement in the last generation.
         reach: A mutation takes the user's n-th nearest node, where n is geometric with this mean.
-        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
+        V: Price each constraint by its virtual queue over this. By default its price is paced.
+        aim: The multiple of the budget, and of each limit, to spend; the ranking allows 1.01.
     """
 
     def __init__(
@@ -46,20 +47,19 @@ class Genetic(Agent):
         mutation: float = 1.0,
         reach: float = 4.0,
         V: float | None = None,
+        aim: float = BudgetPrice.FULL_AIM,
     ) -> None:
         super().__init__(network)
         self.population, self.generations, self.mutation, self.reach = population, generations, mutation, reach
-        self.V = network.V / 50 if V is None else V
         for name, largest in {"population": _MOST_GENES // network.users, "generations": _MOST_GENERATIONS}.items():
             if not (isinstance(value := getattr(self, name), int | np.integer) and 1 <= value <= largest):
                 raise InputError(f"{name!r} should be a whole number from 1, and at most {largest:,}, not {value!r}")
         if not (isinstance(reach, int | float) and 1 <= reach < np.inf):
             raise InputError(f"'reach' should be a number from 1, not {reach!r}")
-        for name, most in {"mutation": 1, "V": np.inf}.items():
-            if not (isinstance(value := getattr(self, name), int | float) and 0 < float(value) <= most):
-                raise InputError(f"{name!r} should be a number above 0 and at most {most}, not {value!r}")
+        if not (isinstance(mutation, int | float) and 0 < mutation <= 1):
+            raise InputError(f"'mutation' should be a number above 0 and at most 1, not {mutation!r}")
         self.nearest = network.nearest(network.nodes)
-        self.pacing = BudgetPrice(network)
+        self.pacing = Pacing(network, BudgetPrice(network, aim=aim), V=V)
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
@@ -67,12 +67,13 @@ class Genetic(Agent):
 
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
         network, size, users = self.network, self.population, np.arange(self.network.users)
-        priced = self.pacing.price * network.options(obs).cost
+        prices = self.pacing.prices(obs)
+        priced = prices["price"] * network.options(obs).cost
         if network.carriers is not None:
             self.nearest = network.nearest(network.nodes, obs)
         active, deadlines = np.flatnonzero(obs["active"]), []
-        for constraint, queue in zip(network.constraints.values(), obs.get("queues", ()), strict=True):
-            price = queue / self.V * constraint.excess_per_unit(network)
+        for constraint, per_excess in zip(network.constraints.values(), prices["constraint_prices"], strict=True):
+            price = per_excess * constraint.excess_per_unit(network)
             if isinstance(constraint, Deadline):
                 deadlines.append((constraint.seconds, price))
             else:
@@ -100,8 +101,7 @@ class Genetic(Agent):
             fittest = Population(*pool).costs.argsort(kind="stable")[:size]
             survivors = Population(*(each[fittest] for each in pool))
 
-        self.pacing.update(network.evaluate(obs, survivors.genes[0]).cost, len(active))
-        return np.array(survivors.genes[0])
+        return self.pacing.spend(obs, survivors.genes[0])
 
     def nodes_near(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
         """Draw a node for each of these cells."""

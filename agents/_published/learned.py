@@ -13,7 +13,7 @@ from mec_gym._model.network import Network
 from mec_gym._model.state import Observation
 from mec_gym._setting_types import Count
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._budget_price import BudgetPrice, aim_of
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._mlp import forward, saved_layers
 from mec_gym.agents._published.choices import CHOICE, CHOICE_SIZE, CLOSED_SCORE, LIMIT, OWN, UserChoices, split
@@ -29,7 +29,7 @@ class ScoringAgent(Agent):
     choice. A score is the weighted sum of those features, so the weights fit any number of users and nodes.
     """
 
-    def __init__(self, network: Network, model: Saved) -> None:
+    def __init__(self, network: Network, model: Saved, aim: float | None = None) -> None:
         super().__init__(network)
         self._sees_loads = sees_loads = model.setting("sees_loads", bool)
         if model.setting("features", tuple[str, ...]) != OWN[sees_loads] + CHOICE[sees_loads]:
@@ -43,7 +43,7 @@ class ScoringAgent(Agent):
             raise model.damaged(f"array 'lstm.weight' has shape {self._lstm[0].shape}")
         self._layers = saved_layers(model, "{}.weight", "{}.bias", inputs, CHOICE_SIZE)
         self._turns = model.setting("turns", Count) if "turns" in model.settings else 1
-        self._pacing = BudgetPrice(network)
+        self._pacing = BudgetPrice(network, aim=aim_of(model, aim))
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -88,24 +88,26 @@ class ScoringAgent(Agent):
 class DQN(ScoringAgent):
     """Deep Q-learning, with one network for all users. `model` is a folder written by `mec-train dqn`."""
 
-    def __init__(self, network: Network, *, model: _Model = _PRETRAINED / "dqn") -> None:
-        super().__init__(network, as_saved(model, "dqn"))
+    def __init__(self, network: Network, *, model: _Model = _PRETRAINED / "dqn", aim: float | None = None) -> None:
+        super().__init__(network, as_saved(model, "dqn"), aim)
 
 
 class MAPPO(ScoringAgent):
     """The shared actor of multi-agent PPO. `model` is a folder written by `mec-train mappo`."""
 
-    def __init__(self, network: Network, *, model: _Model = _PRETRAINED / "mappo") -> None:
+    def __init__(self, network: Network, *, model: _Model = _PRETRAINED / "mappo", aim: float | None = None) -> None:
         if model == _PRETRAINED / "mappo":  # users who move at once have learned how much a load changes a delay
             network._require("the shipped mappo, unlike one that you train,", network._features.keys() - EDITED_LOAD)
-        super().__init__(network, as_saved(model, "mappo"))
+        super().__init__(network, as_saved(model, "mappo"), aim)
 
 
 class RecurrentPPO(ScoringAgent):
     """An LSTM policy that sees no loads. `model` is a folder written by `mec-train recurrent-ppo`."""
 
-    def __init__(self, network: Network, *, model: _Model = _PRETRAINED / "recurrent-ppo") -> None:
-        super().__init__(network, as_saved(model, "recurrent-ppo"))
+    def __init__(
+        self, network: Network, *, model: _Model = _PRETRAINED / "recurrent-ppo", aim: float | None = None
+    ) -> None:
+        super().__init__(network, as_saved(model, "recurrent-ppo"), aim)
 
 
 def _lstm_layer(model: Saved) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
-from mec_gym.agents import Agent, BudgetPrice, best_response
+from mec_gym.agents import Agent, BudgetPrice, Pacing, best_response
 
 Predictor = Callable[[Mapping[str, Any], int], Any]
 
@@ -29,7 +29,8 @@ class RecedingHorizon(Agent):
             `Forecast` wrapper's positions, or else each user repeats its last displacement.
         discount: The weight of a slot against the one before. Less than 1 suits a poor forecast.
         marginal: Charge each user also the delay that it adds to the others. This pays with a good forecast.
-        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
+        V: Price each constraint by its virtual queue over this. By default its price is paced.
+        aim: The multiple of the budget, and of each limit, to spend; the ranking allows 1.01.
     """
 
     def __init__(
@@ -41,20 +42,18 @@ class RecedingHorizon(Agent):
         discount: float = 1.0,
         marginal: bool = False,
         V: float | None = None,
+        aim: float = BudgetPrice.FULL_AIM,
     ) -> None:
         super().__init__(network)
         network.require_standard_dynamics("receding-horizon")
         self.horizon, self.predictor, self.discount, self.marginal = horizon, predictor, discount, marginal
-        self.V = network.V / 50 if V is None else V
         if not (horizon is None or (isinstance(horizon, int | np.integer) and horizon >= 1)):
             raise InputError(f"'horizon' should be a whole number from 1, not {horizon!r}")
         if not (predictor is None or callable(predictor)):
             raise InputError(f"'predictor' should be a function of the observation and the slots, not {predictor!r}")
         if not (isinstance(discount, int | float) and 0 <= discount <= 1):
             raise InputError(f"'discount' should be a number from 0 to 1, not {discount!r}")
-        if not (isinstance(self.V, int | float) and self.V > 0):
-            raise InputError(f"'V' should be a number above 0, not {V!r}")
-        self.pacing = BudgetPrice(network)
+        self.pacing = Pacing(network, BudgetPrice(network, aim=aim), V=V)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -66,22 +65,13 @@ class RecedingHorizon(Agent):
         self.last = np.full((2, users), np.nan)
 
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
-        network, price = self.network, self.pacing.price
+        network, prices = self.network, self.pacing.prices(obs)
         self.learn(obs)
-        ahead = self.cost_to_go(obs, self.positions(obs), price)
-        constraint_prices = obs.get("queues", np.zeros(0)) / self.V
+        ahead = self.cost_to_go(obs, self.positions(obs), prices["price"])
         action = best_response(
-            network,
-            obs,
-            self.rng,
-            price=price,
-            constraint_prices=constraint_prices,
-            extra=ahead,
-            start=obs["placement"],
-            marginal=self.marginal,
+            network, obs, self.rng, extra=ahead, start=obs["placement"], marginal=self.marginal, **prices
         )
-        self.pacing.update(network.evaluate(obs, action).cost, obs["active"].sum())
-        return action
+        return self.pacing.spend(obs, action)
 
     def learn(self, obs: Mapping[str, Any]) -> None:
         """Update what each active user expects of later slots."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Network
-from mec_gym.agents import Agent, BudgetPrice
+from mec_gym.agents import Agent, BudgetPrice, Pacing
 from mec_gym.constraints import Deadline
 
 
@@ -22,7 +22,8 @@ class Thompson(Agent):
         spread: The standard deviation of the prior, as a share of its mean.
         prior_slots: How many slots on a node the prior is worth.
         memory: The share of its evidence that a belief keeps from one slot to the next, since loads change.
-        V: The weight of latency against the constraints' queues; by default the scenario's over 50.
+        V: Price each constraint by its virtual queue over this. By default its price is paced.
+        aim: The multiple of the budget, and of each limit, to spend; the ranking allows 1.01.
     """
 
     def __init__(
@@ -33,14 +34,14 @@ class Thompson(Agent):
         prior_slots: float = 0.3,
         memory: float = 0.95,
         V: float | None = None,
+        aim: float = BudgetPrice.FULL_AIM,
     ) -> None:
         super().__init__(network)
         self.spread, self.prior_slots, self.memory = spread, prior_slots, memory
-        self.V = network.V / 50 if V is None else V
-        for name, most in {"spread": np.inf, "prior_slots": np.inf, "memory": 1, "V": np.inf}.items():
+        for name, most in {"spread": np.inf, "prior_slots": np.inf, "memory": 1}.items():
             if not (isinstance(value := getattr(self, name), int | float) and 0 < float(value) <= most):
                 raise InputError(f"{name!r} should be a number above 0 and at most {most}, not {value!r}")
-        self.pacing = BudgetPrice(network)
+        self.pacing = Pacing(network, BudgetPrice(network, aim=aim), V=V)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -52,19 +53,19 @@ class Thompson(Agent):
         self.usual = np.full(network.users, max(network.mean_active, 1) / network.capacity.sum())
 
     def act(self, obs: Mapping[str, Any]) -> NDArray[np.int64]:
-        network, options = self.network, self.network.options(obs)
+        network, options, prices = self.network, self.network.options(obs), self.pacing.prices(obs)
         evidence, prior = self.prior_slots + self.visits, self.usual[:, None]
         mean = (self.prior_slots * prior + self.sums) / evidence
         draw = mean + self.spread * prior * np.sqrt(self.prior_slots / evidence) * self.rng.standard_normal(mean.shape)
         latency = obs["demand"][:, None] * draw + options.comm_delay
 
-        costs, nodes = latency + self.pacing.price * options.cost, np.indices(mean.shape)[1]
-        for constraint, queue in zip(network.constraints.values(), obs.get("queues", ()), strict=True):
+        costs, nodes = latency + prices["price"] * options.cost, np.indices(mean.shape)[1]
+        for constraint, per_excess in zip(network.constraints.values(), prices["constraint_prices"], strict=True):
             if isinstance(constraint, Deadline):
                 usage = latency > constraint.seconds
             else:
                 usage = constraint.usage(network, obs, nodes)
-            costs += queue / self.V * constraint.excess_per_unit(network) * np.asarray(usage)
+            costs += per_excess * constraint.excess_per_unit(network) * np.asarray(usage)
 
         active, placement = obs["active"] == 1, obs["placement"]
         action: NDArray[np.int64] = np.where(active, np.where(options.allowed, costs, np.inf).argmin(axis=1), placement)
@@ -75,8 +76,7 @@ class Thompson(Agent):
                 room[action[k]] -= 1
                 room[placement[k]] += 1
         self.comm_delay = options.comm_delay
-        self.pacing.update(options.cost[np.arange(network.users), action].sum(), active.sum())
-        return action
+        return self.pacing.spend(obs, action)
 
     def observe(self, obs: Mapping[str, Any], action: Any, reward: float, next_obs: Any, info: dict[str, Any]) -> None:
         """Update each served user's belief of its node."""

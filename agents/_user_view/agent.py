@@ -45,6 +45,8 @@ class UserViewAgent(Agent):
         candidates: As in training.
         passes: How often each user may revise its plan in a slot.
         price: The first price, in multiples of the one at which a typical hop costs one unit.
+        aim: The multiple of the budget, and of each limit, to spend; the ranking allows 1.01. With any aim but 1,
+            it may spend over 5% ahead where there are constraints, since a busy hour may need that to keep them.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class UserViewAgent(Agent):
         candidates: int = CANDIDATES,
         passes: int = PASSES,
         price: float = 1.0,
+        aim: float = 1.0,
     ) -> None:
         super().__init__(network)
         if not callable(policy):
@@ -66,7 +69,7 @@ class UserViewAgent(Agent):
         self._rows = UserFeatures(network, 1, candidates)
         self._action, self._wrappers = UserAction(action, self._rows.width), checked_wrappers(user_wrappers, action)
         start = checked("price", price, Positive) * self._rows.usual_price
-        self._pacing = Pacing(network, BudgetPrice(network, start=start, trust=40))
+        self._pacing = Pacing(network, BudgetPrice(network, start=start, trust=40, aim=aim))
         if self._wrappers:
             warn_of_statistics(self._wrapped())
         self.reset()
@@ -141,7 +144,8 @@ class UserViewAgent(Agent):
 
     def _spendable(self) -> float:
         network = self.network
-        held_back = max((1 - _CREDIT) * network.slots - self._slots_played, 0.0) * network.budget
+        credit = 1.0 if network.constraints and self._pacing.migration.aim != 1 else _CREDIT
+        held_back = max((1 - credit) * network.slots - self._slots_played, 0.0) * network.budget
         return max(self._pacing.migration.allowance - held_back, 0.0)
 
 

@@ -10,7 +10,7 @@ from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Count, NonNegative, Positive
-from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._budget_price import BudgetPrice, aim_of
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._lookahead.experience import misfit
 from mec_gym.agents._planning.planner import Planner
@@ -29,25 +29,33 @@ class ValueNet(Planner):
     Args:
         network: The scenario's static description.
         model: A folder written by `mec-train value-net`; by default the weights that ship, which fit any map.
-        window: As for `lookahead`.
+        window: As for `lookahead`, but 64 by default in a city of over 128 nodes.
+        aim: As for `lookahead`.
     """
 
     _name = "value-net"
     _longest_gap = 10
 
-    def __init__(self, network: Network, *, model: str | Path | Saved = PRETRAINED, window: int | None = None) -> None:
-        super().__init__(network, window)
+    def __init__(
+        self,
+        network: Network,
+        *,
+        model: str | Path | Saved = PRETRAINED,
+        window: int | None = None,
+        aim: float | None = None,
+    ) -> None:
         saved = as_saved(model, "value-net")
+        known: dict[str, Any] = {}
+        if saved.settings.get("paced_for") == paced_for(network):
+            known = {
+                "start": saved.setting("price", NonNegative) or None,
+                "trust": _TRUST,
+                "expected_active": saved.array("expected_active", np.float64, (network.slots,)),
+            }
+        super().__init__(network, window, BudgetPrice(network, aim=aim_of(saved, aim), **known))
         self._weights = checked_weights(saved, network)
         self._features = InputBuilder(network, self._candidates, self._weights.get("waves"))
         self._size = (network.service_size / (network.service_size.mean() or 1.0)).astype(np.float32)
-        if saved.settings.get("paced_for") == paced_for(network):
-            self._pacing.migration = BudgetPrice(
-                network,
-                start=saved.setting("price", NonNegative) or None,
-                trust=_TRUST,
-                expected_active=saved.array("expected_active", np.float64, (network.slots,)),
-            )
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:

@@ -21,7 +21,7 @@ def play(agent, **settings):
 
 
 def test_the_pretrained_agent_beats_the_papers_controller_and_spends_less():
-    ours, theirs = play("ppo", slots=300), play("best-response:V=15", slots=300)
+    ours, theirs = play("ppo:aim=1", slots=300), play("best-response:V=15", slots=300)
     assert ours.cost <= min(ours.budget, theirs.cost)
     assert ours.latency < 0.95 * theirs.latency
 

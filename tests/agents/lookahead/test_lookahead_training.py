@@ -116,7 +116,7 @@ def test_traces_on_different_nodes_are_refused_with_a_remedy_that_works(tmp_path
 
 def test_a_version_1_folder_opens_and_helps():
     env = small(slots=20)
-    assert mean_latency(env, VERSION_1, 20) < 0.99 * mean_latency(env, "lookahead", 20)
+    assert mean_latency(env, VERSION_1, 20) < 0.99 * mean_latency(env, "lookahead:aim=1", 20)
 
 
 def test_an_episode_leaves_the_model_as_it_was():

@@ -2,8 +2,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mec_gym import InputError
+from mec_gym import InputError, agents
 from mec_gym.agents import BudgetPrice
+from mec_gym.constraints import Budget, Deadline
+from mec_gym.eval import run_episode
+from mec_gym.terms import Energy
 
 
 def network(**settings):
@@ -70,3 +73,38 @@ def test_a_quiet_evening_that_is_expected_leaves_nothing_unspent():
 def test_a_wrong_forecast_is_named(expected):
     with pytest.raises(InputError, match="'expected_active'"):
         BudgetPrice(network(), expected_active=expected)
+
+
+PLANNERS = ["lookahead", "fair", "value-net", "adaptive", "ppo", "dead-reckoning"]
+PUBLISHED = ["distance-mdp", "receding-horizon", "thompson", "genetic"]
+
+
+@pytest.mark.parametrize("name", [*PLANNERS, *PUBLISHED, "dqn", "mappo", "recurrent-ppo"])
+def test_a_shipped_agent_spends_a_short_episodes_budget_and_stays_within_it(name):
+    env = gym.make("MECPlacement-v0", users=60, grid=(4, 3), slots=80, budget=15)
+    assert 0.99 < run_episode(env, agents.make(name, env), seed=0).cost / 15 < 1.01
+
+
+@pytest.mark.slow
+def test_the_aim_is_1_unless_the_agent_is_shipped_or_told(root):
+    env = gym.make("MECPlacement-v0", users=14, grid=(3, 2), slots=20)
+
+    def aim(spec, **params):
+        return agents.make(spec, env, **params)._pacing.migration.aim
+
+    released = root / "tests/released"
+    assert (
+        aim(released / "ppo-interrupted")
+        == aim(released / "value-net-interrupted")
+        == aim(released / "a2c-user-view.zip")
+        == 1
+    )
+    assert (aim("ppo"), aim(released / "ppo-interrupted", aim=0.9), BudgetPrice(network()).aim) == (1.0099, 0.9, 1)
+
+
+@pytest.mark.parametrize("name", ["lookahead", "dead-reckoning"])
+def test_a_deadline_and_a_usage_that_pull_against_each_other_both_hold_over_a_day(name):
+    energy = Budget(Energy(np.resize([1, 4], 12), joules_per_move=300), 29_800)
+    constraints = {"energy": energy, "late": Deadline(160, 0.01)}
+    env = gym.make("MECPlacement-v0", scenario="rush-hour", users=24, grid=(4, 3), slots=288, constraints=constraints)
+    assert max(run_episode(env, agents.make(name, env), seed=0).of_limit.values()) <= 1.01

@@ -140,10 +140,10 @@ def test_a_researchers_predictor_takes_the_forecasts_place():
 
 
 def test_thompson_learns_of_the_node_that_served_a_user_whose_move_was_dropped():
-    env = HardBudget(gym.make("MECPlacement-v0", scenario="small", budget=0))
+    env = HardBudget(gym.make("MECPlacement-v0", scenario="small", budget=0.5))
     agent, (obs, _) = agents.make("thompson", env.unwrapped.network, spread=50), env.reset(seed=0)
     agent.reset(0)
-    agent.pacing.price = 0.0
+    agent.pacing.migration.price = 0.0
     action = agent.act(obs)
     after, reward, *_, info = env.step(action)
     agent.observe(obs, action, reward, after, info)

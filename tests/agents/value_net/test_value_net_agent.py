@@ -16,7 +16,7 @@ from mec_gym.eval import run_episode
 
 def latency(env, spec, **params):
     episode = run_episode(env, agents.make(spec, env, **params), seed=FIRST_TRAINING_SEED + 9)
-    assert episode.cost <= episode.budget
+    assert episode.within_budget
     return episode.latency
 
 
