@@ -27,6 +27,7 @@ _NAMED = {
     "dead-reckoning": "mec_gym.agents._dead_reckoning:DeadReckoning",
     "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
     "fair": "mec_gym.agents._lookahead.fair:Fair",
+    "adaptive": "mec_gym.agents._adaptive.agent:Adaptive",
     "value-net": "mec_gym.agents._value_net.agent:ValueNet",
     "ppo": "mec_gym.agents._ppo.agent:PPO",
     "exact": "mec_gym.agents._exact.agent:Exact",

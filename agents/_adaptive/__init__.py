@@ -1,0 +1,1 @@
+"""`adaptive`, and the three things that it learns beside what `lookahead` does."""
