@@ -183,8 +183,10 @@ def _by_user(game: Game, actions: Sequence[Any], seed: int) -> Iterator[dict[str
     for action in actions:
         obs = game._present()
         nodes.append(np.where(obs["active"], whole_numbers(action, "action"), obs["placement"]))
-        candidates = game.users.candidates(obs)
-        choice = nodes[-1] if candidates is None else game.network.hops[nodes[-1][:, None], candidates].argmin(axis=1)
+        choice, at = nodes[-1], game.network.node_cells(obs)
+        if (candidates := game.users.candidates(obs)) is not None:  # the node itself, or else the nearest to it
+            hops = game.network.hops[at[choice, None], at[candidates]]
+            choice = np.where(candidates == choice[:, None], -1, hops).argmin(axis=1)
         choices.append(choice)
         exact.append(game.users.decode(obs, choice) == nodes[-1])
         log.step(as_coded_nodes(nodes[-1]))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from mec_gym import FIRST_TRAINING_SEED, InputWarning, Scenario, agents
+from mec_gym import FIRST_TRAINING_SEED, InputError, InputWarning, Scenario, agents
 from mec_gym._vector_env import MECPlacementVectorEnv
 from mec_gym.agents._loading.saved import load
 from mec_gym.agents._ppo.agent import FeatureWeighting
@@ -275,3 +275,21 @@ def test_a_wrappers_mistake_is_named(tmp_path, capsys, returned, cause):
     message = capsys.readouterr().err
     assert cause in message
     assert "mine.py:Energy" in message
+
+
+def test_a_run_plays_under_the_wrappers_that_it_was_trained_under_but_runs_no_file_unasked(tmp_path):
+    (tmp_path / "world.py").write_text(WORLD)
+    estimated, own = "mec_gym.wrappers:EstimatedCapacity", f"{tmp_path}/world.py:Energy"
+    scenario = ["--scenario", "silent-outages", "--set", "users=20", "--set", "grid=3x3", "--set", "slots=30"]
+    for name, wrapper in {"estimated": estimated, "own": own}.items():
+        options = ["--agent-wrapper", wrapper, "--episodes", "1", "--evaluations", "1", "--out", str(tmp_path / name)]
+        assert main(["lookahead", *scenario, *options]) == 0
+    env = gym.make("MECPlacement-v0", scenario=tmp_path / "estimated/scenario.toml")
+
+    def latency(name, **params):
+        return run_episode(env, agents.make(tmp_path / name, env, **params), seed=2**30).latency
+
+    assert latency("estimated") == latency("estimated", agent_wrappers=[estimated])
+    assert latency("estimated") < 0.9 * latency("own", agent_wrappers=[own])
+    with pytest.raises(InputError, match=r"trained under the wrapper .*world.py:Energy: give that as --agent-wrapper"):
+        latency("own")
