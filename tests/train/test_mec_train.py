@@ -287,7 +287,7 @@ def test_a_run_plays_under_the_wrappers_that_it_was_trained_under_but_runs_no_fi
     env = gym.make("MECPlacement-v0", scenario=tmp_path / "estimated/scenario.toml")
 
     def latency(name, **params):
-        return run_episode(env, agents.make(tmp_path / name, env, **params), seed=2**30).latency
+        return run_episode(env, agents.make(tmp_path / name, env, **params), seed=FIRST_TRAINING_SEED + 1).latency
 
     assert latency("estimated") == latency("estimated", agent_wrappers=[estimated])
     assert latency("estimated") < 0.9 * latency("own", agent_wrappers=[own])
