@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
+from out_paths import ALL_AT_ONCE, PLACES
 
 from mec_gym import agents
 from mec_gym.train._cli import main
@@ -16,17 +17,6 @@ TINY = ["--scenario", "small", "--set", "slots=3"]
 NO_ROUND = {name: [name, "--steps", "0"] for name in ("ppo", "dqn", "mappo", "recurrent-ppo", "value-net:episodes=1")}
 COMMANDS = {**NO_ROUND, "own": ["mine.py:Mine", "--steps", "0"], "lookahead": ["lookahead", "--episodes", "1"]}
 OWN = "from mec_gym.train._learners.dqn import DQNTrainer\n\nclass Mine(DQNTrainer):\n    pass\n"
-# As typed in the folder `here`, and where that is. `link` leads to `far/away`.
-PLACES = {
-    "runs/a": "here/runs/a",
-    "../beside": "beside",
-    "slash/": "here/slash",
-    "two words": "here/two words",
-    "link": "far/away",
-    "link/../next": "far/next",
-    "new/../back": "here/back",
-}
-ALL_AT_ONCE = ("../here/link/../two words/", "far/two words")
 
 
 @pytest.fixture

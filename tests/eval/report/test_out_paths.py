@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
+from out_paths import ALL_AT_ONCE, PLACES
 
 from mec_gym import Scenario
 from mec_gym.eval import Results
@@ -16,17 +17,6 @@ COMMANDS = {  # with a file that shows where it wrote
     "paper --quick --seeds 2 --jobs 1": "claims.csv",
     "record --agent gk --seeds 1": "data",
 }
-# As typed in the folder `here`, and where that is. `link` leads to `far/away`.
-PLACES = {
-    "runs/a": "here/runs/a",
-    "../beside": "beside",
-    "slash/": "here/slash",
-    "two words": "here/two words",
-    "link": "far/away",
-    "link/../next": "far/next",
-    "new/../back": "here/back",
-}
-ALL_AT_ONCE = ("../here/link/../two words/", "far/two words")
 
 
 @pytest.fixture
