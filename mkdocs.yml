@@ -32,6 +32,7 @@ nav:
       - explanation/theory.md
       - explanation/bounds.md
       - explanation/agents.md
+      - explanation/adaptive.md
       - explanation/performance.md
   - Reference:
       - reference/environment.md

@@ -47,7 +47,7 @@ FULL = Size(
     frontier_budgets=(0.125, 0.25, 0.5, 0.75, 1, 1.5, 2),
     bound_budgets=(0.125, 0.25, 0.5, 0.75, 1, 1.5, 2),
     frontier_slots=None,
-    left_out=(),
+    left_out=("adaptive",),  # it is `lookahead` on the paper's movement
 )
 QUICK = Size(
     seeds=3,
@@ -58,7 +58,7 @@ QUICK = Size(
     frontier_budgets=(0.25, 0.5, 1, 1.5, 2),
     bound_budgets=(0.5, 1, 2),
     frontier_slots=400,
-    left_out=("lookahead", "fair", "value-net", "ppo"),
+    left_out=("lookahead", "adaptive", "fair", "value-net", "ppo"),
 )
 
 

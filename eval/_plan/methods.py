@@ -25,7 +25,7 @@ CLAIRVOYANT = "clairvoyant"
 TO_BEAT = "best-response:V=auto"
 _BASELINES = ("never-migrate", "always-migrate", "gm", "fmec", "grk", "gk")
 _CONTROLLERS = ("markov", "best-response", "markov:V=auto", "best-response:V=auto", "pace-aware:V=auto")
-_LEARNERS = ("lookahead", "fair", "value-net", "ppo")
+_LEARNERS = ("lookahead", "adaptive", "fair", "value-net", "ppo")
 
 
 @dataclass(frozen=True, eq=False)
