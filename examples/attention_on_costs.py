@@ -90,7 +90,7 @@ def main():
     view = UserView(scenario, action="costs", candidates=CANDIDATES, user_wrappers=[ByCandidate], cities=2, passes=4)
     settings = {"n_steps": 16, "batch_size": 1008, "n_epochs": 2, "gamma": 0.98, "gae_lambda": 0.4, "seed": 0}
     model = PPO(AttentionPolicy, view, learning_rate=lambda left: 2e-3 * left, **settings)
-    model.learn(1 if quick else 1_000_000).save("attention.zip")
+    model.learn(16 * view.num_envs if quick else 1_000_000).save("attention.zip")
     print(compare(scenario, agents=["attention.zip", "best-response:V=auto"], seeds=1 if quick else 3, jobs=1))
 
 

@@ -51,7 +51,7 @@ class HeldData:
             raise InputError("should be a path, an array or a data frame")
         columns = tuple(_column(data[name]) for name in names)
         if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
-            raise ValueError("should have columns of one length, each with a name of its own")
+            raise InputError("should have columns of one length, each with a name of its own")
         if names == list(range(len(names))):  # a frame without a header
             numeric = all(column.dtype.kind in "iuf" for column in columns)
             return cls(None, (np.column_stack(columns if numeric else [column.astype(str) for column in columns]),))

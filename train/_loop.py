@@ -121,8 +121,8 @@ def _train(
 
     def save_agent(done: int, steps: int) -> None:
         about = {"command": command_line(), "seed": trainer.seed, "rounds": done, "of_rounds": rounds, "steps": steps}
-        settings = {"aim": BudgetPrice.FULL_AIM} if name != OWN_LEARNER else {}
-        settings |= {**trainer.settings(), **described, "training": about | described["training"]}
+        settings = {"aim": BudgetPrice.FULL_AIM, **trainer.settings(), **described}
+        settings["training"] = about | described["training"]
         save(folder.path, Saved(name, settings, _arrays(trainer, "weights")))
 
     # A kill may have left the agent a round ahead of the checkpoint; and a complete run's may be missing or damaged.

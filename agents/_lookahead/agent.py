@@ -15,7 +15,6 @@ from mec_gym.agents._lookahead.values import Values
 from mec_gym.agents._planning.planner import Planner
 
 _SIZE_GROUPS = 3
-_WINDOW = 128
 
 
 class Lookahead(Planner):
@@ -32,6 +31,7 @@ class Lookahead(Planner):
     """
 
     _name = "lookahead"
+    _window: int | None = 128
     _levels: tuple[float, ...] = (1.0,)  # the importances for which values are planned, rising
 
     def __init__(
@@ -44,7 +44,9 @@ class Lookahead(Planner):
         aim: float | None = None,
     ) -> None:
         saved = None if model is None else as_saved(model, "lookahead")
-        super().__init__(network, _WINDOW if window is None else window, BudgetPrice(network, aim=aim_of(saved, aim)))
+        super().__init__(
+            network, self._window if window is None else window, BudgetPrice(network, aim=aim_of(saved, aim))
+        )
         self.discount: float = checked("discount", discount, Share)
         self._lasting *= self.discount > 0
         self._trained = {} if saved is None else from_saved(network, saved)

@@ -21,7 +21,7 @@ EDITS = {
     ),
     "a cost lowered": (
         "migration_cost",
-        ("node] * scale)", "node] * scale * 1e-9)"),
+        ("float(one_move * ", "float(1e-9 * one_move * "),
         {"budget": 1e-3, "initial_queue": 1e5, "hop_delay": 500},
         "hops_from_user",
     ),
@@ -106,8 +106,8 @@ def test_the_compiled_controllers_stop_pruning_by_the_tables_once_a_cost_is_belo
 
 SLOW_MOVES = (
     EQUATIONS,
-    "    return next_cell if appears else chosen if active else present\n",
-    "    return next_cell if appears else present + np.sign(chosen - present) if active else present\n",
+    "    return first if appears else chosen if active else present\n",
+    "    return first if appears else present + np.sign(chosen - present) if active else present\n",
 )
 PLAY_SLOW_MOVES = """
 import json
@@ -157,7 +157,7 @@ def test_when_a_move_takes_several_slots_costs_add_up_and_whatever_plans_ahead_r
     assert found["users"] == pytest.approx(found["team"])
     assert min(found["team"]) > 12 * 1.5 * 1.35  # more than the one hop that each service has gone could cost
     assert set(found["refused"]) == {
-        *("lookahead", "fair", "value-net", "ppo", "exact", "receding-horizon", "distance-mdp"),
+        *("lookahead", "adaptive", "fair", "value-net", "ppo", "exact", "receding-horizon", "distance-mdp"),
         *("episode_bound", "slot_bound", "node limits"),
     }
     assert all("next_placement" in message for message in found["refused"].values())

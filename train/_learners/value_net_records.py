@@ -42,6 +42,10 @@ class TrainingEpisode(NamedTuple):
 
 
 class _Recorder(Lookahead):
+    """It has the window of `value-net`."""
+
+    _window = None
+
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         network = self.network
@@ -72,7 +76,7 @@ class _Recorder(Lookahead):
 def record(scenario: Scenario, seed: int) -> TrainingEpisode:
     """Play an episode with `lookahead`."""
     with closing(make_env(scenario)) as env:
-        agent = _Recorder(network_of(env))
+        agent = _Recorder(network_of(env), aim=1.0)
         _, figures = played(env, agent, seed, "training", on_step=agent.reveal)
     column = {name: [slot[name] for slot in agent.slots] for name in agent.slots[0]}
     users = np.concatenate(column["users"])

@@ -125,9 +125,8 @@ def test_a_worker_refuses_other_software_and_misses_no_file_in_silence(tiny, roo
         "def Strict(network): return research.Follow(network, int(HERE.with_suffix('.toml').read_text()))\n"
     )
     shutil.copytree(root / "tests/released/ppo-interrupted", "run")  # of which only the agent travels
-    told = failures("mine.py:Named", "run", "mine.py:Lenient")
-    assert list(told) == ["mine.py:Lenient"]
-    assert "looked for mine.json, which was not sent" in told["mine.py:Lenient"]
+    assert not compare(tiny, agents=["mine.py:Named", "run"], seeds=1, scheduler=address).failures
+    assert "looked for mine.json, which was not sent" in failures("mine.py:Lenient")["mine.py:Lenient"]
     assert "looked for mine.toml, which was not sent" in failures("mine.py:Strict")["mine.py:Strict"]
 
 
