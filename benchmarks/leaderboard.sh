@@ -19,6 +19,9 @@ mec-eval suite --group 'value-net-per-task=runs/value-net/{task}' --data cabspot
 # lookahead
 mec-eval suite --agent lookahead --data cabspottingdata
 
+# adaptive
+mec-eval suite --agent adaptive --data cabspottingdata
+
 # value-net
 mec-eval suite --agent value-net --data cabspottingdata
 
