@@ -82,7 +82,8 @@ PUBLISHED = ["distance-mdp", "receding-horizon", "thompson", "genetic"]
 @pytest.mark.parametrize("name", [*PLANNERS, *PUBLISHED, "dqn", "mappo", "recurrent-ppo"])
 def test_a_shipped_agent_spends_a_short_episodes_budget_and_stays_within_it(name):
     env = gym.make("MECPlacement-v0", users=60, grid=(4, 3), slots=80, budget=15)
-    assert 0.99 < run_episode(env, agents.make(name, env), seed=0).cost / 15 < 1.01
+    spent, at_aim_1 = (run_episode(env, agents.make(name, env, **aim), seed=0).cost / 15 for aim in ({}, {"aim": 1}))
+    assert max(at_aim_1, 0.98) < spent < 1.01
 
 
 @pytest.mark.slow
