@@ -77,7 +77,7 @@ _SAN_FRANCISCO = {
     },
 }
 
-# The benchmark suite's tasks. Tests pin their episodes: a change that would alter them belongs in a -v2.
+# The benchmark suite's tasks. Tests pin their episodes: a change that would alter them belongs in a new version.
 NAMED_SCENARIOS |= {
     **{
         f"{name}-v1": NAMED_SCENARIOS[name]
@@ -89,4 +89,10 @@ NAMED_SCENARIOS |= {
     "metro-v1": {"users": 2500, "grid": (25, 20), "slots": 120, "initial_queue": 16000.0},
     **{name: _CABS | own | {"episodes_from": _FIRST_TEST_DAY} for name, own in _SAN_FRANCISCO.items()},
     **{f"{name}-training": _CABS | own | {"episodes_until": _FIRST_TEST_DAY} for name, own in _SAN_FRANCISCO.items()},
+    **{
+        f"{name}-v2": NAMED_SCENARIOS[name] | {"slots": 600}
+        for name in ("paper", "highway", "routines", "silent-outages", "car-servers", "augmented-reality")
+    },
+    "rush-hour-v2": NAMED_SCENARIOS["rush-hour"] | {"slots": 864},  # three days
+    "vehicular-v2": NAMED_SCENARIOS["vehicular"] | {"slots": 600, "cost_weight": 1.0},
 }
