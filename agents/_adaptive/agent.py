@@ -9,8 +9,8 @@ from mec_gym._model.network import Network
 from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import checked
 from mec_gym.agents._adaptive.capacities import Capacities
-from mec_gym.agents._adaptive.forecasts import Forecasts
 from mec_gym.agents._adaptive.habits import add_habits
+from mec_gym.agents._adaptive.predictor import Predictor
 from mec_gym.agents._adaptive.relative_motion import RelativeMotion
 from mec_gym.agents._lookahead.agent import Lookahead
 
@@ -50,7 +50,7 @@ class Adaptive(Lookahead):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._capacities = Capacities(self.network)
-        self._forecasts = Forecasts(self.network, every_slot=self.relative_motion)
+        self._predictor = Predictor(self.network, every_slot=self.relative_motion)
         self._relative_motion = RelativeMotion(self.network)
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
@@ -61,12 +61,12 @@ class Adaptive(Lookahead):
     def _see(self, obs: Observation, slot: Slot) -> None:
         super()._see(obs, slot)
         if self.habits or self.relative_motion:
-            self._forecasts.see(obs, slot)
+            self._predictor.see(obs, slot)
 
     def _write_ahead(self, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
         super()._write_ahead(slot, weight, out)
         for values in self._values if self.habits else ():
-            add_habits(values, self._forecasts, slot, weight, out)
+            add_habits(values, self._predictor, slot, weight, out)
 
     def _write_ahead_with_carriers(self, obs: Observation, slot: Slot, weight: float) -> Any:
         excess = super()._write_ahead_with_carriers(obs, slot, 1.0 if self.relative_motion else weight)
@@ -74,6 +74,6 @@ class Adaptive(Lookahead):
             return excess
         solver, price = self._solver, self._pacing.migration.price
         nodes = np.column_stack([solver.candidates[slot.cell], slot.placement])
-        values = self._relative_motion.values(obs, nodes, solver.extra, self._forecasts, self._expected, price)
+        values = self._relative_motion.values(obs, nodes, solver.extra, self._predictor, self._expected, price)
         solver.extra[:] = weight * values
         return np.zeros_like(excess)  # congestion is among its features

@@ -38,10 +38,11 @@ class Capacities:
 
     def _learn(self, obs: Observation, nodes: Any, user_latency: Any) -> None:
         network = self._network
-        error = network.evaluate(obs, nodes).user_latency - user_latency
+        expected = network.evaluate(obs, nodes).user_latency
+        error = expected - user_latency
         if not self._as_observed and (np.abs(error) <= _ROUNDING * user_latency).all():
             return
-        implied = implied_capacity(network, obs, nodes, user_latency)
+        implied = implied_capacity(network, obs, nodes, user_latency, expected)
         self._normal = np.maximum(self._normal, implied)
         normal = np.where(self._normal > _DOWN * network.capacity, self._normal, network.capacity)
         self._estimate = np.where(implied > 0, implied, self._estimate + _RECOVERY * (normal - self._estimate))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mec_gym._model.state import Model, Slot
 from mec_gym._numba.jit import kernel
-from mec_gym.agents._adaptive.forecasts import Forecasts
+from mec_gym.agents._adaptive.predictor import Predictor
 from mec_gym.agents._lookahead.values import Values, best_moves, price_moves
 from mec_gym.agents._planning.candidates import CandidateNodes
 from mec_gym.agents._planning.expected_costs import MovePrices
@@ -18,12 +18,12 @@ from mec_gym.agents._planning.expected_costs import MovePrices
 _DISCOUNT = 0.9
 
 
-def add_habits(values: Values, forecasts: Forecasts, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
-    """Move each user's row of `out` towards weight x that cost, by the share `forecasts.trust`."""
-    users = values.users[forecasts.trust[values.users] > 0]
+def add_habits(values: Values, predictor: Predictor, slot: Slot, weight: float, out: NDArray[np.float64]) -> None:
+    """Move each user's row of `out` towards weight x that cost, by the share `predictor.habit_weight`."""
+    users = values.users[predictor.habit_weight[values.users] > 0]
     if len(users):
         users = users[np.argsort(slot.cell[users], kind="stable")]
-        paths = forecasts.own, forecasts.own_weight, forecasts.trust
+        paths = predictor.own, predictor.own_weight, predictor.habit_weight
         _along_paths(values.model, values.candidates, values.stay, values.prices, slot, users, *paths, weight, out)
 
 
@@ -37,7 +37,7 @@ def _along_paths(
     users: NDArray[np.int64],
     paths: NDArray[np.int16],
     path_weights: NDArray[np.float64],
-    trust: NDArray[np.float64],
+    habit_weight: NDArray[np.float64],
     weight: float,
     out: NDArray[np.float64],
 ) -> None:
@@ -51,11 +51,11 @@ def _along_paths(
             price_moves(model, nodes, prices, moves)
             moves_of = cell
         arrive[:] = 0
-        for step in range(paths.shape[1] - 1, -1, -1):
+        for ahead in range(paths.shape[1] - 1, -1, -1):
             for j in range(columns):
                 settled[j] = np.float32(_DISCOUNT) * arrive[j]
             for match in range(len(paths)):
-                there, share = paths[match, step, k], np.float32(path_weights[match, k])
+                there, share = paths[match, ahead, k], np.float32(path_weights[match, k])
                 costs = stay[there]
                 if is_windowed:  # the columns of that cell are other nodes
                     for j, node in enumerate(nodes):
@@ -66,7 +66,7 @@ def _along_paths(
                         settled[j] += share * costs[j]
             best_moves(settled, moves, arrive)
         for j in range(columns):
-            out[k, j] += trust[k] * (weight * _DISCOUNT * arrive[j] - out[k, j])
+            out[k, j] += habit_weight[k] * (weight * _DISCOUNT * arrive[j] - out[k, j])
         present = arrive[np.int64(candidates.nearest_column[cell, here]) if is_windowed else here]
         further = prices.beyond * candidates.hops_beyond[cell, here] if is_windowed else 0.0
-        out[k, -1] += trust[k] * (weight * (_DISCOUNT * present + further) - out[k, -1])
+        out[k, -1] += habit_weight[k] * (weight * (_DISCOUNT * present + further) - out[k, -1])

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from mec_gym._model.network import Network
 from mec_gym._model.state import Observation
 from mec_gym._numba.jit import kernel
-from mec_gym.agents._adaptive.forecasts import Forecasts
+from mec_gym.agents._adaptive.predictor import Predictor
 from mec_gym.agents._budget_price import hop_metres, hop_scales
 from mec_gym.agents._planning.expected_costs import ExpectedCosts
 
 _DISCOUNT = 0.9
-_STEPS = 4  # of the forecasts
+_HORIZON = 4  # slots of the predicted paths
 _CAPS = (np.inf, 0.7, 1.5)  # hops. Each distance is a feature under each cap, since a service can leave a far node.
-_FEATURES = (4 + _STEPS) * len(_CAPS) + 4
+_FEATURES = (4 + _HORIZON) * len(_CAPS) + 4
 _LEARNED_ON, _TARGETS = 8, 4  # of a user's cheapest nodes: those that are learned from, and that a move may go to
 _MEMORY, _RIDGE = 100.0, 3.0  # slots; how many pairs the first weights are worth
 
@@ -42,7 +42,7 @@ class RelativeMotion:
         obs: Observation,
         nodes: NDArray[np.int64],
         standing: NDArray[np.float64],
-        forecasts: Forecasts,
+        predictor: Predictor,
         expected: ExpectedCosts,
         price: float,
     ) -> NDArray[np.float64]:
@@ -52,14 +52,13 @@ class RelativeMotion:
         """
         network, count, users = self._network, nodes.shape[1], np.arange(len(nodes))[:, None]
         at, both, active = network.node_cells(obs), np.hstack([nodes, self._last_nodes]), obs["active"] != 0
-        between, prices = np.ix_(at, at), expected.move(price, float(network.service_size.mean()))
-        move = prices.per_cost * np.where(np.equal(*between), network.move_cost, network.cost_table[between])
-        move += prices.per_hop * network.hops[between]
+        prices = expected.move(price, float(network.service_size.mean()))
+        move = (prices.per_cost * network._costs_by_cell() + prices.per_hop * network.hops)[np.ix_(at, at)]
         np.fill_diagonal(move, 0.0)
 
         by_node = np.zeros((network.users, network.nodes))
         by_node[users, nodes] = standing / self._unit
-        features = self._describe(obs, both, forecasts, by_node, expected.recent / self._unit)
+        features = self._describe(obs, both, predictor, by_node, expected.recent / self._unit)
         values: NDArray[np.float64] = self._unit * (features @ self._weights).astype(np.float64)
         stay = expected.delay_factor * network.delay_table[:, at] + expected.recent
         costs = stay[obs["cell"][:, None], both] + values
@@ -82,15 +81,14 @@ class RelativeMotion:
         self._weights = solved.astype(np.float32)
 
     def _describe(
-        self, obs: Observation, nodes: NDArray[np.int64], forecasts: Forecasts, standing: Any, congestion: Any
+        self, obs: Observation, nodes: NDArray[np.int64], predictor: Predictor, standing: Any, congestion: Any
     ) -> NDArray[np.float32]:
         """Return (users, their `nodes`, features)."""
-        network, carriers, paths = self._network, self._network._model.carriers, forecasts.paths(_STEPS)
+        network, carriers, paths = self._network, self._network._model.carriers, predictor.paths(_HORIZON)
         hops = _mean_hops(network._model.hops, paths, network._node_cells(paths))
         places = network.node_positions(obs) @ np.array([1, 1j]) / self._hop_metres
-        features = np.empty((*nodes.shape, _FEATURES), np.float32)
-        _fill(nodes, forecasts.position, forecasts.step, places, carriers, hops, standing, congestion, features)
-        return features
+        motion = predictor.position, predictor.displacement
+        return _features(nodes, *motion, places, carriers, hops, standing, congestion)
 
 
 def _cheapest(costs: NDArray[np.float64], count: int) -> NDArray[np.int64]:
@@ -99,45 +97,46 @@ def _cheapest(costs: NDArray[np.float64], count: int) -> NDArray[np.int64]:
 
 @kernel(fastmath=True)
 def _mean_hops(hops: NDArray[np.int16], users: NDArray[np.int64], nodes: NDArray[np.int64]) -> NDArray[np.float32]:
-    """(users, steps, nodes): the mean hops between the two, over paths of (samples, steps, users or nodes) cells."""
-    samples, steps, count = nodes.shape
-    total, to_nodes = np.zeros((users.shape[2], steps, count), np.float32), np.empty((len(hops), count), np.float32)
+    """(users, slots, nodes): the mean hops between the two, over paths of (samples, slots, users or nodes) cells."""
+    samples, slots, count = nodes.shape
+    total, to_nodes = np.zeros((users.shape[2], slots, count), np.float32), np.empty((len(hops), count), np.float32)
     for sample in range(samples):
-        for step in range(steps):
+        for ahead in range(slots):
             for cell in range(len(hops)):
                 for node in range(count):
-                    to_nodes[cell, node] = hops[cell, np.uintp(nodes[sample, step, node])] / samples
+                    to_nodes[cell, node] = hops[cell, np.uintp(nodes[sample, ahead, node])] / samples
             for k in range(len(total)):
-                row, added = total[k, step], to_nodes[users[sample, step, k]]
+                row, added = total[k, ahead], to_nodes[users[sample, ahead, k]]
                 for node in range(count):
                     row[node] += added[node]
     return total
 
 
 @kernel
-def _fill(
+def _features(
     nodes: NDArray[np.int64],
     position: NDArray[np.complex64],
-    step: NDArray[np.complex64],
+    displacement: NDArray[np.complex64],
     places: NDArray[np.complex128],
     carriers: NDArray[np.int64],
     hops: NDArray[np.float32],
     standing: NDArray[np.float64],
     congestion: NDArray[np.float64],
-    out: NDArray[np.float32],
-) -> None:
-    """The distances are those one, no and two displacements on, the relative speed, and the forecast hops."""
-    distances = np.empty(4 + _STEPS)
+) -> NDArray[np.float32]:
+    """The distances are those one, no and two displacements on, the relative speed, and the predicted hops."""
+    out, distances = np.empty((*nodes.shape, _FEATURES), np.float32), np.empty(4 + _HORIZON)
     for k in range(len(nodes)):
         for column, node in enumerate(nodes[k]):
             row, is_still = out[k, column], carriers[node] < 0
-            apart, drift = position[k] - places[node], step[k] - (0 if is_still else step[carriers[node]])
+            apart = position[k] - places[node]
+            drift = displacement[k] - (0 if is_still else displacement[carriers[node]])
             for index, offset in enumerate((apart + drift, apart, apart + 2 * drift, drift)):
                 distances[index] = abs(offset.real) + abs(offset.imag)
-            for ahead in range(_STEPS):
+            for ahead in range(_HORIZON):
                 distances[4 + ahead] = hops[k, ahead, node]
             for level, cap in enumerate(_CAPS):
-                for index in range(4 + _STEPS):
-                    row[level * (4 + _STEPS) + index] = min(distances[index], cap)
+                for index in range(4 + _HORIZON):
+                    row[level * (4 + _HORIZON) + index] = min(distances[index], cap)
             row[-4], row[-3] = carriers[node] == k, is_still
             row[-2], row[-1] = is_still * standing[k, node], congestion[node]
+    return out

@@ -45,11 +45,8 @@ def candidate_nodes(network: Network, size: int | None) -> CandidateNodes:
 
 def nearest_nodes(network: Network, count: int, obs: Observation | None = None) -> NDArray[np.int64]:
     """Return `count` nodes for each cell: a cloud if there is one, and then the nearest edge nodes."""
-    nodes = network.nearest(count, obs)[: network.cloud]
-    if network.cloud is None:
-        return nodes
-    edge = np.take_along_axis(nodes, np.argsort(nodes == network.cloud, axis=1, kind="stable")[:, :-1], axis=1)
-    return np.insert(edge, 0, network.cloud, axis=1)
+    edge = network._nearest_edge_nodes(count - (network.cloud is not None), obs)[: network.cloud]
+    return edge if network.cloud is None else np.insert(edge, 0, network.cloud, axis=1)
 
 
 def per_hop(network: Network, candidates: CandidateNodes, table: NDArray[np.float64]) -> float:

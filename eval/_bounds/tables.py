@@ -44,9 +44,7 @@ def padded(array: NDArray[Any], dtype: type = np.float64, fill: float = 0.0) -> 
 
 def tables_of(network: Network, scenario: Scenario) -> PaddedTables:
     """Lay out a network."""
-    model, cost = network._model, network.cost_table
-    if network.carriers is not None:
-        cost = cost + network.move_cost * np.eye(network.nodes)
+    model, cost = network._model, network._costs_by_cell()
     hops = padded(network.hops)
     hop_detour = hops  # by the triangle inequality
     if network.cloud is not None:  # which is a short cut between distant nodes

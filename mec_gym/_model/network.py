@@ -288,6 +288,18 @@ class Network:
             own if self.carriers is None else self._model.hops[self.node_cells(obs)[: self.cloud]].argmin(axis=0)[own]
         )
 
+    def _nearest_edge_nodes(self, count: int, obs: Observation | None) -> NDArray[np.int64]:
+        """`nearest`, without a cloud."""
+        if self.cloud is None:
+            return self.nearest(count, obs)
+        ranked = self.nearest(count + 1, obs)
+        return np.take_along_axis(ranked, np.argsort(ranked == self.cloud, kind="stable")[..., :count], axis=-1)
+
+    def _costs_by_cell(self) -> NDArray[np.float64]:
+        """[i, j]: the cost of a move from a node in cell i to another in cell j. Only carried nodes share a cell."""
+        table = self._model.cost_table
+        return table if self.carriers is None else table + self.move_cost * np.eye(self.nodes)
+
     @cached_property
     def _cell_ranks(self) -> NDArray[np.int16]:
         """[i, cell]: the place of cell i in that cell's row of `nearest`."""

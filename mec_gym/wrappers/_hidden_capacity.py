@@ -56,8 +56,9 @@ class EstimatedCapacity(PlacementWrapper):
 
     def _played(self, before: Obs, after: Obs, reward: Any, info: Info) -> tuple[Any, Info]:
         for (index, obs), estimate in zip(each_env(before), self._estimate, strict=True):
-            shown = {**obs, "capacity": estimate.astype(np.float32)}
-            implied = implied_capacity(self.network, shown, after["placement"][index], info["user_latency"][index])
+            shown, nodes = {**obs, "capacity": estimate.astype(np.float32)}, after["placement"][index]
+            expected = self.network.evaluate(shown, nodes).user_latency
+            implied = implied_capacity(self.network, shown, nodes, info["user_latency"][index], expected)
             estimate += self._recovery * (self.network.capacity - estimate)
             np.copyto(estimate, implied.clip(1 / MAX_MAGNITUDE, self._highest), where=implied > 0)
         return reward, {}
@@ -66,14 +67,13 @@ class EstimatedCapacity(PlacementWrapper):
         return obs | {"capacity": self._estimate.reshape(obs["capacity"].shape).astype(np.float32)}
 
 
-def implied_capacity(network: Network, obs: Observation, nodes: Any, user_latency: Any) -> Any:
+def implied_capacity(network: Network, obs: Observation, nodes: Any, user_latency: Any, expected: Any) -> Any:
     """Return the capacities under which the users on `nodes` would have had these latencies; 0 where none would.
 
-    A latency is linear in 1 / capacity, so two evaluations give the line, with any term that reads the capacity.
+    `expected` holds their latencies under the capacities of `obs`. A latency is linear in 1 / capacity, so one more
+    evaluation gives the line, with any term that reads the capacity.
     """
-    expected, slower = (
-        network.evaluate({**obs, "capacity": obs["capacity"] / factor}, nodes).user_latency for factor in (1, 2)
-    )
+    slower = network.evaluate({**obs, "capacity": obs["capacity"] / 2}, nodes).user_latency
     computing = np.bincount(nodes, slower - expected, network.nodes)
     truly = computing + np.bincount(nodes, user_latency - expected, network.nodes)
     return obs["capacity"] * np.divide(computing, truly, out=np.zeros(network.nodes), where=truly > 0)

@@ -46,9 +46,7 @@ class NearestNodes:
     def _rank(self, obs: Observation | None) -> NDArray[np.int64]:
         """By cell, the node of each choice; that of choice 0 is left open."""
         network, has_cloud = self._network, self._network.cloud is not None
-        ranked = network.nearest(min(self._k + has_cloud, network.nodes), obs)
-        if has_cloud:
-            ranked = np.take_along_axis(ranked, np.argsort(ranked == network.cloud, kind="stable")[..., :-1], axis=-1)
+        ranked = network._nearest_edge_nodes(min(self._k, network.nodes - has_cloud), obs)
         ranked = ranked.take(np.arange(-1, self._k + has_cloud), axis=-1, mode="clip")
         ranked[..., self._k + 1 :] = network.nodes - 1
         return ranked

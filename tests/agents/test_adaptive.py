@@ -51,7 +51,7 @@ def test_what_it_adds_to_lookahead_stops_growing():
 
     def measure(obs, *_):
         if obs["slot"][0] in (260, 499):
-            sizes.append(len(pickle.dumps((agent._forecasts, agent._relative_motion, agent._capacities))))
+            sizes.append(len(pickle.dumps((agent._predictor, agent._relative_motion, agent._capacities))))
 
     run_episode(env, agent, seed=0, on_step=measure)
     assert sizes[1] < 1.02 * sizes[0]

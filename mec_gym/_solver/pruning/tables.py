@@ -62,10 +62,7 @@ def _by_cell(network: Network) -> QuantisedTables:
     groups, listed = count * LANES, count if count > 1 else 0
     used = np.zeros(groups + -(-listed // LANES) * LANES, np.bool_)
     used[:nodes] = used[groups : groups + listed] = True
-    moves = network._model.cost_table
-    if network.carriers is not None:
-        moves = moves + network.move_cost * np.eye(nodes)
-    delay, cost = _in_units(network._model.delay_table), _in_units(moves)
+    delay, cost = _in_units(network._model.delay_table), _in_units(network._costs_by_cell())
     priced = np.flatnonzero(cost.units) if network.migration_delay else np.zeros(0, np.intp)
     return QuantisedTables(
         node=order,
