@@ -13,17 +13,17 @@ from mec_gym._model.network import Network
 from mec_gym._model.state import Observation
 from mec_gym._setting_types import Count
 from mec_gym.agents._agent import Agent
-from mec_gym.agents._budget_price import BudgetPrice, aim_of
+from mec_gym.agents._budget_price import BudgetPrice, Pacing, aim_of
 from mec_gym.agents._loading.saved import Saved, as_saved
 from mec_gym.agents._mlp import forward, saved_layers
-from mec_gym.agents._published.choices import CHOICE, CHOICE_SIZE, CLOSED_SCORE, LIMIT, OWN, UserChoices, split
+from mec_gym.agents._published.choices import CLOSED_SCORE, LIMIT, UserChoices, split
 
 _PRETRAINED = Path(__file__).parent / "weights"
 _Model = Saved | str | os.PathLike[str]
 
 
 class ScoringAgent(Agent):
-    """One network for all users. Each user takes the choice with the highest score, at the price of `BudgetPrice`.
+    """One network for all users. Each user takes the choice with the highest score, at the prices of `Pacing`.
 
     The network turns a user's context, and its LSTM's memory if there is one, into a coefficient for each feature of a
     choice. A score is the weighted sum of those features, so the weights fit any number of users and nodes.
@@ -31,19 +31,20 @@ class ScoringAgent(Agent):
 
     def __init__(self, network: Network, model: Saved, aim: float | None = None) -> None:
         super().__init__(network)
-        self._sees_loads = sees_loads = model.setting("sees_loads", bool)
-        if model.setting("features", tuple[str, ...]) != OWN[sees_loads] + CHOICE[sees_loads]:
+        nearest, sees_loads = model.setting("nearest", Count), model.setting("sees_loads", bool)
+        motion = "motion" in model.settings and model.setting("motion", bool)
+        self._choices = choices = UserChoices(network, nearest=nearest, sees_loads=sees_loads, motion=motion)
+        if model.setting("features", tuple[str, ...]) != choices.own_names + choices.choice_names:
             raise model.damaged("its features are not those of this version of mec-gym")
-        self._choices = UserChoices(network, nearest=model.setting("nearest", Count), sees_loads=sees_loads)
-        inputs = self._choices.own_size + 2 * CHOICE_SIZE
+        inputs = choices.own_size + 2 * choices.size
         self._lstm = _lstm_layer(model) if "lstm.weight" in model.arrays else None
         self._memory_size = 0 if self._lstm is None else len(self._lstm[1]) // 4
         inputs += self._memory_size
         if self._lstm is not None and self._lstm[0].shape != (inputs, 4 * self._memory_size):
             raise model.damaged(f"array 'lstm.weight' has shape {self._lstm[0].shape}")
-        self._layers = saved_layers(model, "{}.weight", "{}.bias", inputs, CHOICE_SIZE)
+        self._layers = saved_layers(model, "{}.weight", "{}.bias", inputs, choices.size)
         self._turns = model.setting("turns", Count) if "turns" in model.settings else 1
-        self._pacing = BudgetPrice(network, aim=aim_of(model, aim))
+        self._pacing = Pacing(network, BudgetPrice(network, aim=aim_of(model, aim)))
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -55,24 +56,25 @@ class ScoringAgent(Agent):
 
     def act(self, obs: Observation) -> NDArray[np.int64]:
         if last := self._last_slot:
-            self._pacing.update(last["cost"], last["active_users"])
+            self._pacing.update(last["cost"], last["usage"], last["active_users"])
             self._choices.played(last)
-        rows = self._choices.rows(obs, self._pacing.price)
+        migration, usage_prices = self._pacing.migration, [each.price for each in self._pacing.constraints.values()]
+        rows = self._choices.rows(obs, migration.price, usage_prices)
         if self._turns == 1:
             picks = self.scores(rows).argmax(axis=1)
         else:
             picks = self._choices.take_turns(rows, lambda k: self.scores(rows[k]).argmax(axis=1), self._turns, self.rng)
-        action: NDArray[np.int64] = self._choices.placement(picks, self.rng, self._pacing.allowance)
+        action: NDArray[np.int64] = self._choices.placement(picks, self.rng, migration.allowance)
         self._last_slot = {**vars(self.network.evaluate(obs, action)), "active_users": np.count_nonzero(obs["active"])}
         return action
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
-        """Take the slot's real cost and latencies, which differ from the foreseen ones only under a wrapper."""
-        self._last_slot |= {key: info[key] for key in ("cost", "user_latency") if key in info}
+        """Take the slot's real cost, usage and latencies, which differ from the foreseen ones only under a wrapper."""
+        self._last_slot |= {key: info[key] for key in ("cost", "usage", "user_latency") if key in info}
 
     def scores(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return (users, choices), and advance the memory by a slot."""
-        values, by_choice = split(rows, self._choices.own_size)
+        values, by_choice = split(rows, self._choices.own_size, self._choices.size)
         if self._lstm is not None:
             gates = np.hstack([self._hidden, values]) @ self._lstm[0] + self._lstm[1]
             keep_new, keep_old, new, show = np.split(gates, 4, axis=1)  # torch's order
@@ -80,9 +82,11 @@ class ScoringAgent(Agent):
             self._hidden = _sigmoid(show) * np.tanh(self._cell)
             values = np.hstack([self._hidden, values])
         scores = (by_choice @ forward(self._layers, values)[..., None])[..., 0]
-        if self._sees_loads:  # a node that is all but down is the last resort, though training may have met none
-            scores[by_choice[..., CHOICE[True].index("compute_delay")] >= LIMIT] += CLOSED_SCORE / 2
-        return np.where(by_choice[..., CHOICE[True].index("closed")] > 0, CLOSED_SCORE, scores)
+        if (
+            self._choices.sees_loads
+        ):  # a node that is all but down is the last resort, though training may have met none
+            scores[by_choice[..., self._choices.choice_names.index("compute_delay")] >= LIMIT] += CLOSED_SCORE / 2
+        return np.where(by_choice[..., -1] > 0, CLOSED_SCORE, scores)
 
 
 class DQN(ScoringAgent):

@@ -112,7 +112,6 @@ def test_only_mappo_has_the_games_state_behind_each_row(name):
     [
         ({}, {"stepz": 1}, "Did you mean 'steps'"),
         ({}, {"discount": 2}, "'discount'"),
-        ({"constraints": {"late": "mec_gym.constraints:Deadline:seconds=1,share=0.1"}}, {}, "'constraints' .late"),
         ({"wrappers": ["gymnasium.wrappers:FlattenObservation"]}, {}, "a wrapper may have replaced it"),
     ],
 )

@@ -13,7 +13,7 @@ from mec_gym._errors import InputError
 from mec_gym._model.network import Network
 from mec_gym._model.state import Observation
 from mec_gym._scenario.settings import Scenario
-from mec_gym.agents._budget_price import BudgetPrice
+from mec_gym.agents._budget_price import BudgetPrice, ConstraintPrice
 from mec_gym.agents._published.choices import LIMIT, UserChoices
 from mec_gym.agents._user_view.batch import Batch, Step
 from mec_gym.agents._user_view.env import UserVectorEnv
@@ -22,23 +22,25 @@ from mec_gym.train._envs.user_view import UserVecEnv
 from mec_gym.wrappers._recoded_action import as_nodes
 
 State = Callable[[Observation], NDArray[np.float32]]
+_Choices, _States = Callable[[Network], UserChoices], Callable[[Network], State]
 
 _USERS_AT_ONCE, _MOST_ENVS = 600, 16
 _PRICE_SPREAD = 2.0  # a user's price is within this factor of the level, so that the policy learns to answer prices
-_STEERING_RATE = 0.02  # the rise of the level's logarithm after a slot that costs twice the budget
+_STEERING_RATE = 0.02  # the rise of a level's logarithm after a slot that uses twice the budget or limit
+_USAGE_RATE = 0.2  # the same for a `Budget` constraint, most of whose usage may not answer a price
 _LEVEL_RANGE = (0.02, 10.0)
 
 
 class _Users(Batch):
-    """The users of one city. `price_level` is steered towards the budget, and outlasts episodes."""
+    """The users of one city. `levels` are steered towards the budget and each limit, and outlast episodes."""
 
-    def __init__(
-        self, owner: "ChoiceEnv", scenario: Scenario, nearest: int, sees_loads: bool, state: Callable[[Network], State]
-    ) -> None:
+    def __init__(self, owner: "ChoiceEnv", scenario: Scenario, choices: _Choices, state: _States) -> None:
         self._owner, self.envs = owner, make_env(scenario)
         self.network = network_of(self.envs)
-        self.choices = UserChoices(self.network, nearest=nearest, sees_loads=sees_loads)
-        self._state, self.price_level = state(self.network), 1.0
+        self.choices, self._state = choices(self.network), state(self.network)
+        paced = [ConstraintPrice(self.network, each) for each in self.network.constraints.values()]
+        self._first_usage_prices, self.levels = [each.first for each in paced], np.ones(1 + len(paced))
+        self._rates = [_STEERING_RATE, *(_STEERING_RATE if each.is_deadline else _USAGE_RATE for each in paced)]
         self.size, row_size = self._begin(owner.next_seed, anywhere=False).shape
         self.observation_space = spaces.Box(-np.inf, np.inf, (row_size,), np.float32)
         self.action_space = spaces.Discrete(self.choices.count)
@@ -67,29 +69,34 @@ class _Users(Batch):
         return self._rows() if anywhere else rows
 
     def step(self, actions: NDArray[np.int64]) -> Step:
-        choices, before = self.choices, self._obs
+        network, choices, before = self.network, self.choices, self._obs
         action = choices.placement(actions, self.rng)
-        met = self.network.options(before, action[:, None], action=action)
+        met = network.options(before, action[:, None], action=action)
         self._obs, _, terminated, truncated, info = self.envs.step(as_nodes(action))
         choices.played(info)
         # The usual delay nearby does not depend on the user's choice. Taking it off centres the returns.
-        burden = info.get("user_latency", (met.compute_delay + met.comm_delay)[:, 0]) + self._price * met.cost[:, 0]
+        latency = info.get("user_latency", (met.compute_delay + met.comm_delay)[:, 0])
+        burden = latency + self._price * met.cost[:, 0] + choices.penalty(latency) + choices.usage_on(action)
         burden -= choices.usual(choices.options.compute_delay)[:, 0]
         if self._owner.difference:
             burden += (met.crowding - choices.usual(choices.options.crowding))[:, 0]
-        if 0 < self.network.budget < math.inf:
-            spent = info.get("cost", met.cost.sum()) - met.cost[self.exploring].sum()
-            excess = min(spent / self.network.budget - 1, 1.0)
-            self.price_level = float(np.clip(self.price_level * math.exp(_STEERING_RATE * excess), *_LEVEL_RANGE))
+            burden += choices.caused(action, met.compute_delay[:, 0], latency)[1]
+        spent = info.get("cost", met.cost.sum()) - met.cost[self.exploring].sum()
+        shares = [spent / network.budget if 0 < network.budget < math.inf else 1.0]
+        shares += [
+            each.of_limit(info["usage"][key], before["active"].sum()) for key, each in network.constraints.items()
+        ]
+        self.levels = np.clip(self.levels * np.exp(self._rates * (np.minimum(shares, 2.0) - 1)), *_LEVEL_RANGE)
         rewards = np.clip(-burden / choices.unit, -LIMIT, LIMIT)
-        for name, value in {"reward": rewards.mean(), "price": self.price_level, **info}.items():
+        for name, value in {"reward": rewards.mean(), "price": self.levels[0], **info}.items():
             if name in ("latency", "cost", "reward", "price"):
                 self._owner.figures[name].append(value)
         return self._rows(), rewards, np.full(self.size, terminated), np.full(self.size, truncated), {}
 
     def _rows(self) -> NDArray[np.float32]:
-        self._price = np.maximum(self.price_level * self._first_price, self.network.cost_weight)
-        rows, state = self.choices.rows(self._obs, self._price), self._state(self._obs)
+        self._price = np.maximum(self.levels[0] * self._first_price, self.network.cost_weight)
+        rows = self.choices.rows(self._obs, self._price, self.levels[1:] * self._first_usage_prices)
+        state = self._state(self._obs)
         return np.hstack([rows, np.broadcast_to(state, (len(rows), len(state)))]) if len(state) else rows
 
 
@@ -103,18 +110,11 @@ class ChoiceEnv(UserVecEnv):
     """
 
     def __init__(
-        self,
-        scenarios: Sequence[Scenario],
-        *,
-        nearest: int,
-        sees_loads: bool,
-        difference: bool,
-        state: Callable[[Network], State],
-        first_seed: int,
+        self, scenarios: Sequence[Scenario], choices: _Choices, state: _States, first_seed: int, *, difference: bool
     ) -> None:
         copies = min(math.ceil(_USERS_AT_ONCE / sum(network_for(each).users for each in scenarios)), _MOST_ENVS)
         self.difference, self.next_seed = difference, first_seed
-        self._envs = [_Users(self, each, nearest, sees_loads, state) for each in scenarios for _ in range(copies)]
+        self._envs = [_Users(self, each, choices, state) for each in scenarios for _ in range(copies)]
         if len({env.observation_space.shape for env in self._envs}) > 1:
             raise InputError("this learner needs the same number of nodes on every trace; set 'grid' or 'sites'")
         super().__init__(UserVectorEnv._of(self._envs))
@@ -123,13 +123,13 @@ class ChoiceEnv(UserVecEnv):
 
     @property
     def price_levels(self) -> NDArray[np.float64]:
-        """By environment: its price of migration, over `BudgetPrice`'s first."""
-        return np.array([env.price_level for env in self._envs])
+        """For one environment after another: its price of migration and of each constraint, over the first."""
+        return np.concatenate([env.levels for env in self._envs])
 
     @price_levels.setter
     def price_levels(self, levels: NDArray[np.float64]) -> None:
-        for env, level in zip(self._envs, levels.tolist(), strict=True):
-            env.price_level = level
+        for env, own in zip(self._envs, np.split(levels, len(self._envs)), strict=True):
+            env.levels = own
 
     def reset(self) -> Any:
         self.figures.clear()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,12 @@ class MAPPOTrainer(ScoringTrainer):
         learning_rate: PositiveFloat = 0.01
         gae_lambda: float = Field(0.5, ge=0, le=1)
         clip_range: PositiveFloat = 0.2
+        value_clip_range: PositiveFloat | None = None
         entropy_bonus: NonNegativeFloat = 0.02
         rollout_slots: int = Field(8, ge=2)
         minibatches: PositiveInt = 8
         epochs: PositiveInt = 2
+        turns: PositiveInt = 1  # groups of users, of which each sees the picks of those before it
 
     def global_state(self, network: Network) -> Callable[[Any], Any]:
         """Every node's capacity, users and services, as in the game's `state()`, less their typical value of 1."""
@@ -63,8 +66,22 @@ class MAPPOTrainer(ScoringTrainer):
             gamma=params.discount,
             gae_lambda=params.gae_lambda,
             clip_range=params.clip_range,
+            clip_range_vf=params.value_clip_range,
             ent_coef=params.entropy_bonus,
             device=self.device,
         )
+        if params.turns > 1:
+            model.policy.forward = self.pick_in_turns  # type: ignore[method-assign, assignment]
         state_size = math.prod(env.observation_space.shape or ()) - self.scorer.row_size
         return self.use_actor_and_critic(model, _CentralCritic(self.scorer, state_size, params.hidden))
+
+    def pick_in_turns(self, _: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Stand in for the policy in a rollout. The rows that SB3 stores become those that the users saw."""
+        rows, tensor = self.model._last_obs, partial(torch.as_tensor, device=self.model.device)
+
+        def choose(users: Any) -> Any:
+            logits = self.scorer(tensor(rows[users])).cpu().numpy()
+            return (logits + np.random.gumbel(size=logits.shape)).argmax(axis=1)
+
+        picks = tensor(self.env.take_turns(rows, choose, self.params.turns))
+        return picks, *self.model.policy.evaluate_actions(tensor(rows), picks)[:2]

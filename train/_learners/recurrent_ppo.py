@@ -68,5 +68,6 @@ class RecurrentPPOTrainer(ScoringTrainer):
         )
         self.lstm = nn.LSTM(plain.context_size, params.memory)
         model.policy.lstm_actor = _Memory(self.lstm, plain)
-        self.scorer = ChoiceScorer(params.memory + plain.own_size, params.memory + plain.row_size, params.hidden)
+        own_size, row_size = params.memory + plain.own_size, params.memory + plain.row_size
+        self.scorer = ChoiceScorer(own_size, row_size, params.hidden, plain.choice_size)
         return self.use_actor_and_critic(model, _Critic(self.scorer, params.hidden))

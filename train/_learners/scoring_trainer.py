@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -18,7 +19,7 @@ from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Positive, Share, Whole, explain
 from mec_gym.agents._loading.saved import Saved
-from mec_gym.agents._published.choices import CHOICE, CHOICE_SIZE, CLOSED_SCORE, OWN, split
+from mec_gym.agents._published.choices import CHOICE_SIZE, CLOSED_SCORE, UserChoices, split
 from mec_gym.agents._published.learned import ScoringAgent
 from mec_gym.train._envs.choice_env import ChoiceEnv, State
 from mec_gym.train._learners.torch_threads import FUSED, one_thread
@@ -35,10 +36,10 @@ class ChoiceScorer(nn.Module):
     Whatever follows `row_size` is ignored.
     """
 
-    def __init__(self, own_size: int, row_size: int, hidden: int) -> None:
+    def __init__(self, own_size: int, row_size: int, hidden: int, choice_size: int = CHOICE_SIZE) -> None:
         super().__init__()
-        self.own_size, self.row_size, self.context_size = own_size, row_size, own_size + 2 * CHOICE_SIZE
-        last = nn.Linear(hidden, CHOICE_SIZE)
+        self.own_size, self.row_size, self.context_size = own_size, row_size, own_size + 2 * choice_size
+        self.choice_size, last = choice_size, nn.Linear(hidden, choice_size)
         self.layers = nn.Sequential(
             nn.Linear(self.context_size, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU(), last
         )
@@ -47,17 +48,17 @@ class ChoiceScorer(nn.Module):
 
     def forward(self, rows: Tensor) -> Tensor:
         """Return (rows, choices)."""
-        context, by_choice = split(rows[:, : self.row_size], self.own_size)
+        context, by_choice = split(rows[:, : self.row_size], self.own_size, self.choice_size)
         scores: Tensor = torch.bmm(self.layers(context)[:, None], by_choice.transpose(1, 2))[:, 0]
         return scores.masked_fill(by_choice[..., -1] > 0, CLOSED_SCORE)
 
     def context(self, rows: Tensor) -> Any:
         """Return `context_size` numbers for each row: the user's own features, and those of its first two choices."""
-        return split(rows[..., : self.row_size], self.own_size)[0]
+        return split(rows[..., : self.row_size], self.own_size, self.choice_size)[0]
 
     def is_open(self, rows: Any) -> Any:
         """Return (rows, choices): False for a full node, and for a second way of staying."""
-        return split(rows[:, : self.row_size], self.own_size)[1][..., -1] == 0
+        return split(rows[:, : self.row_size], self.own_size, self.choice_size)[1][..., -1] == 0
 
 
 class _ActorAndCritic(nn.Module):
@@ -73,7 +74,7 @@ class ScoringTrainer(Trainer):
     """A `Trainer` for a Stable-Baselines3 algorithm in which all users share one network that scores their choices.
 
     A subclass gives its `Settings` and `build`. Each user is a sub-environment of `env`: it stays, or moves to one of
-    its nearest nodes or the cloud, and all choose at once. The saved agent acts without torch, within the budget.
+    its nearest nodes or the cloud, and all choose at once. The saved agent acts without torch, at paced prices.
 
     Attributes:
         sees_loads: Whether a user sees each node's compute delay and crowding. If not, it sees its last latency.
@@ -92,6 +93,7 @@ class ScoringTrainer(Trainer):
 
         steps: Whole = 1_000_000
         nearest: Count = 13
+        motion: bool = False  # whether a user sees how it moves, relative to each of its choices
         reward: Literal["own", "difference"] = "difference"
         hidden: Count = 64
         learning_rate: Positive = 0.006
@@ -107,17 +109,14 @@ class ScoringTrainer(Trainer):
             self.params: Any = self.Settings(**params)
         except ValidationError as error:
             raise explain(error, "parameter", self.Settings.model_fields) from None
-        self.env = env = ChoiceEnv(
-            scenarios,
-            nearest=self.params.nearest,
-            sees_loads=self.sees_loads,
-            difference=self.params.reward == "difference",
-            state=self.global_state,
-            first_seed=self.episode_seed(0),
+        choices = partial(
+            UserChoices, nearest=self.params.nearest, sees_loads=self.sees_loads, motion=self.params.motion
         )
+        difference = self.params.reward == "difference"
+        self.env = env = ChoiceEnv(scenarios, choices, self.global_state, self.episode_seed(0), difference=difference)
         self.rounds = math.ceil(self.params.steps / (_ROUND_SLOTS * env.num_envs))
         torch.manual_seed(self.episode_seed(0))
-        self.scorer = ChoiceScorer(env.choices.own_size, env.choices.row_size, self.params.hidden)
+        self.scorer = ChoiceScorer(env.choices.own_size, env.choices.row_size, self.params.hidden, env.choices.size)
         with one_thread(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self.model = self.build()
@@ -191,7 +190,7 @@ class ScoringTrainer(Trainer):
 
     def settings(self) -> dict[str, Any]:
         """Return what a row holds, and the run's parameters."""
-        features = OWN[self.sees_loads] + CHOICE[self.sees_loads]
+        features = self.env.choices.own_names + self.env.choices.choice_names
         return {**self.params.model_dump(), "sees_loads": self.sees_loads, "features": features}
 
     @staticmethod
