@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from mec_gym._errors import InputError, suggest
+from mec_gym._errors import InputError, WarningNote, suggest, warn_of
 from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._plan.methods import Agents, Method, check_reference, methods_of, plain, under_wrappers
 from mec_gym.eval._plan.plan import Plan
@@ -17,7 +17,6 @@ from mec_gym.eval._plan.points import Point, points_of
 from mec_gym.eval._plan.training_part import TrainingPart
 from mec_gym.eval._results.columns import MEANS, QUANTILES, named_columns
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._results.warnings import warn_of
 from mec_gym.eval._run import Folder, RunOptions, carried_out, plan_for
 from mec_gym.eval._store.csv import write_csv
 from mec_gym.eval._store.folder import move_aside, save_scenario
@@ -40,6 +39,7 @@ OUTPUTS = (
     MANIFEST,
 )
 _DESCRIBED = ("command", "versions", "settings", "vary", "notes", "rank_by", "reference")
+_Run = TypeVar("_Run", bound=Any)  # whatever has `notes` and `failures`
 
 
 def compare(
@@ -153,9 +153,12 @@ def run_points(scenario: Scenario, points: Sequence[Point], methods: Sequence[Me
     return results
 
 
-def warned(results: Results) -> Results:
+def warned(results: _Run) -> _Run:
     """Make sure that a caller in Python hears of failed episodes, and of whatever else went wrong."""
-    warn_of(results.notes, results.failures, stacklevel=4)
+    notes, failures = list(results.notes), results.failures
+    if failures:
+        notes.append(WarningNote(f"{len(failures)} episode(s) failed; see Results.failures. {failures[0]}"))
+    warn_of(notes, UserWarning, stacklevel=4)
     return results
 
 

@@ -21,17 +21,17 @@ import numpy as np
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._env import DRIFT_PLUS_PENALTY
 from mec_gym._env import make_env as plain_env
-from mec_gym._errors import InputError, InputWarning
+from mec_gym._errors import InputError, InputWarning, warn_of
 from mec_gym._game.game import OWN, Game, with_truth
 from mec_gym._model.actions import whole_numbers
 from mec_gym._scenario.settings import Scenario
+from mec_gym._storage import file_errors
 from mec_gym._version import __version__
 from mec_gym.eval._episode.auto_v import search_v, wants_auto_v
 from mec_gym.eval._episode.isolation import env_and_agent
 from mec_gym.eval._episode.play import Env, EpisodeError, make_env, run_episode, without_input_warnings
 from mec_gym.eval._plan.methods import AgentLike, Method, methods_of
 from mec_gym.eval._plan.plan import isolation_here
-from mec_gym.eval._report.html import refusing_unwritable
 from mec_gym.eval._run import seed_list
 from mec_gym.eval._store.folder import locked, save_scenario
 from mec_gym.wrappers._recoded_action import as_coded_nodes, is_marked, note_of
@@ -82,20 +82,18 @@ def record(
             if not chosen.within_budget:
                 warnings.warn(chosen.shortfall(method.name), InputWarning, stacklevel=2)
             params = {**params, "V": chosen.V}
-        with refusing_unwritable(folder):
-            storage = _new_storage(partial, env, game)
-            storage.update_metadata(_metadata(folder, method, minari.__version__))
+        with file_errors("write", folder):
+            storage = _new_storage(partial, env, game, _dataset_id(folder), method.name)
         for seed in listed:
             with env_and_agent(scenario, method.source, params, isolation) as (own_env, built):
                 log = _played(own_env, built, method, seed)
             for episode in [log.episode()] if game is None else _by_user(game, log.actions, seed):
-                with refusing_unwritable(folder):
+                with file_errors("write", folder):
                     _check_room(partial / "main_data.hdf5", 2 * len(pickle.dumps(episode)) + _SPARE_BYTES)
                     storage.update_episodes([minari.data_collector.EpisodeBuffer(seed=seed, **episode)])
-        with refusing_unwritable(folder):
+        with file_errors("write", folder):
             partial.rename(folder / "data")
-            for note in save_scenario(scenario, folder):
-                warnings.warn(getattr(note, "message", note), InputWarning, stacklevel=2)
+            warn_of(save_scenario(scenario, folder))
     return minari.MinariDataset(folder / "data")
 
 
@@ -220,12 +218,17 @@ def _numbers(infos: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return columns
 
 
-def _new_storage(path: Path, env: Env, game: Game | None) -> Any:
+def _new_storage(path: Path, env: Env, game: Game | None, dataset_id: str, agent: str) -> Any:
+    import minari
     from minari.dataset.minari_storage import MinariStorage
 
     if game is None:
-        return MinariStorage.new(path, env.observation_space, env.action_space, env.spec, jpeg_encoding=False)
-    return MinariStorage.new(path, game.user_space, gym.spaces.Discrete(game.users.choices))
+        storage = MinariStorage.new(path, env.observation_space, env.action_space, env.spec, jpeg_encoding=False)
+    else:
+        storage = MinariStorage.new(path, game.user_space, gym.spaces.Discrete(game.users.choices))
+    names = {"dataset_id": dataset_id, "algorithm_name": agent, "minari_version": minari.__version__}
+    storage.update_metadata({**names, "requirements": [f"mec-gym>={__version__}"], "mec_gym_format": VERSION})
+    return storage
 
 
 def _dataset_id(folder: Path) -> str:
@@ -238,15 +241,5 @@ def _dataset_id(folder: Path) -> str:
     name += "" if re.fullmatch(r".+-v\d+", name) else "-v0"
     if name != typed.as_posix():
         message = f"Minari cannot list a store that holds a folder named {typed.as_posix()!r}; rename it to {name!r}"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warnings.warn(message, InputWarning, stacklevel=3)
     return name
-
-
-def _metadata(folder: Path, method: Method, minari_version: str) -> dict[str, Any]:
-    return {
-        "dataset_id": _dataset_id(folder),
-        "algorithm_name": method.name,
-        "minari_version": minari_version,
-        "requirements": [f"mec-gym>={__version__}"],
-        "mec_gym_format": VERSION,
-    }

@@ -174,7 +174,7 @@ class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
 
     def _show(self, info: dict[str, Any] | None) -> None:
         if self._viewer is None:
-            from mec_gym._render import Viewer
+            from mec_gym._render.viewer import Viewer
 
             self._viewer = Viewer(self.network, self.render_mode, self.metadata["render_fps"])
         self._viewer.update(self._simulator.observe(0), self._simulator.played.nodes.flatten(), info)

@@ -1,5 +1,6 @@
 """The one error type that bad input raises, and the warning that doubtful input gives."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -24,6 +25,13 @@ class WarningNote(str):
 
     def __getnewargs__(self) -> tuple[str]:
         return (self.message,)
+
+
+def warn_of(notes: Iterable[str], category: type[Warning] = InputWarning, stacklevel: int = 3) -> None:
+    """Raise a Python warning for each note that is a warning."""
+    for note in notes:
+        if isinstance(note, WarningNote):
+            warnings.warn(note.message, category, stacklevel=stacklevel)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -17,22 +17,6 @@ from mec_gym.wrappers._vector import VectorPlacementWrapper, one_of
 class VectorGame(VectorPlacementWrapper):
     """`Game` around a vector environment. It has the game's `state()`, `state_space` and `action_masks()`."""
 
-    def __init__(
-        self,
-        num_envs: int,
-        scenario: Scenario,
-        reward: str,
-        objective: str,
-        nearest: int | None,
-        autoreset_mode: AutoresetMode | str,
-        threads: int | None,
-    ) -> None:
-        inner = with_truth(scenario, reward, objective)
-        envs = make_vector_env(num_envs, inner, reward=objective, autoreset_mode=autoreset_mode, threads=threads)
-        stacks = envs.envs if isinstance(envs, SyncVectorEnv) else [one_of(envs)]
-        super().__init__(envs, partial(Game, stacks=stacks, reward=reward, objective=objective, nearest=nearest))
-        vars(self)["scenario"] = scenario
-
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         """Play a slot in every environment. `actions` is (environments, users); an absent user's is ignored."""
         obs, rewards, *ends, info = super().step(actions)
@@ -108,4 +92,9 @@ def vector_game(
         **settings: Any setting of `Scenario`, in place of the scenario's own.
     """
     loaded = Scenario.load(scenario, **settings)
-    return VectorGame(num_envs, loaded, reward, objective, nearest, autoreset_mode, threads)
+    inner = with_truth(loaded, reward, objective)
+    envs = make_vector_env(num_envs, inner, reward=objective, autoreset_mode=autoreset_mode, threads=threads)
+    stacks = envs.envs if isinstance(envs, SyncVectorEnv) else [one_of(envs)]
+    game = VectorGame(envs, partial(Game, stacks=stacks, reward=reward, objective=objective, nearest=nearest))
+    vars(game)["scenario"] = loaded
+    return game

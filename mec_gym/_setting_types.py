@@ -1,7 +1,7 @@
 """The validated value types that settings and agent parameters are declared with."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -12,6 +12,7 @@ from mec_gym._errors import InputError, suggest
 from mec_gym._limits import MAX_MAGNITUDE, MAX_NODES, MAX_SIZE
 
 _T = TypeVar("_T")
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def _number(value: Any) -> Any:
@@ -109,11 +110,6 @@ def check_fields(frozen: Any, **kinds: Any) -> None:
     """Put `checked` values into the fields of a frozen dataclass."""
     for name, kind in kinds.items():
         object.__setattr__(frozen, name, checked(name, getattr(frozen, name), kind))
-
-
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
 
 
 def _reason(fault: Mapping[str, Any]) -> str:

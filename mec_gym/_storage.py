@@ -1,4 +1,4 @@
-"""Where caches live, and how files are written so that a crash never leaves half of one."""
+"""Where caches live, how files are written so that a crash never leaves half of one, and what a user is told."""
 
 import json
 import os
@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from mec_gym._errors import InputError
 
 
 def cache_folder(kind: str) -> Path:
@@ -38,3 +40,19 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write atomically; text as UTF-8."""
+    with atomic_write(path) as file:
+        file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
+@contextmanager
+def file_errors(verb: str, path: object) -> Iterator[None]:
+    """Turn an `OSError`, as from a full disk or a missing file, into the `InputError` "cannot VERB PATH: reason"."""
+    try:
+        yield
+    except OSError as error:
+        reason = f"{error.filename} is a file" if isinstance(error, FileExistsError) else error.strerror or error
+        raise InputError(f"cannot {verb} {path}: {reason}") from None

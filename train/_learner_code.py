@@ -7,7 +7,7 @@ from typing import Any
 from mec_gym._errors import InputError
 from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
-from mec_gym._storage import atomic_write
+from mec_gym._storage import file_errors, write_file
 from mec_gym.agents._loading.saved import CODE_FOLDER, mark_trusted
 from mec_gym.eval._plan.keys import digest_of
 from mec_gym.eval._plan.sources import Sources
@@ -54,10 +54,7 @@ class LearnerCode:
     def copy_to(self, folder: Path) -> None:
         """Put the files into a run's folder, in place of any others."""
         shutil.rmtree(folder / CODE_FOLDER, ignore_errors=True)
-        try:
+        with file_errors("write to", folder):
             for name, content in self._files.items():
-                with atomic_write(folder / CODE_FOLDER / name) as file:
-                    file.write(content)
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+                write_file(folder / CODE_FOLDER / name, content)
         mark_trusted(folder, self.target)

@@ -16,20 +16,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from mec_gym._errors import InputError, WarningNote
+from mec_gym._errors import InputError, WarningNote, warn_of
 from mec_gym._platforms import readable
 from mec_gym._setting_types import Whole
+from mec_gym._storage import file_errors
 from mec_gym.agents._loading.saved import load
 from mec_gym.eval._episode.episode import is_within_budget
 from mec_gym.eval._plan.methods import TO_BEAT, methods_of
 from mec_gym.eval._plan.training_runs import caveats_of
 from mec_gym.eval._report.chart import Chart, Legend
-from mec_gym.eval._report.html import refusing_unwritable
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import export_chart
 from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._results.intervals import half_width
-from mec_gym.eval._results.warnings import warn_of
 from mec_gym.train._checkpoints import Points, untrained_points
 
 Folder = str | os.PathLike[str]
@@ -60,7 +59,7 @@ def learning_curves(
         `runs_within_limits`; and `reference_latency`, that of `best-response:V=auto` on the same episode.
     """
     table, notes = curves_of(runs, (), out) if isinstance(runs, Mapping) else curves_of({}, runs, out)
-    warn_of(notes)
+    warn_of(notes, UserWarning)
     return table
 
 
@@ -82,7 +81,7 @@ def curves_of(
             raise InputError(f"{first.folder} and {run.folder} were trained on different scenarios; draw them apart")
     table = pd.DataFrame([row for label, group in methods.items() for row in _rows(readable(label), group)])
     if out is not None:
-        with refusing_unwritable(folder := Path(out).expanduser()):
+        with file_errors("write", folder := Path(out).expanduser()):
             export_chart(Chart(NAME, "Learning curves", "", table, partial(_draw, table), png=True), folder)
     return table, notes
 

@@ -28,7 +28,7 @@ from mec_gym._model.network import Network
 from mec_gym._setting_types import checked
 from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.spec import Spec
-from mec_gym._storage import atomic_write, cache_folder
+from mec_gym._storage import cache_folder, file_errors, write_file
 from mec_gym._version import __version__
 
 FORMAT = "mec-gym agent"
@@ -89,16 +89,12 @@ def save(folder: Path, saved: Saved, *, name: str = "agent") -> None:
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "agent": saved.agent}
     text = json.dumps({**head, "arrays_sha256": checksum, "settings": dict(saved.settings)}, indent=2, allow_nan=False)
     arrays = _arrays_path(folder, name, checksum)
-    try:
-        with atomic_write(arrays) as file:
-            file.write(buffer.getvalue())
-        with atomic_write(folder / f"{name}.json") as file:
-            file.write(f"{text}\n".encode())
+    with file_errors("write to", folder):
+        write_file(arrays, buffer.getvalue())
+        write_file(folder / f"{name}.json", f"{text}\n")
         for old in folder.iterdir():
             if old != arrays and re.fullmatch(rf"{re.escape(name)}-[0-9a-f]{{16}}\.npz", old.name):
                 old.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 
 
 def load(folder: Path, *, name: str = "agent") -> Saved:
@@ -152,8 +148,8 @@ def learner_agent(folder: Path, saved: Saved, trust: Any) -> Callable[..., Any]:
 
 def mark_trusted(folder: Path, target: str) -> None:
     """Note that the code in a folder is the user's own."""
-    with suppress(OSError), atomic_write(_mark(folder, target)):
-        pass
+    with suppress(OSError):
+        write_file(_mark(folder, target), b"")
 
 
 def _mark(folder: Path, target: str) -> Path:

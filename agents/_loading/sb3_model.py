@@ -5,6 +5,7 @@ import pickle
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from mec_gym._errors import InputError, InputWarning
 from mec_gym._model.network import Network, action_masks
 from mec_gym._model.state import OWN_KEYS, Observation
 from mec_gym._setting_types import checked
+from mec_gym._storage import file_errors
 from mec_gym.agents._agent import Agent
 from mec_gym.agents._loading.sb3_policy import SB3Policy
 from mec_gym.agents._user_view.agent import UserViewAgent
@@ -34,13 +36,9 @@ _HINT = "Give the scenario, and the wrappers, that it was trained with"
 
 def model_agent(path: Path) -> Callable[..., Any]:
     """Return what builds the agent of a saved model. The file is a pickle: building the agent runs code from it."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            is_model = {"data", "policy.pth"} <= set(archive.namelist())
-    except zipfile.BadZipFile:
-        is_model = False
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    is_model = False
+    with file_errors("read", path), suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        is_model = {"data", "policy.pth"} <= set(archive.namelist())
     if not is_model:
         raise InputError(
             f"{path} is not a model saved by Stable-Baselines3, or is cut short. An agent is a name, file.py:Class, "

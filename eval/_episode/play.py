@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import traceback
 import warnings
+from array import array
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import chdir, closing, contextmanager
 from dataclasses import replace
+from statistics import fmean
 from time import perf_counter
 from typing import Any
 
@@ -107,7 +109,7 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
         with (
             timed() as job_clock,
             _tapped(env) as (env, tap),
-            event.install_listener("numba:compiler_lock", clock.compiling),
+            event.install_listener("numba:compiler_lock", clock),
         ):
             obs, _ = _returned(env.reset(seed=seed), "reset", ("obs", "info"))
             if not tap.seeded:
@@ -163,45 +165,25 @@ def _wrappers_named(scenario: Scenario) -> str:
     return f" (wrappers: {', '.join(map(str, names))})" if names else ""
 
 
-class _DecisionClock:
-    """Times `act`. Its first call, which loads and warms up whatever it needs, counts only if it is the only one."""
+class _DecisionClock(event.TimingListener):  # type: ignore[misc]
+    """Times `act`, without the time that it hears was spent compiling kernels or loading them from the cache."""
 
     def __init__(self) -> None:
-        self.compiling = _CompileTime()
-        self._calls = 0
-        self._first = self._later = 0.0
+        super().__init__()
+        self._seconds = array("d")
 
     def time(self, act: Callable[[Any], Any], obs: Any) -> Any:
-        start = perf_counter() - self.compiling.seconds
+        start = self._now()
         action = act(obs)
-        elapsed = perf_counter() - self.compiling.seconds - start
-        if self._calls:
-            self._later += elapsed
-        else:
-            self._first = elapsed
-        self._calls += 1
+        self._seconds.append(self._now() - start)
         return action
 
     def mean_ms(self) -> float:
-        return 1e3 * max(self._later / (self._calls - 1) if self._calls > 1 else self._first, 0.0)
+        """The first call, which loads and warms up whatever the agent needs, counts only if it is the only one."""
+        return 1e3 * max(fmean(self._seconds[1:] or self._seconds), 0.0)
 
-
-class _CompileTime(event.Listener):  # type: ignore[misc]
-    """Time spent under numba's compiler lock, which is held both to compile a kernel and to load it from the cache."""
-
-    def __init__(self) -> None:
-        self.seconds = self._since = 0.0
-        self._depth = 0
-
-    def on_start(self, _: Any) -> None:
-        if self._depth == 0:
-            self._since = perf_counter()
-        self._depth += 1
-
-    def on_end(self, _: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += perf_counter() - self._since
+    def _now(self) -> float:
+        return float(perf_counter() - (self.duration if self.done else 0.0))
 
 
 class _Tap(gym.Wrapper[Any, Any, Any, Any]):
@@ -237,7 +219,7 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 
 def _copied(obs: dict[str, Any]) -> dict[str, Any]:
     """Agents and wrappers get arrays of their own, so that writing into them cannot change what is recorded."""
-    return {name: array.copy() for name, array in obs.items()}
+    return {name: values.copy() for name, values in obs.items()}
 
 
 @contextmanager

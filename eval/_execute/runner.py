@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -18,23 +17,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from mec_gym._numba.threads import thread_limit
 from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.isolation import Isolation
-from mec_gym.eval._execute.workers import Finished, LocalPool, Supervisor, ThisProcess
-from mec_gym.eval._plan.jobs import AutoVJob, EpisodeJob, Job, JobFailure, JobResult
+from mec_gym.eval._execute.cluster import Cluster
+from mec_gym.eval._execute.workers import LocalPool, Supervisor, ThisProcess
+from mec_gym.eval._plan.jobs import AutoVJob, EpisodeJob, JobFailure, JobResult
 from mec_gym.eval._plan.keys import package_files
 from mec_gym.eval._plan.plan import KeyedJob, Plan
 from mec_gym.eval._plan.points import at_point
 from mec_gym.eval._plan.sources import imported_before_edit
 from mec_gym.eval._store.store import Store
-
-
-class Executor(Protocol):
-    """Somewhere to run jobs."""
-
-    def submit(self, job: Job, supervisor: Supervisor, finished: Finished) -> None:
-        """Start a job, and call `finished` once its result can be asked for."""
-
-    def close(self) -> None:
-        """Stop whatever still runs."""
 
 
 def run_missing(
@@ -106,12 +96,11 @@ def _unless_inputs_changed(keyed: KeyedJob, result: JobResult | JobFailure) -> J
 
 def _executor(
     missing: Sequence[KeyedJob], store: Store, jobs: int | None, scheduler: str | None, timeout: float | None
-) -> Executor:
+) -> ThisProcess | LocalPool | Cluster:
+    """Return where to run the jobs. Each of the three has `submit(job, supervisor, finished)` and `close()`."""
     inputs = [item for keyed in missing for item in keyed.inputs]
     files = {file for item in inputs for file in item.files}
     if scheduler is not None:
-        from mec_gym.eval._execute.cluster import Cluster
-
         roots = {root for item in inputs for root in item.import_roots}
         return Cluster(scheduler, files, roots, {name for item in inputs for name in item.packages})
     # What is stored must come from the code that its key names, which is the code on disk.

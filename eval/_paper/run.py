@@ -12,6 +12,8 @@ import pandas as pd
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
+from mec_gym._storage import file_errors, write_file
+from mec_gym.eval._compare import warned
 from mec_gym.eval._episode.play import network_for
 from mec_gym.eval._paper.claims import judge
 from mec_gym.eval._paper.design import FULL, QUICK, experiments
@@ -19,10 +21,8 @@ from mec_gym.eval._paper.evidence import Evidence, plans_of
 from mec_gym.eval._paper.page import paper_page
 from mec_gym.eval._paper.results import PaperResults
 from mec_gym.eval._plan.methods import Agents, methods_of
-from mec_gym.eval._report.html import refusing_unwritable, write_file
 from mec_gym.eval._report.page import publish, python_call
 from mec_gym.eval._results.results import Results
-from mec_gym.eval._results.warnings import warn_of
 from mec_gym.eval._run import Folder, RunOptions, carried_out, seed_list
 from mec_gym.eval._store.csv import write_csv
 from mec_gym.eval._store.folder import move_aside, save_scenario
@@ -71,9 +71,7 @@ def paper(
         InputError: A setting, a spec or a file is wrong, or the folder cannot be written.
     """
     options = RunOptions(jobs=jobs, out=out, scheduler=scheduler, fresh=fresh, progress=progress, timeout=timeout)
-    paper_results = run_paper(Scenario.load(scenario), agents, quick, seeds, options)
-    warn_of(paper_results.notes, paper_results.failures)
-    return paper_results
+    return warned(run_paper(Scenario.load(scenario), agents, quick, seeds, options))
 
 
 def run_paper(
@@ -108,7 +106,7 @@ def run_paper(
             arguments = {"agents": labelled or None, "quick": quick, "seeds": seeds}
             command = options.command or python_call("paper", results["comparison"].settings, arguments)
             about = replace(results["comparison"], command=command, failures=failures, notes=paper_results.notes)
-            with refusing_unwritable(run.folder):
+            with file_errors("write", run.folder):
                 paper_results.notes.extend(_take_folder(run.folder, run.identity, about))
                 _write(run.folder, paper_results, evidence, scenario, about)
     return paper_results

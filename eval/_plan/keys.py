@@ -26,6 +26,7 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.annotations import Pickler, signature_of
 from mec_gym._spec.local_modules import NOT_RESEARCH, files_of, locations
 from mec_gym._spec.spec import Spec
+from mec_gym._storage import file_errors
 from mec_gym._version import __version__
 from mec_gym.eval._episode.play import same_folder_afterwards
 from mec_gym.eval._plan.sources import Sources
@@ -101,7 +102,7 @@ class InputReader:
     """Takes the digests for one run, reading each file once."""
 
     def __init__(self) -> None:
-        self._digests: dict[Path, str] = {}
+        self._digest = cache(_file_digest)
         self.versions = {"mec-gym": __version__, "source": package_digest(), **library_versions()}
 
     def key(self, *parts: Any) -> str:
@@ -129,11 +130,6 @@ class InputReader:
         contents = [(file.name, self._digest(file)) for file in sorted(files | found.sources.installed)]
         roots, packages = frozenset(found.sources.import_roots), frozenset(found.sources.packages)
         return Fingerprint(digest_of(description, contents), frozenset(files), roots, stamps, packages)
-
-    def _digest(self, file: Path) -> str:
-        if file not in self._digests:
-            self._digests[file] = _file_digest(file)
-        return self._digests[file]
 
 
 class _Describer:
@@ -242,11 +238,8 @@ def _files_under(path: Path) -> Iterator[Path]:
 
 
 def _file_digest(file: Path) -> str:
-    try:
-        with file.open("rb") as content:
-            return hashlib.file_digest(content, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    with file_errors("read", file), file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 def _stamp(file: Path) -> Stamp:

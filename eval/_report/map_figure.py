@@ -10,8 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mec_gym._map.geography import Geography, Trace
 from mec_gym._map.topology import Topology
-from mec_gym._storage import atomic_write
-from mec_gym.eval._report.html import refusing_unwritable
+from mec_gym._storage import atomic_write, file_errors
 
 _MOST_DOTS = 60_000
 _USERS, _NODES, _STREETS, _LINKS = "#0072b2", "#d55e00", "#555555", "#e8b48c"
@@ -38,7 +37,7 @@ def draw_place(geography: Geography, title: str, path: Path) -> None:
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):  # on a crowded map the marks themselves are too small to see
             handle.set(sizes=[30], alpha=1)
-    with refusing_unwritable(path), atomic_write(path) as file:
+    with file_errors("write", path), atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower())
 
 

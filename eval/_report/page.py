@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mec_gym._errors import WarningNote
+from mec_gym._storage import file_errors, write_file
 from mec_gym.eval._report.chart import Chart
-from mec_gym.eval._report.html import fill_template, refusing_unwritable, write_file
+from mec_gym.eval._report.html import fill_template
 from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._store.csv import write_csv
@@ -43,7 +44,7 @@ def publish(page: Page, path: Path, figures: Path | None, tables: Path | None) -
     """Write the page, and each figure and table into its folder, if it has one."""
     sections = [section for section in page.sections if section.items]
     images = {}
-    with refusing_unwritable(path):
+    with file_errors("write", path):
         for item in (item for section in sections for item in section.items):
             if isinstance(item, Chart):
                 images[item.name] = [base64.b64encode(svg).decode() for svg in export_chart(item, figures)]

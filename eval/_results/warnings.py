@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,16 +17,7 @@ from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._plan.jobs import JobFailure, JobResult
 from mec_gym.eval._plan.plan import Plan
 from mec_gym.eval._plan.points import at_point
-from mec_gym.eval._results.records import Failure, Record
-
-
-def warn_of(notes: Iterable[str], failures: Sequence[Failure] = (), *, stacklevel: int = 3) -> None:
-    """Raise a Python warning for each note that warns, and one for the failures."""
-    problems = [note.message for note in notes if isinstance(note, WarningNote)]
-    if failures:
-        problems.append(f"{len(failures)} episode(s) failed; see Results.failures. {failures[0]}")
-    for problem in problems:
-        warnings.warn(problem, stacklevel=stacklevel)
+from mec_gym.eval._results.records import Record
 
 
 def auto_v_warnings(plan: Plan, done: Mapping[str, JobResult | JobFailure]) -> list[str]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mec_gym._storage import atomic_write
+from mec_gym._storage import write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,8 +26,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     writer.writerow(map(as_field, table.columns))
     cells = table.astype(object).where(table.notna(), None)
     writer.writerows(map(as_field, row) for row in cells.itertuples(index=False))
-    with atomic_write(path) as file:
-        file.write(text.getvalue().encode(errors="backslashreplace"))
+    write_file(path, text.getvalue().encode(errors="backslashreplace"))
 
 
 def as_field(value: Any) -> Any:

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._scenario.settings import Scenario
-from mec_gym._storage import atomic_write
+from mec_gym._storage import write_file
 
 EARLIER = "earlier"
 _AS_RUN = ".scenario.toml"  # a copy, because scenario.toml invites editing
@@ -60,16 +60,14 @@ def save_scenario(scenario: Scenario, folder: Path, vary: Collection[str] = ()) 
         _save_with_comment(shared, folder, _VARIED + ", ".join(varied).encode() + b"\n" if varied else b"")
     except InputError as error:
         return [WarningNote(f"scenario.toml is not written: {error}")]
-    with atomic_write(folder / _AS_RUN) as file:
-        file.write((folder / "scenario.toml").read_bytes())
+    write_file(folder / _AS_RUN, (folder / "scenario.toml").read_bytes())
     return []
 
 
 def _save_with_comment(scenario: Scenario, folder: Path, comment: bytes) -> None:
     scenario.save(path := folder / "scenario.toml")
     if comment:
-        with atomic_write(path) as file:
-            file.write(comment + path.read_bytes())
+        write_file(path, comment + path.read_bytes())
 
 
 def move_aside(folder: Path, outputs: Sequence[str]) -> str:

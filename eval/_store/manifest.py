@@ -10,7 +10,7 @@ from typing import Any
 
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._platforms import relative_text
-from mec_gym._storage import atomic_write, json_bytes
+from mec_gym._storage import json_bytes, write_file
 from mec_gym.eval._plan.plan import EpisodeRow
 from mec_gym.eval._store.folder import EARLIER
 from mec_gym.eval._store.store import newer_format
@@ -27,8 +27,7 @@ def write_manifest(folder: Path, store: Path, described: Mapping[str, Any], rows
         "store": relative_text(store.resolve(), folder.resolve()),
         "rows": [asdict(row) for row in rows],
     }
-    with atomic_write(folder / MANIFEST) as file:
-        file.write(json_bytes(manifest))
+    write_file(folder / MANIFEST, json_bytes(manifest))
 
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], list[EpisodeRow]]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym._errors import InputError, WarningNote
-from mec_gym._storage import atomic_write, cache_folder
+from mec_gym._storage import atomic_write, cache_folder, file_errors
 from mec_gym.eval._episode.auto_v import AutoV
 from mec_gym.eval._episode.episode import Episode
 from mec_gym.eval._plan.jobs import BoundResult, JobResult
@@ -51,11 +51,9 @@ class Store:
         for key in keys:
             with suppress(OSError):
                 (self._spare / f"{key}.npz").unlink()
-            try:
-                if self.folder is not None:
-                    (self.folder / f"{key}.npz").unlink(missing_ok=True)
-            except OSError as error:
-                raise InputError(f"cannot delete {error.filename}: {error.strerror}") from None
+            if self.folder is not None:
+                with file_errors("delete", file := self.folder / f"{key}.npz"):
+                    file.unlink(missing_ok=True)
 
     def put(self, key: str, result: JobResult) -> None:
         """Save a result atomically. Raises `InputError` if the folder cannot be written."""

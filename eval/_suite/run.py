@@ -17,11 +17,10 @@ from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Whole, checked
 from mec_gym._spec.spec import Spec
-from mec_gym._storage import json_bytes
+from mec_gym._storage import file_errors, json_bytes, write_file
 from mec_gym.eval._compare import run_points, warned
 from mec_gym.eval._plan.methods import Agents, Method, methods_of, under_wrappers
 from mec_gym.eval._plan.points import Point
-from mec_gym.eval._report.html import refusing_unwritable, write_file
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import Folder, RunOptions
 from mec_gym.eval._store.csv import write_csv
@@ -214,7 +213,7 @@ def _write(scored: SuiteResults, secret_seed: int | None, folder: Path) -> None:
             if record.episode.actions is not None
         ],
     }
-    with refusing_unwritable(folder):
+    with file_errors("write", folder):
         write_file(folder / SUITE_MANIFEST, json_bytes(manifest))
         write_csv(scored.scores, folder / "scores.csv")
         write_csv(scored.overall, folder / "overall.csv")

@@ -5,12 +5,11 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, warn_of
 from mec_gym._scenario.settings import Scenario
 from mec_gym._setting_types import Count, Positive, Whole, checked
+from mec_gym._storage import file_errors, write_file
 from mec_gym.eval._plan.methods import Agents, methods_of
-from mec_gym.eval._report.html import refusing_unwritable, write_file
-from mec_gym.eval._results.warnings import warn_of
 
 _DEFAULT_AGENTS = ("best-response:V=auto", "always-migrate")
 _DEFAULT_FRAMES = {".html": 300, ".gif": 40, ".png": 1}
@@ -48,7 +47,7 @@ def watch(
         EpisodeError: An agent, a wrapper or a part raised.
     """
     path, notes = write_replay(Scenario.load(scenario), agents, out, seed, start, frames, fps)
-    warn_of(notes)
+    warn_of(notes, UserWarning)
     return path
 
 
@@ -87,6 +86,6 @@ def write_replay(
         content = replay_page(network, recordings, seed=seed, fps=fps, command=command, notes=notes)
     else:
         content = animation(network, recordings, fps) if kind == ".gif" else still(network, recordings)
-    with refusing_unwritable(path):
+    with file_errors("write", path):
         write_file(path.resolve(), content)
     return path, notes

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from mec_gym._errors import InputError, WarningNote
@@ -46,7 +47,7 @@ def record(
                 params = params | {"V": chosen.V}
                 notes += [] if chosen.within_budget else [WarningNote(chosen.shortfall(method.name))]
             with env_and_agent(scenario, method.source, params, isolation) as (env, agent):
-                run_episode(env, agent, seed=seed, on_step=_Camera(network, recording, shown))
+                run_episode(env, agent, seed=seed, on_step=partial(_note_slot, network, recording, shown))
         except EpisodeError as error:
             if error.bad_input:
                 raise InputError(f"{method.name} failed: {error}") from None
@@ -58,18 +59,12 @@ def record(
     return network, recordings, notes
 
 
-@dataclass(frozen=True)
-class _Camera:
-    network: Network
-    recording: Recording
-    shown: range
-
-    def __call__(self, obs: dict[str, Any], action: Any, next_obs: dict[str, Any], info: dict[str, Any]) -> bool:
-        """Note a slot, and say whether it was the last one wanted."""
-        slot = len(self.recording.queue)
-        if slot < self.shown.stop:
-            self.recording.queue.append(float(next_obs["queue"][0]))
-        if slot in self.shown:
-            nodes = self.network._nodes_played(obs, action)
-            self.recording.frames.append(capture(self.network, obs, nodes, self.recording.queue[-1], info))
-        return slot + 1 >= self.shown.stop
+def _note_slot(network: Network, recording: Recording, shown: range, *step: Any) -> bool:
+    """Note a slot, and say whether it was the last one wanted."""
+    (obs, action, next_obs, info), slot = step, len(recording.queue)
+    if slot < shown.stop:
+        recording.queue.append(float(next_obs["queue"][0]))
+    if slot in shown:
+        nodes = network._nodes_played(obs, action)
+        recording.frames.append(capture(network, obs, nodes, recording.queue[-1], info))
+    return slot + 1 >= shown.stop

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 from mec_gym._array_cache import cached
 from mec_gym._data.parsing.reading import ReadOptions
 from mec_gym._data.readers.files import files_of
-from mec_gym._errors import InputError
 from mec_gym._held_data import HeldData
 from mec_gym._map.geography import Geography
+from mec_gym._storage import file_errors
 
 _T = TypeVar("_T")
 _Given = TypeVar("_Given", bound=Path | HeldData)
@@ -34,14 +34,12 @@ def digest_of(given: Path | HeldData) -> str:
         return given.digest
     digest = hashlib.sha256()
     for file in files_of(given):
-        try:
+        with file_errors("read", file):
             status = file.stat()
             # A file that has only just changed could change again without a new stamp.
             settled = time.time_ns() - status.st_ctime_ns > _CLOCK_TICK_NS
             stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
             content = (_file_digest if settled else _file_digest.__wrapped__)(file, stamp)
-        except OSError as error:
-            raise InputError(f"cannot read {file}: {error.strerror}") from None
         digest.update(bytes(file.relative_to(given.parent)) + b"\0" + content)
     return digest.hexdigest()
 

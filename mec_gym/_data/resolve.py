@@ -1,8 +1,6 @@
 """From a scenario's settings and files to its geography."""
 
 import math
-import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from mec_gym._data.grid import grid_at_origin
 from mec_gym._data.parsing.reading import name_of
-from mec_gym._errors import InputError, InputWarning, WarningNote
+from mec_gym._errors import InputError, WarningNote, warn_of
 from mec_gym._map.geography import PAPER_CAPACITY, Geography
 from mec_gym._scenario.settings import Scenario
 
@@ -42,13 +40,6 @@ def resolve_geography(scenario: Scenario) -> Geography:
         geography = _with_table(geography, name, scenario)
     warn_of(geography.notes)
     return geography
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Raise an `InputWarning` for each note that is a warning."""
-    for note in notes:
-        if isinstance(note, WarningNote):
-            warnings.warn(note.message, InputWarning, stacklevel=3)
 
 
 def _with_table(geography: Geography, name: str, scenario: Scenario) -> Geography:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mec_gym._data.resolve import resolve_geography, warn_of
+from mec_gym._data.resolve import resolve_geography
 from mec_gym._engine.build_network import PAPER_USERS, build_network, scaled_settings
 from mec_gym._engine.episode_generator import generated_blocks
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED, ResolvedScenario, trace_part
-from mec_gym._errors import InputError, WarningNote
+from mec_gym._errors import InputError, WarningNote, warn_of
 from mec_gym._map.geography import PAPER_SLOTS
 from mec_gym._scenario.settings import Scenario
 from mec_gym.parts import RecordedDemand

@@ -1,5 +1,1 @@
 """Pictures of an episode, for `render()` and `mec-eval watch`. Imported only once something is to be drawn."""
-
-from mec_gym._render.viewer import Viewer
-
-__all__ = ["Viewer"]

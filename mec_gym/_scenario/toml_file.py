@@ -16,7 +16,7 @@ from mec_gym._scenario.map_settings import MapSettings
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym._spec.from_object import spec_of
 from mec_gym._spec.spec import Spec
-from mec_gym._storage import atomic_write
+from mec_gym._storage import atomic_write, file_errors
 from mec_gym.parts._recorded_demand import TARGET, RecordedDemand, as_recorded
 
 VERSION = 1
@@ -45,15 +45,13 @@ def write_settings(settings: Mapping[str, Any], path: Path) -> None:
             file = folder / f"{path.stem}.{name}-{data.digest[:10]}.npz"
             held[file], value = data, file if data is value else replace(value, source=file)
         table[name] = _written(name, value, folder)
-    try:
+    with file_errors("write", path):
         for file, data in held.items():
             with atomic_write(file) as out:
                 data.save(out)
         with atomic_write(path) as out:
             out.write(b"# A mec-gym scenario. Paths are relative to this file.\n")
             tomli_w.dump(table, out)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import ast
 import functools
 import inspect
 import sys
-import sysconfig
 from collections.abc import Mapping
 from itertools import accumulate
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 
 from mec_gym._errors import InputError
 from mec_gym._spec.annotations import signature_of
+from mec_gym._spec.local_modules import is_installed
 from mec_gym._spec.spec import Spec
 
 
@@ -46,19 +46,15 @@ def _target(factory: Any) -> str:
     if getattr(module, name, None) is not factory:
         raise InputError("it is not defined at the top level of its file")
     file = Path(source).resolve()
+    in_package = module.__package__ and file.with_name("__init__.py").exists()
     if module.__name__ == "__main__":
         if not _has_main_guard(file):
             raise InputError(f'loading it would run all of {file.name}, which has no `if __name__ == "__main__":`')
-    elif not module.__name__.startswith("_mec_gym_file_") and _is_installed(file, module.__package__):
+    elif not module.__name__.startswith("_mec_gym_file_") and (in_package or is_installed(file)):
         # The outermost package that exports it: a private module may move in a later version.
         owners = accumulate(module.__name__.split("."), "{}.{}".format)
         return f"{next(key for key in owners if getattr(sys.modules.get(key), name, None) is factory)}:{name}"
     return f"{file.as_posix()}:{name}"
-
-
-def _is_installed(file: Path, package: str | None) -> bool:
-    in_package = bool(package) and file.with_name("__init__.py").exists()
-    return in_package or any(file.is_relative_to(sysconfig.get_path(kind)) for kind in ("purelib", "platlib"))
 
 
 def _has_main_guard(file: Path) -> bool:

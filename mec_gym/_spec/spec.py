@@ -17,6 +17,7 @@ from typing import Any
 from mec_gym._errors import InputError, suggest
 from mec_gym._spec.annotations import signature_of
 from mec_gym._spec.local_modules import own_local_modules
+from mec_gym._storage import file_errors
 
 _ARGUMENTS = re.compile(r":(?=\s*[A-Za-z_]\w*\s*=)")
 _WORDS = {"true": True, "false": False, "none": None}
@@ -152,10 +153,8 @@ def _import_module(name: str) -> ModuleType:
 def _import_file(file: Path) -> ModuleType:
     import cloudpickle
 
-    try:
+    with file_errors("read", file):
         source = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
     file = file.resolve()
     # The name follows the content, so an edited file is never answered from sys.modules.
     name = "_mec_gym_file_" + hashlib.sha256(bytes(file) + source).hexdigest()[:16]

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from numpy.typing import NDArray
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
@@ -17,7 +17,15 @@ from mec_gym._scenario.settings import Scenario
 
 
 class SharedVecEnv(FixedSettings, VecEnv):
-    """A `VecEnv` whose sub-environments are not separate objects, so that `_owners` answer for them."""
+    """A `VecEnv` around `envs`, whose sub-environments are not separate objects, so that `_owners` answer for them."""
+
+    envs: VectorEnv[Any, Any, Any]
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        self._actions = actions
+
+    def close(self) -> None:
+        self.envs.close()
 
     def _owners(self, indices: VecEnvIndices) -> list[Any]:
         raise NotImplementedError
@@ -83,10 +91,6 @@ class BatchedVecEnv(SharedVecEnv):
         self._reset_options()
         return cast(VecEnvObs, obs)
 
-    def step_async(self, actions: NDArray[Any]) -> None:
-        """Keep the actions for `step_wait`."""
-        self._actions = actions
-
     def step_wait(self) -> VecEnvStepReturn:
         """Play a slot in every environment, and begin the next episode in those where one ends."""
         obs, rewards, terminated, truncated, info = self.envs.step(self._actions)
@@ -107,10 +111,6 @@ class BatchedVecEnv(SharedVecEnv):
     def get_images(self) -> list[Any]:
         """Return each environment's picture, if it was made with `render_mode="rgb_array"`."""
         return list(self.envs.render() or ())
-
-    def close(self) -> None:
-        """Close the environments."""
-        self.envs.close()
 
     def _owners(self, indices: VecEnvIndices) -> list[Any]:
         envs = self.envs

@@ -14,7 +14,6 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import iterate
-from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -51,10 +50,6 @@ class UserVecEnv(SharedVecEnv):
         self._began = time.time()
         return self.envs.reset(seed=seed)[0]
 
-    def step_async(self, actions: NDArray[Any]) -> None:
-        """Keep the actions for `step_wait`."""
-        self._actions = actions
-
     def step_wait(self) -> VecEnvStepReturn:
         """Play a slot. A user's info is empty until its episode ends, and then holds the return, as `Monitor`'s."""
         obs, rewards, terminated, truncated, _ = self.envs.step(self._actions)
@@ -75,10 +70,6 @@ class UserVecEnv(SharedVecEnv):
             finally:
                 self._bare._restarts_only = False
         return obs, np.asarray(rewards, np.float32), done, infos
-
-    def close(self) -> None:
-        """Close the cities."""
-        self.envs.close()
 
     def _owners(self, indices: VecEnvIndices) -> list[Any]:
         batches = np.searchsorted([part.stop for part in self._bare._parts], list(self._get_indices(indices)), "right")

@@ -23,6 +23,7 @@ from mec_gym._limits import (
     MAX_UNPACKED_BYTES,
     RATIO_FREE_BYTES,
 )
+from mec_gym._storage import file_errors
 
 _HEAD_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 20
@@ -69,11 +70,8 @@ class Source:
     @cached_property
     def packing(self) -> str | None:
         """How the file is compressed."""
-        try:
-            with self.file.open("rb") as raw:
-                return next((name for name, (mark, _) in _PACKINGS.items() if raw.peek(6).startswith(mark)), None)
-        except OSError as error:
-            raise InputError(f"cannot read {self}: {error.strerror}") from None
+        with file_errors("read", self), self.file.open("rb") as raw:
+            return next((name for name, (mark, _) in _PACKINGS.items() if raw.peek(6).startswith(mark)), None)
 
     @cached_property
     def start(self) -> bytes:

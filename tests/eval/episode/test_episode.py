@@ -106,6 +106,7 @@ def test_a_wrapper_that_changes_the_model_changes_the_figures(tiny):
 def test_decision_time_leaves_out_the_first_call_and_later_compilation(tiny, monkeypatch):
     now = [0.0]
     monkeypatch.setattr("mec_gym.eval._episode.play.perf_counter", lambda: now[0])
+    monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
 
     class Slow(AllOnNodeZero):
         def act(self, obs):
