@@ -1,6 +1,6 @@
 """What a user of `dqn`, `mappo` and `recurrent-ppo` sees and chooses from, in training and in the harness alike."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,8 @@ class UserChoices:
 
     Attributes:
         unit: The seconds in which delays are counted: a typical hop, plus one more user on a node.
-        options: The slot's `network.options` of each choice.
+        options, usage: The slot's `network.options` of each choice, and its priced usage above the user's least.
+        last_latency: By user, for the caller to set after each slot.
     """
 
     def __init__(self, network: Network, *, nearest: int, sees_loads: bool, motion: bool) -> None:
@@ -70,12 +71,11 @@ class UserChoices:
     def reset(self) -> None:
         """Begin an episode."""
         self._last_site = np.full(self.network.users, np.nan, np.complex128)
-        self._last_latency, self._history = np.zeros(self.network.users), History(self.network, 1)
+        self.last_latency, self._history = np.zeros(self.network.users), History(self.network, 1)
 
     def rows(self, obs: Observation, price: Any, usage_prices: Iterable[float]) -> NDArray[np.float32]:
         """Take in a slot, and return each user's row. `price` is for migration: one number, or one for each user."""
-        network, unit = self.network, self.unit
-        slot = network._slot(obs)
+        network, unit, slot = self.network, self.unit, self.network._slot(obs)
         if missing := {"x", "y", "slot"} - obs.keys():
             raise InputError(f"the observation has no {min(missing)!r}; a wrapper may have replaced it")
         sites = self._sites
@@ -88,18 +88,14 @@ class UserChoices:
         self._active = active = slot.active != 0
         site, stays = self._sites[slot.cell], np.arange(self.count) == 0
         closed = (nodes == nodes[:, :1]) | ~active[:, None]
-        self._deadlines, self._usage = [], np.zeros(nodes.shape)
+        self._deadlines, self.usage = [], np.zeros(nodes.shape)
         for each, seconds in zip(network.constraints.values(), usage_prices, strict=True):
             if isinstance(each, Deadline):
                 self._deadlines.append((each.seconds, seconds))
             else:
-                self._usage += _above_least(sum_of_terms([each.usage], network, obs, nodes, [seconds]))
-        features = {
-            "comm_delay": _above_least(options.comm_delay + self._usage) / unit,
-            "priced_cost": options.cost * np.reshape(price / unit, (-1, 1)),
-            "stays": stays,
-            "moves": ~stays,
-        }
+                self.usage += _above_least(sum_of_terms([each.usage], network, obs, nodes, [seconds]))
+        features = {"comm_delay": _above_least(options.comm_delay + self.usage) / unit}
+        features["priced_cost"] = options.cost * np.reshape(price / unit, (-1, 1))
         own: dict[str, Any]
         if self.sees_loads:
             position, closed = obs["x"] + 1j * obs["y"], closed | ~options.allowed
@@ -107,16 +103,16 @@ class UserChoices:
             features |= self._by_load(options.compute_delay, options.crowding, np.zeros(len(nodes), int), slice(None))
         else:
             position, step = site, np.nan_to_num(site - self._last_site) / (2 * self._hop_metres)
-            own = {"last_latency": np.log1p(self._last_latency / unit) - 1}
+            own = {"last_latency": np.log1p(self.last_latency / unit) - 1}
             own |= {"last_step_x": step.real, "last_step_y": step.imag}
             offset = (sites[nodes] - site[:, None]) / self._hop_metres
             features |= {"offset_x": offset.real, "offset_y": offset.imag}
             self._last_site = np.where(active, site, np.nan)
             expected = options.comm_delay + slot.demand[:, None] * network.mean_active / network.capacity.sum()
-            features["comm_delay"] += self.penalty(np.maximum(expected, stays * self._last_latency[:, None])) / unit
+            features["comm_delay"] += self.penalty(np.maximum(expected, stays * self.last_latency[:, None])) / unit
         if self._motion:
             self._add_motion(own, features)
-        features["closed"] = closed & ~stays
+        features |= {"stays": stays, "moves": ~stays, "closed": closed & ~stays}
         position = (position - self._middle) / self._radius
         own |= {"active": 1.0, "x": position.real, "y": position.imag, "demand": slot.demand / network.mean_demand - 1}
         own["price"] = np.log(np.clip(price * self._hop_cost / unit, 0.2, 5.0))
@@ -180,14 +176,8 @@ class UserChoices:
     def caused(self, plan: NDArray[np.int64], compute: Any, latency: Any) -> tuple[Any, Any]:
         """Return the price of the others' misses that a newcomer would cause, by node, and that each user causes."""
         one_user, nodes = compute / np.bincount(plan, self._active)[plan].clip(1), self.network.nodes
-        pushed, spared = np.diff(self.penalty(np.array([latency - one_user, latency, latency + one_user])), axis=0)[
-            ::-1
-        ]
+        spared, pushed = np.diff(self.penalty(np.array([latency - one_user, latency, latency + one_user])), axis=0)
         return np.bincount(plan, pushed, nodes), np.bincount(plan, spared)[plan] - spared
-
-    def usage_on(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Return each user's priced usage on its chosen node, less that of its most frugal choice."""
-        return self._usage[np.arange(len(nodes)), (self._candidates == nodes[:, None]).argmax(axis=1)]
 
     def usual(self, by_choice: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return (users, 1): the median over each user's nearest nodes, which a node that is down does not shift."""
@@ -207,7 +197,3 @@ class UserChoices:
             nodes[dropped], cost[dropped] = before[dropped], 0.0
         drop_moves(self.network, self._slot, nodes, cost, movers, spendable)
         return nodes
-
-    def played(self, info: Mapping[str, Any]) -> None:
-        """Take in the latency that each user met."""
-        self._last_latency = np.array(info.get("user_latency", self._last_latency))

@@ -37,12 +37,12 @@ class ScoringAgent(Agent):
         if model.setting("features", tuple[str, ...]) != choices.own_names + choices.choice_names:
             raise model.damaged("its features are not those of this version of mec-gym")
         inputs = choices.own_size + 2 * choices.size
-        self._lstm = _lstm_layer(model) if "lstm.weight" in model.arrays else None
-        self._memory_size = 0 if self._lstm is None else len(self._lstm[1]) // 4
-        inputs += self._memory_size
-        if self._lstm is not None and self._lstm[0].shape != (inputs, 4 * self._memory_size):
-            raise model.damaged(f"array 'lstm.weight' has shape {self._lstm[0].shape}")
-        self._layers = saved_layers(model, "{}.weight", "{}.bias", inputs, choices.size)
+        self._lstm, self._memory_size = None, 0
+        if "lstm.weight" in model.arrays:
+            self._memory_size = size = model.array("lstm.weight", np.float32, (None, None)).shape[1] // 4
+            weight = model.array("lstm.weight", np.float32, (inputs + size, 4 * size))
+            self._lstm = weight, model.array("lstm.bias", np.float32, (4 * size,))
+        self._layers = saved_layers(model, "{}.weight", "{}.bias", inputs + self._memory_size, choices.size)
         self._turns = model.setting("turns", Count) if "turns" in model.settings else 1
         self._pacing = Pacing(network, BudgetPrice(network, aim=aim_of(model, aim)))
         self.reset()
@@ -57,7 +57,7 @@ class ScoringAgent(Agent):
     def act(self, obs: Observation) -> NDArray[np.int64]:
         if last := self._last_slot:
             self._pacing.update(last["cost"], last["usage"], last["active_users"])
-            self._choices.played(last)
+            self._choices.last_latency = np.array(last["user_latency"])
         migration, usage_prices = self._pacing.migration, [each.price for each in self._pacing.constraints.values()]
         rows = self._choices.rows(obs, migration.price, usage_prices)
         if self._turns == 1:
@@ -112,11 +112,6 @@ class RecurrentPPO(ScoringAgent):
         self, network: Network, *, model: _Model = _PRETRAINED / "recurrent-ppo", aim: float | None = None
     ) -> None:
         super().__init__(network, as_saved(model, "recurrent-ppo"), aim)
-
-
-def _lstm_layer(model: Saved) -> tuple[Any, Any]:
-    weight = model.array("lstm.weight", np.float32, (None, None))
-    return weight, model.array("lstm.bias", np.float32, weight.shape[1:])
 
 
 def _sigmoid(values: NDArray[np.float32]) -> Any:

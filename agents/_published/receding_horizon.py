@@ -103,9 +103,8 @@ class RecedingHorizon(Agent):
         size, expected = network.service_size[:, None].astype(np.float32), {**obs, **self.means}
         pauses, image = network.migration_delay * network.hops, self.delay_per_move(expected)[:, None]
         between = np.ix_(*[network.node_cells(obs)] * 2)  # later moves cost what they do with the nodes where they are
-        costs = np.where(np.equal(*between), network.move_cost, network.cost_table[between]) * (
-            1 - np.eye(network.nodes)
-        )
+        costs = np.where(np.equal(*between), network.move_cost, network.cost_table[between])
+        np.fill_diagonal(costs, 0)
         cost_factor = self.means["cost_factor"] @ self.served / max(self.served.sum(), 1)
         moves = (price * cost_factor * costs + pauses[between]).T.astype(np.float32, "C")  # [to, from], at size 1
 

@@ -11,6 +11,7 @@ import torch
 
 from mec_gym import InputError, Scenario, agents, vector_game
 from mec_gym.agents._loading.saved import Saved, load
+from mec_gym.constraints import Deadline
 from mec_gym.eval import run_episode
 from mec_gym.train._cli import main
 from mec_gym.train._learners.dqn import DQNTrainer
@@ -47,9 +48,10 @@ def test_it_learns_to_beat_its_first_weights_and_never_migrating(name):
     assert trained < 0.8 * min(untrained, latency("never-migrate", scenario))
 
 
-def test_the_agent_scores_as_the_trained_network_does(name):
+@pytest.mark.parametrize("motion", [False, True])
+def test_the_agent_scores_as_the_trained_network_does(name, motion):
     scenario = Scenario.load("small", cloud_delay=50)
-    trainer = TRAINERS[name]([scenario], 0, steps=0)
+    trainer = TRAINERS[name]([scenario], 0, steps=0, motion=motion)
     for part in trainer.model.policy.parameters():
         torch.nn.init.normal_(part, std=0.3)
     agent = agents.make(name, gym.make("MECPlacement-v0", scenario=scenario), model=saved(name, trainer))
@@ -67,7 +69,7 @@ def test_a_resumed_run_and_a_copy_of_the_file_end_on_the_same_weights(name, tmp_
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("mec_gym.train._learners.scoring_trainer._ROUND_SLOTS", 5)
     monkeypatch.setattr("mec_gym.train._envs.choice_env._MOST_ENVS", 2)
-    spec = name if name == "dqn" else f"{name}:rollout_slots=2,minibatches=2"
+    spec = f"{name}:motion=true" + ",rollout_slots=2,minibatches=2" * (name != "dqn") + ",turns=2" * (name == "mappo")
     learner, train_round = TRAINERS[name], TRAINERS[name].train_round
     shutil.copy(inspect.getfile(learner), "mine.py")
     assert main([spec.replace(name, f"mine.py:{learner.__name__}"), "--steps", "120", "--out", "copy", *SMALL]) == 0
@@ -87,6 +89,20 @@ def test_a_resumed_run_and_a_copy_of_the_file_end_on_the_same_weights(name, tmp_
     assert not np.array_equal(halfway["2.weight"], resumed["2.weight"])
     scenario = Scenario.load("small", slots=7)
     assert latency("copy", scenario) == latency(f"runs/{name}-0", scenario)
+
+
+def test_a_reward_counts_misses_at_a_price_that_is_steered_and_checkpointed(name, monkeypatch):
+    monkeypatch.setattr("mec_gym.train._envs.choice_env._MOST_ENVS", 1)
+    late = Scenario.load("small", constraints={"late": Deadline(seconds=0, share=0.5)})
+    free, bound = (TRAINERS[name]([each], 0, steps=0, reward="own") for each in (Scenario.load("small"), late))
+    rewards = [(each.env.reset(), each.env.step(np.zeros(6, int))[1])[1] for each in (free, bound)]
+    assert rewards[1] == pytest.approx(rewards[0] - 1, abs=1e-5)
+    assert bound.state()["prices"][1] > 1
+    resumed = TRAINERS[name]([late], 0, steps=0)
+    resumed.restore(bound.state())
+    resumed.env.reset()
+    resumed.env.step(np.zeros(6, int))
+    assert resumed.state()["prices"][1] > bound.state()["prices"][1]
 
 
 def test_its_file_imports_only_public_names(name):

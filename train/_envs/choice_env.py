@@ -73,20 +73,18 @@ class _Users(Batch):
         action = choices.placement(actions, self.rng)
         met = network.options(before, action[:, None], action=action)
         self._obs, _, terminated, truncated, info = self.envs.step(as_nodes(action))
-        choices.played(info)
+        choices.last_latency = latency = np.array(info.get("user_latency", (met.compute_delay + met.comm_delay)[:, 0]))
+        usage = choices.usage[np.arange(self.size), np.where(action == before["placement"], 0, actions)]
+        burden = latency + self._price * met.cost[:, 0] + choices.penalty(latency) + usage
         # The usual delay nearby does not depend on the user's choice. Taking it off centres the returns.
-        latency = info.get("user_latency", (met.compute_delay + met.comm_delay)[:, 0])
-        burden = latency + self._price * met.cost[:, 0] + choices.penalty(latency) + choices.usage_on(action)
         burden -= choices.usual(choices.options.compute_delay)[:, 0]
         if self._owner.difference:
             burden += (met.crowding - choices.usual(choices.options.crowding))[:, 0]
             burden += choices.caused(action, met.compute_delay[:, 0], latency)[1]
         spent = info.get("cost", met.cost.sum()) - met.cost[self.exploring].sum()
-        shares = [spent / network.budget if 0 < network.budget < math.inf else 1.0]
-        shares += [
-            each.of_limit(info["usage"][key], before["active"].sum()) for key, each in network.constraints.items()
-        ]
-        self.levels = np.clip(self.levels * np.exp(self._rates * (np.minimum(shares, 2.0) - 1)), *_LEVEL_RANGE)
+        shares, active = [spent / network.budget if 0 < network.budget < math.inf else 1.0], before["active"].sum()
+        shares += [each.of_limit(info["usage"][name], active) for name, each in network.constraints.items()]
+        self.levels[:] = np.clip(self.levels * np.exp(self._rates * (np.minimum(shares, 2.0) - 1)), *_LEVEL_RANGE)
         rewards = np.clip(-burden / choices.unit, -LIMIT, LIMIT)
         for name, value in {"reward": rewards.mean(), "price": self.levels[0], **info}.items():
             if name in ("latency", "cost", "reward", "price"):
@@ -105,6 +103,7 @@ class ChoiceEnv(UserVecEnv):
 
     Attributes:
         next_seed: Of the next episode to begin.
+        price_levels: A row for each city: its price of migration and of each constraint, over the first. Write into it.
         exploring: By user, for the learner to set: whether its pick is a random one, whose cost raises no price.
         figures: By name, a value for each slot played.
     """
@@ -119,17 +118,10 @@ class ChoiceEnv(UserVecEnv):
             raise InputError("this learner needs the same number of nodes on every trace; set 'grid' or 'sites'")
         super().__init__(UserVectorEnv._of(self._envs))
         self.choices, self.exploring = self._envs[0].choices, np.zeros(self.num_envs, np.bool_)
-        self.figures: defaultdict[str, list[float]] = defaultdict(list)
-
-    @property
-    def price_levels(self) -> NDArray[np.float64]:
-        """For one environment after another: its price of migration and of each constraint, over the first."""
-        return np.concatenate([env.levels for env in self._envs])
-
-    @price_levels.setter
-    def price_levels(self, levels: NDArray[np.float64]) -> None:
-        for env, own in zip(self._envs, np.split(levels, len(self._envs)), strict=True):
+        self.price_levels = np.array([env.levels for env in self._envs])
+        for env, own in zip(self._envs, self.price_levels, strict=True):
             env.levels = own
+        self.figures: defaultdict[str, list[float]] = defaultdict(list)
 
     def reset(self) -> Any:
         self.figures.clear()

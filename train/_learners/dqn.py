@@ -21,9 +21,8 @@ class _PerUserDQN(DQN):
     def predict(self, observation: Any, *args: Any, **keywords: Any) -> Any:
         scorer: Any = self.q_net.q_net
         exploring = self.env.exploring = np.random.random(len(observation)) < self.exploration_rate
-        at_random = (
-            scorer.is_open(observation) * np.random.random((len(observation), self.env.action_space.n))
-        ).argmax(axis=1)
+        is_open = scorer.is_open(observation)
+        at_random = (is_open * np.random.random(is_open.shape)).argmax(axis=1)
 
         def choose(users: Any) -> Any:
             greedy = scorer(torch.as_tensor(observation[users], device=self.device)).cpu().numpy().argmax(axis=1)

@@ -109,10 +109,8 @@ class ScoringTrainer(Trainer):
             self.params: Any = self.Settings(**params)
         except ValidationError as error:
             raise explain(error, "parameter", self.Settings.model_fields) from None
-        choices = partial(
-            UserChoices, nearest=self.params.nearest, sees_loads=self.sees_loads, motion=self.params.motion
-        )
-        difference = self.params.reward == "difference"
+        nearest, motion, difference = self.params.nearest, self.params.motion, self.params.reward == "difference"
+        choices = partial(UserChoices, nearest=nearest, sees_loads=self.sees_loads, motion=motion)
         self.env = env = ChoiceEnv(scenarios, choices, self.global_state, self.episode_seed(0), difference=difference)
         self.rounds = math.ceil(self.params.steps / (_ROUND_SLOTS * env.num_envs))
         torch.manual_seed(self.episode_seed(0))
@@ -153,29 +151,25 @@ class ScoringTrainer(Trainer):
             raise InputError("training has diverged; start again with a lower learning_rate")
         logged = model.logger.name_to_value
         figures = {name: float(logged[f"train/{name}"]) for name in _LOSSES if f"train/{name}" in logged}
-        return (
-            figures
-            | {name: float(np.mean(each)) for name, each in env.figures.items()}
-            | {"steps": model.num_timesteps}
-        )
+        figures |= {name: float(np.mean(each)) for name, each in env.figures.items()}
+        return figures | {"steps": model.num_timesteps}
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Return the networks, Adam's moments and the prices."""
         tensors = dict(self.model.policy.state_dict())
         for name, part in self._learned.items():
             tensors |= {f"{name}:{key}": moment for key, moment in self.model.policy.optimizer.state[part].items()}
-        return {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()} | {
-            "prices": self.env.price_levels
-        }
+        arrays = {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}
+        return arrays | {"prices": self.env.price_levels.flatten()}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Take up what `state` returned."""
-        policy, self.env.price_levels = self.model.policy, arrays["prices"]
+        policy, levels = self.model.policy, self.env.price_levels
+        levels[:] = arrays["prices"].reshape(levels.shape)
         policy.load_state_dict({name: torch.tensor(arrays[name]) for name in policy.state_dict()})
         for name, _, key in (label.partition(":") for label in arrays if ":" in label):
-            policy.optimizer.state[self._learned[name]][key] = torch.tensor(
-                arrays[f"{name}:{key}"], device=policy.device
-            )
+            moment = torch.tensor(arrays[f"{name}:{key}"], device=policy.device)
+            policy.optimizer.state[self._learned[name]][key] = moment
 
     def weights(self) -> dict[str, NDArray[Any]]:
         """Return the scorer's layers and the LSTM, each weight as (inputs, outputs)."""

@@ -10,7 +10,9 @@ from reference import make
 
 from mec_gym import InputError, agents
 from mec_gym.agents._loading.saved import load
+from mec_gym.agents._published.choices import UserChoices, split
 from mec_gym.agents._published.learned import _PRETRAINED
+from mec_gym.constraints import Budget, Deadline
 from mec_gym.eval import run_episode
 
 NAMES = ("dqn", "mappo", "recurrent-ppo")
@@ -44,6 +46,44 @@ def test_a_cost_weight_makes_it_move_less(name):
     # Far below the prices of its training, dqn moves erratically, and by how much depends on the CPU's rounding.
     cheap, dear = (played(name, slots=15, budget=np.inf, cost_weight=weight)[0] for weight in (50, 200))
     assert dear.cost < 0.3 * cheap.cost
+
+
+@every_agent
+def test_it_keeps_a_usage_that_it_would_otherwise_pass(name):
+    def share(limit):
+        odd = {"odd": Budget(lambda network, obs, nodes: nodes % 2, limit=limit)}
+        return played(name, users=12, grid=(3, 2), slots=80, budget=20, constraints=odd)[0].of_limit["odd"] * limit / 4
+
+    assert share(4) < 1.05 < 1.2 < share(12)
+
+
+def test_a_choices_crowding_holds_the_price_of_the_misses_that_it_causes_others():
+    env = make(users=12, grid=(3, 2), constraints={"late": Deadline(seconds=90, share=0.1)})
+    network, obs = env.unwrapped.network, env.reset(seed=0)[0]
+    choices = UserChoices(network, nearest=6, sees_loads=True, motion=False)
+    choices.rows(obs, 1.0, [1.0])
+    plan, now = obs["placement"], network.evaluate(obs, obs["placement"]).user_latency
+    joining, staying = choices.caused(plan, choices.options.compute_delay[:, 0], now)
+    assert joining.any()
+    assert staying.any()
+    for user, node in np.argwhere(plan[:, None] != np.arange(6)):
+        then = network.evaluate(obs, np.where(np.arange(12) == user, node, plan)).user_latency
+        change = np.delete((then > 90) * 1 - (now > 90), user).sum()
+        assert change == joining[node] - staying[user]
+
+
+def test_motion_is_relative_to_a_carried_node():
+    env = make(users=2, grid=(3, 1), carriers=[-1, 0, -1])
+    obs, choices = env.reset(seed=0)[0], UserChoices(env.unwrapped.network, nearest=3, sees_loads=True, motion=True)
+
+    def carried_less_first(carrier_step):
+        choices.reset()
+        for x in np.array([[250 - carrier_step, 150], [250, 250]], np.float32):
+            seen = {**obs, "x": x, "y": obs["y"][[0, 0]], "cell": np.zeros(2, int), "placement": np.ones(2, int)}
+            by_choice = split(choices.rows(seen, 1.0, []), choices.own_size, choices.size)[1]
+        return np.subtract(*by_choice[1, :2, choices.choice_names.index("distance_next")])
+
+    assert carried_less_first(100) < 0 < carried_less_first(-100)
 
 
 @every_agent
