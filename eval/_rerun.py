@@ -33,7 +33,8 @@ from mec_gym.eval._store.manifest import read_manifest
 from mec_gym.eval._store.rerun_files import RERUN_FILES
 from mec_gym.parts._recorded_demand import RecordedDemand, as_recorded
 
-_OUR_CLASS = r"mec_gym\.(constraints|parts|terms|wrappers):[A-Z]\w*"  # `load_frozen`, a function, reads a pickle
+# Classes only: `load_frozen`, a function, reads a pickle.
+_OUR_CLASS = r"mec_gym\.(constraints|parts|state_variables|terms|wrappers):[A-Z]\w*"
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,9 @@ class Rerun:
         return not self.problems
 
     def __str__(self) -> str:
-        agreed = (
-            f"Playing {len(self.results.records)} episodes again gives the numbers of episodes.csv and summary.csv."
-        )
-        return "\n".join([*self.problems, "The numbers do not agree."]) if self.problems else agreed
+        if self.problems:
+            return "\n".join([*self.problems, "The numbers do not agree."])
+        return f"Playing {len(self.results.records)} episodes again gives the numbers of episodes.csv and summary.csv."
 
 
 def rerun(
@@ -87,7 +87,9 @@ def rerun(
     written = read_settings(scenario_file) | recipe["settings"]
     vary = {key: [parse_value(x) if isinstance(x, str) else x for x in xs] for key, xs in recipe["vary"].items()}
     own_code = list(_own_code([written, vary]))
-    written, vary = _with_data(written, vary, settings or {})
+    given = settings or {}
+    written = {key: _located(key, written.get(key), given.get(key)) for key in {**written, **given} if key not in vary}
+    vary = {key: [_located(key, value, given.get(key), varied=True) for value in vary[key]] for key in vary}
     with _among_its_files(folder, recipe["home"], trust):
         methods = _methods(recipe, rows, own_code)
         if own_code and not trust:
@@ -119,33 +121,17 @@ def _recipe_of_old(manifest: Mapping[str, Any], rows: list[EpisodeRow]) -> dict[
     return {"home": ".", "agents": listed, "settings": {}, "vary": manifest["vary"], "options": options}
 
 
-def _with_data(
-    written: dict[str, Any], vary: dict[str, list[Any]], given: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, list[Any]]]:
-    """Put in where the data is now. The paths become absolute, since the episodes are played in another folder."""
-
-    def found(key: str, value: Any) -> Any:
-        if isinstance(value, RecordedDemand):
-            return replace(value, source=found(key, value.source))
-        is_file = key in (*Scenario.FILE_SETTINGS, *Scenario.TABLE_SETTINGS)
-        if not (isinstance(value, Path) or (is_file and isinstance(value, str))):
-            return value
-        if not os.path.exists(path := os.path.abspath(os.path.expanduser(value))):
-            raise InputError(f"there is no {key} at {path}. Say where it is now with --set {key}=PATH")
-        return Path(path)
-
-    def moved(key: str, value: Any) -> Any:
-        value, now = (as_recorded(x, Path()) if key == "demand" else x for x in (value, given.get(key)))
-        if isinstance(value, RecordedDemand) and isinstance(now, RecordedDemand):  # its column and scale stay
-            return replace(value, source=now.source / value.source.name if key in vary else now.source)
-        if key in vary and now and value:
-            return Path(now, Path(str(value)).name)
-        return now if key in given and key not in vary else value
-
-    return (
-        {key: found(key, moved(key, written.get(key))) for key in {**written, **given} if key not in vary},
-        {key: [found(key, moved(key, value)) for value in values] for key, values in vary.items()},
-    )
+def _located(key: str, written: Any, now: Any, *, varied: bool = False) -> Any:
+    """Return a setting with its data where that is `now`. A path becomes absolute, as episodes are played elsewhere."""
+    written, now = (as_recorded(each) if key == "demand" else each for each in (written, now))
+    value, now = (each.source if isinstance(each, RecordedDemand) else each for each in (written, now))
+    if now is not None:
+        value = value and Path(now, Path(str(value)).name) if varied else now
+    if isinstance(value, Path) or (isinstance(value, str) and key in Scenario.FILE_SETTINGS + Scenario.TABLE_SETTINGS):
+        value = Path(os.path.abspath(os.path.expanduser(value)))
+        if not os.path.exists(value):
+            raise InputError(f"there is no {key} at {value}. Say where it is now with --set {key}=PATH")
+    return replace(written, source=value) if isinstance(written, RecordedDemand) else value  # its column and scale stay
 
 
 @contextmanager

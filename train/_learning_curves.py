@@ -24,10 +24,9 @@ from mec_gym.agents._loading.saved import load
 from mec_gym.eval._episode.episode import is_within_budget
 from mec_gym.eval._plan.methods import TO_BEAT, methods_of
 from mec_gym.eval._plan.training_runs import caveats_of
-from mec_gym.eval._report.chart import Chart, Legend
+from mec_gym.eval._report.chart import Chart
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import export_chart
-from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._results.intervals import half_width
 from mec_gym.train._checkpoints import Points, untrained_points
 
@@ -137,23 +136,14 @@ def _is_within_limits(figures: Mapping[str, float]) -> bool:
     return is_within_budget(figures["eval/cost"], figures["eval/budget"])  # a run of the first release
 
 
-def _draw(table: pd.DataFrame, all_axes: Sequence[Axes]) -> Legend:
-    [axes], looks = all_axes, looks_of([*table["label"], TO_BEAT])
-    unit = TimeUnit.fitting(table["latency"])
-    scale = unit.per_second
-    legend: list[tuple[str, Mapping[str, Any]]] = []
+def _draw(table: pd.DataFrame, panels: Sequence[Axes]) -> None:
+    [axes], looks = panels, looks_of([*table["label"], TO_BEAT])
     for label, rows in table.groupby("label", sort=False):
-        latency, half = scale * rows["latency"], scale * rows["latency_ci"]
+        latency, half = rows["latency"], rows["latency_ci"]
         axes.plot(rows["samples"], latency, **looks[label].line)
         axes.fill_between(rows["samples"], latency - half, latency + half, color=looks[label].colour, alpha=0.2, lw=0)
-        legend.append((label, looks[label].line))
-    reference: dict[str, Any] = {"color": looks[TO_BEAT].colour, "linestyle": "--"}
-    axes.axhline(scale * table["reference_latency"].mean(), **reference)
-    legend.append((TO_BEAT, reference))
+    axes.axhline(table["reference_latency"].mean(), color=looks[TO_BEAT].colour, linestyle="--", label=TO_BEAT)
     if len(over := table[table["runs_within_limits"] < table["runs"]]):
-        cross: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "none", "markersize": 7}
-        axes.plot(over["samples"], scale * over["latency"], **cross)
-        legend.append(("a run is over a limit", cross))
-    axes.set(xlabel="training samples", ylabel=f"evaluation latency ({unit.symbol})")
+        axes.plot(over["samples"], over["latency"], "kx", markersize=7, label="a run is over a limit")
+    axes.set(xlabel="training samples", ylabel="evaluation latency (s)")  # a chart turns short ones into milliseconds
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    return legend

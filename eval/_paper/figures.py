@@ -13,8 +13,8 @@ from matplotlib.colors import to_rgb
 
 from mec_gym.eval._paper.design import BASELINES, CA, CONTROLLERS
 from mec_gym.eval._paper.evidence import Evidence, Missing, last_stretch
-from mec_gym.eval._report.chart import Chart, Legend, log_scale
-from mec_gym.eval._report.looks import BUDGET_LINE, COST, DASHES, LATENCY, QUEUE, Looks, curves, legend_of, lines
+from mec_gym.eval._report.chart import Chart, log_scale
+from mec_gym.eval._report.looks import BUDGET_LINE, COST, DASHES, LATENCY, QUEUE, Looks, curves, lines
 from mec_gym.eval._results.results import Group, running_mean, spread_slots
 
 _V = "V (weight of latency)"
@@ -34,14 +34,13 @@ def paper_charts(evidence: Evidence, looks: Looks) -> list[Chart]:
 def _fig2a(evidence: Evidence, looks: Looks) -> Chart:
     data = _frame(evidence.groups["V"], "latency", "latency_ci", "cost")
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         for axes, shown in zip(panels, (data, data[~data["label"].isin(BASELINES)]), strict=True):
             curves(axes, shown, "V", "latency", looks)
             log_scale(axes, "x")
             axes.set(xlabel=f"{_V}, log scale", ylabel=LATENCY)
         panels[0].set_title("all agents")
         panels[1].set_title("without the baselines")
-        return legend_of(data["label"], looks)
 
     caption = "An agent that takes no V is a flat line. Read it with figure 4a: a larger V also spends more."
     return Chart("fig2a", "Figure 2a: latency against V", caption, data, draw, columns=2)
@@ -63,14 +62,8 @@ def _fig3a(evidence: Evidence, looks: Looks) -> Chart:
 def _fig4a(evidence: Evidence, looks: Looks) -> Chart:
     following = [group for group in evidence.groups["V"] if group.label == "always-migrate"]
     data = _frame([*_steered(evidence), *following], "cost", "cost_ci", "budget")
-    drawn = lines(data, looks, "V", "cost", _V, f"mean {COST}".replace(" (", "\n("))
-
-    def draw(panels: Sequence[Axes]) -> Legend:
-        legend = drawn(panels)
-        panels[0].axhline(evidence.network.budget, **BUDGET_LINE)
-        panels[0].set_ylim(0, 1.08 * max(data["cost"].max(), evidence.network.budget))
-        return [*legend, ("budget", BUDGET_LINE)]
-
+    budget, ylabel = evidence.network.budget, f"mean {COST}".replace(" (", "\n(")
+    draw = lines(data, looks, "V", "cost", _V, ylabel, budget, ylim=(0, 1.08 * max(data["cost"].max(), budget)))
     return Chart("fig4a", "Figure 4a: cost against V", "The mean over the whole episode.", data, draw)
 
 
@@ -80,14 +73,7 @@ def _fig3b(evidence: Evidence, looks: Looks) -> Chart:
 
 
 def _fig4b(evidence: Evidence, looks: Looks) -> Chart:
-    data, drawn = _over_time(evidence, looks, "cost", f"{COST},\nmean so far")
-
-    def draw(panels: Sequence[Axes]) -> Legend:
-        legend = drawn(panels)
-        for axes in panels:
-            axes.axhline(evidence.network.budget, zorder=4, **BUDGET_LINE)
-        return [*legend, ("budget", BUDGET_LINE)]
-
+    data, draw = _over_time(evidence, looks, "cost", f"{COST},\nmean so far", evidence.network.budget)
     return Chart("fig4b", "Figure 4b: cost over time", "The mean up to each slot.", data, draw, columns=2)
 
 
@@ -100,15 +86,14 @@ def _fig5a(evidence: Evidence, looks: Looks) -> Chart:
         slots = np.arange(len(queue) - len(stretch), len(queue))
         pieces.append(pd.DataFrame({"label": CA, "V": group.vary["V"], "slot": slots, "queue": stretch}))
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         for axes, piece in zip(panels, pieces, strict=True):
-            axes.plot(piece["slot"], piece["queue"], color=looks[CA].colour, linewidth=0.9)
+            axes.plot(piece["slot"], piece["queue"], color=looks[CA].colour, linewidth=0.9, label=looks[CA].text)
             axes.set_title(f"V = {piece['V'].iloc[0]:g}", loc="left", pad=2)
             axes.tick_params(labelbottom=axes is panels[-1])
             axes.locator_params(axis="x", integer=True, nbins=5)
         panels[1].set_ylabel(QUEUE)
         panels[-1].set_xlabel("slot")
-        return [(looks[CA].text, {"color": looks[CA].colour})]
 
     caption = "The end of the first seed's episode. Each V has a scale of its own."
     data = pd.concat(pieces, ignore_index=True)
@@ -123,7 +108,7 @@ def _fig5b(evidence: Evidence, looks: Looks) -> Chart:
         rows.append({"label": group.label, **group.vary, **quantiles})
     data = pd.DataFrame(rows)
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         [axes] = panels
         for label, shift in zip(CONTROLLERS, (-0.18, 0.18), strict=True):
             own = data[data["label"] == label]
@@ -135,7 +120,6 @@ def _fig5b(evidence: Evidence, looks: Looks) -> Chart:
             axes.plot(places, own["p50"], **{**looks[label].line, "linestyle": "none"})
         axes.set_xticks(range(len(own)), [f"{value:g}" for value in own["V"]])
         axes.set(xlabel=_V, ylabel="a slot's mean latency (s)")
-        return legend_of(CONTROLLERS, looks)
 
     caption = "Over all slots and seeds: median, quartiles, and the 5th and 95th percentiles."
     return Chart("fig5b", "Figure 5b: distribution of latency", caption, data, draw, height=2.7)
@@ -145,11 +129,10 @@ def _fig6(evidence: Evidence, looks: Looks) -> Chart:
     data = _by_density(evidence, "latency", "latency_ci", "compute_delay", "comm_delay", "cost", "budget")
     parts = {"latency": LATENCY, "compute_delay": "compute delay (s)", "comm_delay": "communication delay (s)"}
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         for axes, (column, label) in zip(panels, parts.items(), strict=True):
             curves(axes, data, "density", column, looks)
             axes.set(xlabel=_DENSITY, ylabel=label, ylim=(0, 1.06 * data["latency"].max()))
-        return legend_of(data["label"], looks)
 
     caption = "Latency and its two parts, on one scale. The budget and V grow in proportion to the users."
     return Chart("fig6", "Figure 6: latency against density", caption, data, draw, columns=3, height=2.2)
@@ -158,16 +141,8 @@ def _fig6(evidence: Evidence, looks: Looks) -> Chart:
 def _fig7(evidence: Evidence, looks: Looks) -> Chart:
     data = _by_density(evidence, "decision_ms")
     wide = data["decision_ms"].max() > 30 * data["decision_ms"].min() > 0
-    drawn = lines(data, looks, "density", "decision_ms", _DENSITY, "time a decision (ms)")
-
-    def draw(panels: Sequence[Axes]) -> Legend:
-        legend = drawn(panels)
-        if wide:
-            log_scale(panels[0], "y")
-        else:
-            panels[0].set_ylim(bottom=0)
-        return legend
-
+    axis: dict[str, Any] = {"yscale": "log"} if wide else {"ylim": (0, None)}
+    draw = lines(data, looks, "density", "decision_ms", _DENSITY, "time a decision (ms)", **axis)
     caption = "Wall-clock time without compilation, on the machine that ran the episodes and under its load then."
     return Chart("fig7", "Figure 7: decision time against density", caption, data, draw)
 
@@ -197,8 +172,8 @@ def _four_values(evidence: Evidence, label: str) -> list[Group]:
 
 
 def _over_time(
-    evidence: Evidence, looks: Looks, curve: str, ylabel: str
-) -> tuple[pd.DataFrame, Callable[[Sequence[Axes]], Legend]]:
+    evidence: Evidence, looks: Looks, curve: str, ylabel: str, budget: float | None = None
+) -> tuple[pd.DataFrame, Callable[[Sequence[Axes]], None]]:
     """A panel for each controller, in its colour; a larger V is darker and has longer dashes."""
     pieces = []
     for group in (group for label in CONTROLLERS for group in _four_values(evidence, label)):
@@ -213,13 +188,17 @@ def _over_time(
         shade = np.array(to_rgb(colour)) + (1 - np.array(to_rgb(colour))) * 0.12 * place
         return {"color": tuple(shade), "linestyle": DASHES[(0, 1, 3, 4)[place]]}
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         panels[1].sharey(panels[0])
+        for value in values:
+            panels[0].plot([], [], label=f"V = {value:g}", **line("#222222", value))
         for axes, label in zip(panels, CONTROLLERS, strict=True):
             for value, piece in data[data["label"] == label].groupby("V"):
                 axes.plot(piece["slot"], piece[curve], **line(looks[label].colour, value))
             axes.set(title=looks[label].text, xlabel="slot", ylabel=ylabel)
         panels[0].set_ylim(bottom=0)
-        return [(f"V = {value:g}", line("#222222", value)) for value in values]
+        if budget is not None:
+            for axes in panels:
+                axes.axhline(budget, zorder=4, **BUDGET_LINE)
 
     return data, draw

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,9 +27,13 @@ def caveats_of(runs: Sequence[Method], notes: list[str]) -> tuple[str, ...]:
         if (done := training.get("rounds", 0)) < (rounds := training.get("of_rounds", 0)):
             caveats.append(f"{run.name} is unfinished" if run.name != run.label else "unfinished")
             notes.append(WarningNote(f"{run.name} is unfinished: it has trained for {done} of {rounds} rounds."))
-        notes += _edits_since(folder, training)
+        copy, home = folder / CODE_FOLDER, folder / training["code_from"] if "code_from" in training else Path()
+        frozen = {file.relative_to(copy): file.read_bytes() for file in sorted(copy.rglob("*.py"))}
+        edited = (name for name in frozen if (home / name).is_file() and (home / name).read_bytes() != frozen[name])
+        for name in edited:
+            notes.append(f"{folder} plays the copy of {name} that it was trained with, which differs from your file.")
         identity = {key.removeprefix("parameter "): value for key, value in _identity(folder, training).items()}
-        code = saved.agent, saved.settings.get("learner"), _frozen_code(folder)
+        code = saved.agent, saved.settings.get("learner"), frozen
         facts.append({**identity, "code": code, "library versions": training.get("versions"), **params})
     keys = dict.fromkeys(key for each in facts for key in each if key != "seed")
     differing = [key for key in keys if any(each.get(key) != facts[0].get(key) for each in facts)]
@@ -58,15 +62,3 @@ def _identity(folder: Path, training: Mapping[str, Any]) -> dict[str, Any]:
         return dict(training.get("run") or load(folder, name="checkpoint").settings["run"])
     except (InputError, KeyError):
         return {}
-
-
-def _frozen_code(folder: Path) -> dict[Path, bytes]:
-    code = folder / CODE_FOLDER
-    return {file.relative_to(code): file.read_bytes() for file in sorted(code.rglob("*.py"))}
-
-
-def _edits_since(folder: Path, training: Mapping[str, Any]) -> Iterator[str]:
-    home = folder / training["code_from"] if "code_from" in training else Path()
-    for name, content in _frozen_code(folder).items():
-        if (home / name).is_file() and (home / name).read_bytes() != content:
-            yield f"{folder} plays the copy of {name} that it was trained with, which differs from your file."

@@ -7,7 +7,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,6 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 
 from mec_gym.eval._report.table import one_line
@@ -44,19 +43,17 @@ _STYLE = {
 }
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
-Legend = Sequence[tuple[str, Mapping[str, Any]]]  # each entry's text, and the keywords of its line
-
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """`draw` is given the axes, row by row, and returns the legend that goes beneath them."""
+    """`draw` is given the axes, row by row, and each label that it gives a line goes into a legend beneath them."""
 
     name: str
     """The stem of its files."""
     title: str
     caption: str
     data: pd.DataFrame
-    draw: Callable[[Sequence[Axes]], Legend]
+    draw: Callable[[Sequence[Axes]], None]
     columns: int = 1
     rows: int = 1
     height: float = 2.4
@@ -80,7 +77,8 @@ class Chart:
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser supplies them
             figure = Figure(figsize=(self.width, self.height), layout="constrained")
-            _add_legend(figure, self.draw(list(figure.subplots(self.rows, self.columns, squeeze=False).flat)))
+            self.draw(list(figure.subplots(self.rows, self.columns, squeeze=False).flat))
+            _add_legend(figure)
             _readable_ticks(figure)
             files = []
             for kind in formats:
@@ -126,15 +124,16 @@ def _readable_ticks(figure: Figure) -> None:
             axis.set_major_formatter("{x:,.0f}")
 
 
-def _add_legend(figure: Figure, entries: Legend) -> None:
-    if not entries:
+def _add_legend(figure: Figure) -> None:
+    labelled = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    entries = {label: line for panel in labelled for line, label in panel}
+    if not (texts := [short_label(label.removeprefix(" ")) for label in entries]):
         return
-    texts = [short_label(text) for text, _ in entries]
     longest = max(len(line) for text in texts for line in text.split("\n"))
     width, height = figure.get_size_inches()
     rows = math.ceil(len(texts) / max(1, int(width / (0.5 + 0.06 * longest))))
     legend = figure.legend(
-        [Line2D([], [], **line) for _, line in entries],
+        entries.values(),
         ["-"] * len(texts),
         loc="outside lower center",
         ncols=math.ceil(len(texts) / rows),
@@ -142,7 +141,6 @@ def _add_legend(figure: Figure, entries: Legend) -> None:
         handlelength=2.6,
         columnspacing=1.2,
     )
-    # Set afterwards, because matplotlib drops a label that begins with an underscore.
-    for shown, text in zip(legend.get_texts(), texts, strict=True):
+    for shown, text in zip(legend.get_texts(), texts, strict=True):  # matplotlib would drop one that begins with _
         shown.set_text(text)
     figure.set_size_inches(width, height + 0.1 + 0.16 * rows + 0.12 * min(rows, "".join(texts).count("\n")))

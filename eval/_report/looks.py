@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
-from mec_gym.eval._report.chart import Legend, log_scale
+from mec_gym.eval._report.chart import log_scale
 from mec_gym.eval._results.records import Record
 from mec_gym.eval._results.results import Group
 
@@ -46,8 +46,8 @@ QUEUE = "queue Q (cost units)"
 BOUND = "lower bound"
 
 HOLLOW: dict[str, Any] = {"markerfacecolor": "none", "markeredgewidth": 0.9, "markersize": 5}  # so none hides another
-BUDGET_LINE: dict[str, Any] = {"color": "#000000", "linestyle": (0, (1, 2)), "linewidth": 1.0}
-BOUND_LINE: dict[str, Any] = {"color": "#000000", "linewidth": 1.0}
+BUDGET_LINE: dict[str, Any] = {"color": "#000000", "linestyle": (0, (1, 2)), "linewidth": 1.0, "label": "budget"}
+BOUND_LINE: dict[str, Any] = {"color": "#000000", "linewidth": 1.0, "label": BOUND}
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class Look:
 
     @property
     def line(self) -> dict[str, Any]:
-        """Keywords for matplotlib's `plot`."""
+        """Keywords for matplotlib's `plot`. Without the space, a label that begins with _ would get no legend."""
         dashes = DASHES[self.variant % len(DASHES)]
-        return {"color": self.colour, "linestyle": dashes, "marker": self.marker, **HOLLOW}
+        return {"color": self.colour, "linestyle": dashes, "marker": self.marker, "label": f" {self.text}", **HOLLOW}
 
 
 Looks = Mapping[str, Look]
@@ -114,30 +114,27 @@ def curves(axes: Axes, data: pd.DataFrame, x: str, y: str, looks: Looks, *, most
         # On a dense curve the markers are few, and staggered so that curves that coincide can both be seen.
         every = None if len(rows) <= most_markers else (order * len(rows) // (6 * len(looks)), len(rows) // 6)
         depth = 3 - order / len(looks)
-        axes.plot(rows[x], rows[y], markevery=every, zorder=depth, **look.line)
+        line = look.line if rows[x].nunique() > 1 else look.line | {"linestyle": "none"}
+        axes.plot(rows[x], rows[y], markevery=every, zorder=depth, **line)
         if f"{y}_ci" in rows and rows[f"{y}_ci"].notna().any():
             axes.vlines(rows[x], rows[y] - rows[f"{y}_ci"], rows[y] + rows[f"{y}_ci"], look.colour, lw=0.7, zorder=1.9)
 
 
 def lines(
-    data: pd.DataFrame, looks: Looks, x: str, y: str, xlabel: str, ylabel: str, **axis: Any
-) -> Callable[[Sequence[Axes]], Legend]:
-    """Return what draws one panel of `curves`. `axis` holds further keywords of `Axes.set`."""
+    data: pd.DataFrame, looks: Looks, x: str, y: str, xlabel: str, ylabel: str, budget: float | None = None, **axis: Any
+) -> Callable[[Sequence[Axes]], None]:
+    """Return what draws one panel of `curves`, with a level line at any `budget`. `axis` goes to `Axes.set`."""
 
-    def draw(panels: Sequence[Axes]) -> Legend:
-        curves(panels[0], data, x, y, looks)
-        panels[0].set(xlabel=xlabel, ylabel=ylabel, **axis)
-        if panels[0].get_xscale() == "log":
-            log_scale(panels[0], "x")
-        return legend_of(data["label"], looks)
+    def draw(panels: Sequence[Axes]) -> None:
+        curves(axes := panels[0], data, x, y, looks)
+        if budget is not None:
+            axes.axhline(budget, **BUDGET_LINE)
+        axes.set(xlabel=xlabel, ylabel=ylabel, **axis)
+        for which in "xy":
+            if axis.get(f"{which}scale") == "log":
+                log_scale(axes, which)
 
     return draw
-
-
-def legend_of(labels: Iterable[str], looks: Looks) -> Legend:
-    """Return the entries of some labels, in the order of `looks`."""
-    present = set(labels)
-    return [(look.text, look.line) for label, look in looks.items() if label in present]
 
 
 def bound_at(groups: Sequence[Group], costs: NDArray[np.float64]) -> NDArray[np.float64] | None:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from mec_gym.eval._episode.episode import latency_quantile
 from mec_gym.eval._plan.points import AGENT_PREFIX, describe
-from mec_gym.eval._report.chart import Chart, Legend, log_scale, short_label
+from mec_gym.eval._report.chart import Chart, log_scale, short_label
 from mec_gym.eval._report.looks import (
     BOUND,
     BOUND_LINE,
@@ -23,7 +23,6 @@ from mec_gym.eval._report.looks import (
     Looks,
     bound_at,
     curves,
-    legend_of,
     lines,
 )
 from mec_gym.eval._results.columns import interval_column, value_of
@@ -42,8 +41,6 @@ _UNITS = {
 }
 _SWEPT = ("latency", "latency_ci", "cost", "cost_ci", "budget", "bound", "objective", "objective_ci")
 INTERVALS = "Error bars are 95% confidence intervals; a short one lies within its marker."
-_FIGURES = ("budget", "cost", "cost_ci", "latency", "latency_ci")
-_OBJECTIVE = ("objective", "objective_ci")
 _NEAR = 1.25  # the close-up shows the agents whose latency is within this factor of the best at the budget
 
 
@@ -68,26 +65,25 @@ def _ranking(groups: Sequence[Group], looks: Looks, rank_by: str) -> Chart:
     names, unit = [short_label(with_caveats(group.row), 24) for group in groups], TimeUnit.fitting(data[column])
     middle = (data[column].min() + data[column].max()) / 2
 
-    def draw(panels: Sequence[Axes]) -> Legend:
-        [axes], rows = panels, np.arange(len(data))
+    def draw(panels: Sequence[Axes]) -> None:
+        [axes], bounded = panels, data["bound"].dropna()
         for place, row in enumerate(data.to_dict("records")):
-            mean, reach = row[column], row[interval]
-            axes.errorbar(mean, place, xerr=reach, capsize=2, elinewidth=0.9, **looks[row["label"]].line)
-            text = unit.text(mean, reach) if column in DELAYS else with_interval(mean, reach)
-            text += "" if row["status"] == "ranked" else f" ({MARKS[row['status']]})"
+            mean, reach, unnamed = row[column], row[interval], looks[row["label"]].line | {"label": ""}
+            axes.errorbar(mean, place, xerr=reach, capsize=2, elinewidth=0.9, **unnamed)
+            text = _marked(unit.text(mean, reach) if column in DELAYS else with_interval(mean, reach), row["status"])
             side = 1 if mean <= middle else -1
             end = mean + side * np.nan_to_num(reach), place
             note = axes.annotate(text, end, (6 * side, 0), textcoords="offset points", fontsize=7.5)
             note.set(ha="left" if side > 0 else "right", va="center", in_layout=False)
         axes.grid(visible=False, axis="y")
-        axes.vlines(data["bound"], rows - 0.5, rows + 0.5, **BOUND_LINE)
-        axes.set_yticks(rows, names, linespacing=0.9, fontsize=7.5)
+        if len(bounded):
+            axes.vlines(bounded, bounded.index - 0.5, bounded.index + 0.5, **BOUND_LINE)
+        _name_rows(axes, names)
         xlabel = f"mean {column}" if is_bounded or column == "latency" else short_label(column)
         if column in DELAYS:
             xlabel += f" ({unit.symbol})"
             axes.xaxis.set_major_formatter(lambda seconds, _: f"{unit.per_second * seconds:,.6g}")
-        axes.set(xlabel=xlabel, ylim=(len(data) - 0.5, -0.5))
-        return _line_entries(False, bool(data["bound"].notna().any()))
+        axes.set(xlabel=xlabel)
 
     caption = "Best first, with 95% intervals. Agents whose intervals overlap may still differ when paired by seed."
     return Chart("ranking", "The agents in order", caption, data, draw, height=_height_of(names), png=True)
@@ -120,6 +116,15 @@ def _node_load(groups: Sequence[Group], looks: Looks) -> Chart:
     return Chart("node-load", "Load by node", caption, data, draw)
 
 
+def _marked(text: str, status: str) -> str:
+    return text if status == "ranked" else f"{text} ({MARKS[status]})"
+
+
+def _name_rows(axes: Axes, names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), names, linespacing=0.9, fontsize=7.5)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+
+
 def _height_of(names: Sequence[str]) -> float:
     """Return the inches that a panel needs for a row of each name."""
     return 0.75 + len(names) * (0.28 if "\n" in "".join(names) else 0.17)
@@ -149,33 +154,23 @@ def users_chart(results: Results, looks: Looks) -> Chart:
     """Tail latency, and walkers beside drivers, with a row for each agent."""
     tails = results.summary[["label", "status", "latency", "latency_p95", "latency_p99"]]
     data = tails.merge(fairness(results), on="label")
-    names = [
-        short_label(looks[label].text, 24) + ("" if status == "ranked" else f" ({MARKS[status]})")
-        for label, status in zip(data["label"], data["status"], strict=True)
-    ]
+    names = [_marked(short_label(looks[row.label].text, 24), row.status) for row in data.itertuples()]
     tail_marks = {"latency": ("mean", "o"), "latency_p95": ("p95", "d"), "latency_p99": ("p99", "|")}
     pace_marks = {"walkers": ("walkers", "s"), "drivers": ("drivers", ">")}
 
-    def draw(panels: Sequence[Axes]) -> Legend:
-        colours = [looks[label].colour for label in data["label"]]
-        rows = np.arange(len(data))
+    def draw(panels: Sequence[Axes]) -> None:
+        colours, rows = [looks[label].colour for label in data["label"]], range(len(data))
         for axes, marks in zip(panels, (tail_marks, pace_marks), strict=True):
             axes.hlines(rows, data[list(marks)].min(axis=1), data[list(marks)].max(axis=1), colours, lw=1)
-            for column, (_, marker) in marks.items():
+            for column, (text, marker) in marks.items():
+                axes.plot([], [], color="#333333", marker=marker, linestyle="none", label=text, **HOLLOW)
                 for value, row, colour in zip(data[column], rows, colours, strict=True):
                     axes.plot(value, row, color=colour, marker=marker, **HOLLOW)
-            axes.set(
-                ylim=(len(data) - 0.5, -0.5), xlim=(0, 1.05 * np.nanmax(data[list(marks)].to_numpy(), initial=0) or 1)
-            )
-        panels[0].set_yticks(rows, names, linespacing=0.9, fontsize=7.5)
-        panels[1].set_yticks(rows, names, linespacing=0.9, fontsize=7.5)
+            axes.set_xlim(0, 1.05 * np.nanmax(data[list(marks)].to_numpy(), initial=0) or 1)
+            _name_rows(axes, names)
         panels[1].tick_params(labelleft=panels[1].get_position().x0 == panels[0].get_position().x0)  # if stacked
         panels[0].set(title="over all users and slots", xlabel="latency (s)")
         panels[1].set(title="by how users travel", xlabel=LATENCY)
-        marks = tail_marks | pace_marks
-        return [
-            (text, {"marker": marker, "color": "#333333", "ls": "none", **HOLLOW}) for text, marker in marks.values()
-        ]
 
     caption = f"Drivers are the users whose mean pace between slots is above {walking_limit(results):g} m/s."
     return Chart("tail-fairness", "Tail latency and fairness", caption, data, draw, columns=2, height=_height_of(names))
@@ -205,16 +200,15 @@ def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None, nu
             axes.yaxis.set_major_formatter("{x:,.10g}")
         axes.set(xlabel="slot", ylabel=f"{queue_label}, log scale" if spread else queue_label)
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         curves(panels[0], data, "slot", used, looks)
         # The first slots can use many times the limit, and would flatten the rest.
         later = data[data["slot"] >= 0.05 * data["slot"].max()][used]
         top = 1.15 * max(later.max(), limit if limited else 0) or 1.0
         panels[0].set(xlabel="slot", ylabel=f"{used_label},\nmean so far", ylim=(-0.03 * top, top))
         if limited:
-            panels[0].axhline(limit, zorder=4, **BUDGET_LINE)
+            panels[0].axhline(limit, zorder=4, **BUDGET_LINE | {"label": word})
             draw_queue(panels[1])
-        return [*legend_of(data["label"], looks), *_line_entries(limited, False, word)]
 
     title, caption = f"Usage of {constraint}" if constraint else "Cost", "Means over the seeds."
     if limited:
@@ -232,10 +226,9 @@ def _along(
     places = dict(zip(values, numbers if is_numeric else range(len(values)), strict=True))
     placed = data.assign(x=[places[group.vary[key]] for group in groups])
     shared = placed.groupby("x")[["budget", "bound"]].first()
-    has_bound = bool(shared["bound"].notna().any())
-    objective, has_budget = objective_name(groups), bool(np.isfinite(shared["budget"]).any())
+    objective = objective_name(groups)
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         for axes, column, label in zip(
             panels, (objective, "cost"), (f"mean {objective} (s)", f"mean {COST}"), strict=True
         ):
@@ -247,10 +240,10 @@ def _along(
                 axes.set_xticks(range(len(values)), texts, **slanted)  # type: ignore[arg-type]
             elif 0 < 30 * min(numbers) <= max(numbers):
                 log_scale(axes, "x")
-        panels[1].plot(shared.index, shared["budget"], zorder=4, **BUDGET_LINE)
-        if has_bound:
+        if np.isfinite(shared["budget"]).any():
+            panels[1].plot(shared.index, shared["budget"], zorder=4, **BUDGET_LINE)
+        if shared["bound"].notna().any():
             panels[0].plot(shared.index, shared["bound"], marker="_", **BOUND_LINE)
-        return [*legend_of(data["label"], looks), *_line_entries(has_budget, has_bound)]
 
     title = f"{objective.capitalize()} and cost against {key}" + (f", at {where}" if where else "")
     return Chart(name, title, INTERVALS + note, data, draw, columns=2, height=2.4 if is_numeric else 2.9)
@@ -258,22 +251,21 @@ def _along(
 
 def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, caption: str) -> Chart:
     """Draw a curve for each label through its points. `budget`, if there is one, is marked and has a close-up."""
-    agents = pd.DataFrame([group.keys | {name: group.row[name] for name in _FIGURES} for group in groups])
-    budget = budget if budget != np.inf else None
-    if (objective := objective_name(groups)) != "latency":  # the bound is on the objective
-        agents["latency"], agents["latency_ci"] = ([group.row[key] for group in groups] for key in _OBJECTIVE)
+    objective, budget = objective_name(groups), budget if budget != np.inf else None  # the bound is on the objective
+    columns = "budget", "cost", "cost_ci", objective, f"{objective}_ci"
+    agents = pd.DataFrame([group.keys | {column: group.row[column] for column in columns} for group in groups])
     costs = np.linspace(0, 1.03 * max(agents["cost"].max(), budget or 0), 121)
     floor = bound_at(groups, costs)
-    bound = None if floor is None else pd.DataFrame({"label": BOUND, "cost": costs, "latency": floor})
+    bound = None if floor is None else pd.DataFrame({"label": BOUND, "cost": costs, objective: floor})
     labels = set(agents["label"])
-    if close_up := _close_up(agents, bound, budget):
-        inside = agents["cost"].between(*close_up[0]) & agents["latency"].between(*close_up[1])
+    if close_up := _close_up(agents, objective, bound, budget):
+        inside = agents["cost"].between(*close_up[0]) & agents[objective].between(*close_up[1])
         if outside := sorted(labels.difference(agents[inside]["label"])):
             caption += f" Outside the close-up: {', '.join(outside)}."
 
-    def draw(panels: Sequence[Axes]) -> Legend:
+    def draw(panels: Sequence[Axes]) -> None:
         for axes in panels:
-            curves(axes, agents, "cost", "latency", looks)
+            curves(axes, agents, "cost", objective, looks)
             axes.set(xlabel=f"mean {COST}", ylabel=f"mean {objective} (s)")
             if budget is not None:
                 axes.axvline(budget, **BUDGET_LINE)
@@ -289,44 +281,33 @@ def frontier_chart(groups: Sequence[Group], looks: Looks, budget: float | None, 
                 xlim=close_up[0],
                 ylim=close_up[1],
             )
-        points = agents.groupby("label")["cost"].nunique()
-        legend = [
-            (look.text, look.line | ({"linestyle": "none"} if points[label] == 1 else {}))
-            for label, look in looks.items()
-            if label in points
-        ]
-        return [*legend, *_line_entries(budget is not None, floor is not None)]
 
     if bound is not None:
         caption += (
             " No policy that spends a given cost in each episode reaches the grey region, even if it sees the future."
         )
-    data = pd.concat([agents, bound], ignore_index=True).rename(columns=lambda name: name.replace("latency", objective))
+    data = pd.concat([agents, bound], ignore_index=True)
     title = f"{objective.capitalize()} against cost spent"
     return Chart("latency-cost", title, caption, data, draw, columns=2 if close_up else 1, height=2.9, png=True)
 
 
 def _close_up(
-    agents: pd.DataFrame, bound: pd.DataFrame | None, budget: float | None
+    agents: pd.DataFrame, y: str, bound: pd.DataFrame | None, budget: float | None
 ) -> tuple[tuple[float, float], tuple[float, float]] | None:
     """Return limits around the best agents at the budget; None if they would show no more than the whole does."""
     if not budget:
         return None
     near = agents[agents["cost"].between(0.9 * budget, 1.25 * budget)]
-    best = near[near["latency"] <= _NEAR * near["latency"].min()]
+    best = near[near[y] <= _NEAR * near[y].min()]
     if len(best) < 2:
         return None
     shown = agents[agents["label"].isin(best["label"]) & agents["cost"].between(0.2 * budget, 2.1 * budget)]
     left, right = _padded(*shown["cost"], 0.98 * budget, 1.02 * budget)
-    reach = shown["latency_ci"].fillna(0)
-    floor = [] if bound is None else [np.interp(right, bound["cost"], bound["latency"])]
-    low, high = _padded(*(shown["latency"] - reach), *(shown["latency"] + reach), *floor)
-    whole = agents["latency"].max() - low
+    reach = shown[f"{y}_ci"].fillna(0)
+    floor = [] if bound is None else [np.interp(right, bound["cost"], bound[y])]
+    low, high = _padded(*(shown[y] - reach), *(shown[y] + reach), *floor)
+    whole = agents[y].max() - low
     return ((left, right), (low, high)) if 0 < high - low < 0.7 * whole else None
-
-
-def _line_entries(has_limit: bool, has_bound: bool, limit: str = "budget") -> Legend:
-    return [entry for entry, drawn in (((limit, BUDGET_LINE), has_limit), ((BOUND, BOUND_LINE), has_bound)) if drawn]
 
 
 def _padded(*values: float) -> tuple[float, float]:

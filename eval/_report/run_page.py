@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from mec_gym._data.parsing.reading import counted
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.page import Page, Section, fixed_settings, publish, python_call
 from mec_gym.eval._report.run_charts import comparison_charts, sweep_charts
@@ -18,10 +19,10 @@ from mec_gym.eval._report.run_tables import (
     users_table,
 )
 from mec_gym.eval._report.short_table import make_table
-from mec_gym.eval._results.console import TimeUnit, budget_text, counted, verdict
+from mec_gym.eval._results.console import TimeUnit, budget_text, verdict
 from mec_gym.eval._results.paired import CASE, reference_label
 from mec_gym.eval._results.records import Failure, Record
-from mec_gym.eval._results.results import Results
+from mec_gym.eval._results.results import Results, by_point, groups_of
 
 _TITLES = {"compare": "Comparison of agents", "sweep": "Sweep over {}", "generalise": "Generalisation"}
 
@@ -81,8 +82,8 @@ def run_page(results: Results, reference: str | None) -> Page:
         note = "The figure of load by node is left out: release 0.1.0 did not store it. Repeat the run to get it."
         results = replace(results, notes=[*results.notes, note])
     unit = TimeUnit.fitting(results.summary["latency"])
-    verdicts = [text for row in results._rows if (text := verdict(row, unit, results.rank_by))]
-    return Page(title, "; ".join(facts) + ".", sections, results, command, verdicts)
+    verdicts = [verdict([group.row for group in here], unit, results.rank_by) for here in by_point(groups_of(results))]
+    return Page(title, "; ".join(facts) + ".", sections, results, command, list(filter(None, verdicts)))
 
 
 def _python_call(function: str, results: Results) -> str:

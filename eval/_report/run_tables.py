@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import textwrap
 from collections import defaultdict
-from collections.abc import Mapping
 from typing import Any
 
 from mec_gym.eval._plan.methods import TO_BEAT
@@ -18,14 +17,13 @@ from mec_gym.eval._results.console import (
     number,
     of_budget,
     result_cells,
-    signed,
     usage_cells,
     with_caveats,
     with_interval,
 )
 from mec_gym.eval._results.fairness import fairness, walking_limit
-from mec_gym.eval._results.intervals import Difference, interval_of
-from mec_gym.eval._results.paired import CASE, gains, paired_differences
+from mec_gym.eval._results.intervals import difference, interval_of
+from mec_gym.eval._results.paired import CASE, gains, pairs
 from mec_gym.eval._results.results import Group, Results, by_point, groups_of, objective_name
 
 
@@ -33,9 +31,7 @@ def results_table(results: Results) -> ReportTable:
     """Rank, latency and cost."""
     groups, unit = groups_of(results), TimeUnit.fitting(results.summary["latency"])
     weighted = objective_name(groups) == "objective"
-    rows = [
-        _where(group.vary) | result_cells(group.row, unit, weighted, results.rank_by, wide=True) for group in groups
-    ]
+    rows = [_where(group) | result_cells(group.row, unit, weighted, results.rank_by, wide=True) for group in groups]
     seeds = len({record.seed for record in results.records})
     caption = f"Means over {seeds} seeds; ± is a 95% confidence interval." if seeds > 1 else "One seed."
     if seeds > 1 and (results.summary["runs"] > 1).any():
@@ -54,7 +50,7 @@ def runs_table(results: Results) -> ReportTable | None:
             values = {column: value_of(run, column) for column in ("latency", "cost", *named_columns(results.records))}
             rows.append(
                 {
-                    **_where(group.vary),
+                    **_where(group),
                     "group": with_caveats(group.row),
                     "run": run[0].agent,
                     unit.heading("latency"): unit.text(values["latency"], interval_of(run, "latency")),
@@ -71,27 +67,19 @@ def runs_table(results: Results) -> ReportTable | None:
 
 def differences_table(results: Results, reference: str | None) -> ReportTable | None:
     """Each agent minus the reference."""
-    differences = paired_differences(results, reference=reference).to_dict("records")
-    if not differences:
+    if not (paired := pairs(results, reference)):
         return None
-    groups = {(*group.point, group.label): group for group in groups_of(results)}
-    unit, objective = TimeUnit.fitting(results.summary["latency"]), objective_name(groups.values())
+    unit, objective = TimeUnit.fitting(results.summary["latency"]), objective_name(groups_of(results))
     ranking = objective if results.rank_by == "objective" else results.rank_by
     usages = [column for column in named_columns(results.records) if column.startswith("usage.")]
     columns = dict.fromkeys([ranking, objective, "latency", "gain", "cost", *usages, "latency_p99"])
-    reference = with_caveats(next(row for row in results._rows if row["label"] == differences[0]["reference"]))
-    rows = []
-    for row in differences:
-        group = groups[(*(row[f"vary.{key}"] for key in results.vary), row["label"])]
-        base = groups[(*group.point, row["reference"])]
-        rows.append(
-            {
-                **_where(group.vary),
-                "agent": with_caveats(group.row),
-                f"{ranking} against {reference}": _reading(row, ranking, group, base),
-                **dict(_difference_cell(row, column, unit) for column in columns),
-            }
-        )
+    reference = with_caveats(paired[0][1].row)
+    rows = [
+        _where(group)
+        | {"agent": with_caveats(group.row), f"{ranking} against {reference}": _reading(group, base, ranking)}
+        | dict(_difference_cell(group, base, column, unit) for column in columns)
+        for group, base in paired
+    ]
     caption = (
         f"Each agent minus {reference}, paired by seed, with 95% confidence intervals that are not "
         f"corrected for the number of rows. Gain is the share of that agent's {objective} that is saved."
@@ -104,7 +92,7 @@ def users_table(results: Results) -> ReportTable:
     unit = TimeUnit.fitting(results.summary["latency"])
     rows = [
         {
-            **_where(group.vary),
+            **_where(group),
             "agent": with_caveats(group.row),
             f"mean ({unit.symbol})": unit.text(group.row["latency"]),
             **{unit.heading(tail): unit.text(group.row[tail], group.row[f"{tail}_ci"]) for tail in QUANTILES},
@@ -128,10 +116,10 @@ def metrics_table(results: Results) -> ReportTable | None:
     groups = [group for group in groups_of(results) if any(record.episode.metrics for record in group.records)]
     labels = {group.label: with_caveats(group.row) for group in groups}
     rows = [
-        [*_where(here[0].vary).values(), name, *(cells.get(label, "") for label in labels)]
+        [*_where(here[0]).values(), metric.removeprefix("metrics."), *(cells.get(label, "") for label in labels)]
         for here in by_point(groups)
-        for name in (metric.removeprefix("metrics.") for metric in metrics)
-        for cells in [{group.label: _metric(group, name) for group in here}]
+        for metric in metrics
+        for cells in [{each.label: with_interval(each.row[metric], each.row[interval_column(metric)]) for each in here}]
     ]
     caption = "The mean of each number that a wrapper or an agent reported, with its 95% confidence interval."
     columns = [*results.vary, "metric", *labels.values()]
@@ -143,34 +131,26 @@ def percent(share: float) -> str:
     return "" if math.isnan(share) else f"{share + 0.0:.1%}".replace("-", MINUS)
 
 
-def _where(vary: Mapping[str, Any]) -> dict[str, str]:
-    return {key: str(value) for key, value in vary.items()}
+def _where(group: Group) -> dict[str, str]:
+    return {key: str(value) for key, value in group.vary.items()}
 
 
-def _difference_cell(row: Mapping[str, Any], column: str, unit: TimeUnit) -> tuple[str, str]:
+def _difference_cell(group: Group, base: Group, column: str, unit: TimeUnit) -> tuple[str, str]:
     if column == "gain":
-        return column, percent(row[column])
-    mean, width = row[column], row[interval_column(column)]
-    if column not in DELAYS:
-        return f"{column} difference", signed(mean, width)
-    return f"{DELAYS[column]} difference ({unit.symbol})", signed(mean * unit.per_second, width * unit.per_second)
+        return column, percent(difference(group.records, base.records, "objective").gain)
+    heading = f"{DELAYS[column]} difference ({unit.symbol})" if column in DELAYS else f"{column} difference"
+    return heading, unit.signed(column, difference(group.records, base.records, column))
 
 
-def _reading(row: Mapping[str, Any], column: str, group: Group, base: Group) -> str:
+def _reading(group: Group, base: Group, column: str) -> str:
     """Say in words what the interval shows, and whether the two spent alike."""
-    mean, width = row[column], row[interval_column(column)]
-    lower = Difference(mean, width, math.nan, row["seeds"]).is_lower
-    if mean == 0 and not width > 0:
+    found = difference(group.records, base.records, column)
+    words = {None: "not resolved", True: "lower", False: "higher"}[found.is_lower]
+    if found.mean == 0 and not found.half_width > 0:
         words = "the same"
-    else:
-        words = "not resolved" if lower is None else "lower" if lower else "higher"
     if group.row["status"] != "ranked":
         return f"{words} ({group.row['status']})"
     return words if base.row["status"] == "ranked" else f"{words} (reference {base.row['status']})"
-
-
-def _metric(group: Group, name: str) -> str:
-    return with_interval(group.row[f"metrics.{name}"], group.row[f"metrics_ci.{name}"])
 
 
 def gains_table(results: Results) -> ReportTable:

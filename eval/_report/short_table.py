@@ -16,6 +16,7 @@ from mec_gym.eval._results.results import Group, Results, by_point, groups_of, o
 from mec_gym.eval._results.summary import RANKED
 
 Run = Results | str | os.PathLike[str]
+_TIMES = (*DELAYS, "bound")
 
 
 def make_table(
@@ -53,11 +54,9 @@ def make_table(
         unit = TimeUnit.fitting(group.row["latency"] for group in here)
         for column, heading in headings.items():
             text = DELAYS.get(column, column) if heading is None else heading
-            heads.append(f"{title} {text}{f' ({unit.symbol})' if column in DELAYS else ''}".strip())
-            ranked = [
-                row[column] for row in rows.values() if row["status"] == RANKED and row.get(column, math.nan) < math.inf
-            ]
-            best = min(ranked, default=None) if column in (*DELAYS, ranking) else None
+            heads.append(f"{title} {text}{f' ({unit.symbol})' if column in _TIMES else ''}".strip())
+            ranked = (row.get(column, math.nan) for row in rows.values() if row["status"] == RANKED)
+            best = min(filter(math.isfinite, ranked), default=None) if column in (*DELAYS, ranking) else None
             cells.append([_cell(rows.get(label, {}), column, unit, best) for label in names])
     caption = "± is a 95% confidence interval. The best is bold. In brackets: not ranked, as when over a limit."
     return ReportTable("results-short", "In short", caption, heads, list(zip(*cells, strict=True)), 1, points=width)
@@ -65,7 +64,7 @@ def make_table(
 
 def _chosen(kind: str, asked: Any, known: list[str], default: Iterable[str] = ()) -> dict[str, str | None]:
     """Return the names that were asked for, each with the text that was given for it."""
-    names = [asked] if isinstance(asked, str) else asked or default or known
+    names = [asked] if isinstance(asked, str) else (default or known) if asked is None else asked
     chosen = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
     for name in chosen:
         if name not in known:
@@ -75,10 +74,8 @@ def _chosen(kind: str, asked: Any, known: list[str], default: Iterable[str] = ()
 
 def _name(label: str, name: str | None, groups: list[Group]) -> str:
     rows = [group.row for group in groups if group.label == label]
-    caveats = dict.fromkeys(caveat for row in rows for caveat in row["caveats"])
-    return with_caveats(
-        {"label": label, "trained_on": any(row["trained_on"] for row in rows), "caveats": caveats}, name
-    )
+    seen, caveats = any(row["trained_on"] for row in rows), (caveat for row in rows for caveat in row["caveats"])
+    return with_caveats({"label": label, "trained_on": seen, "caveats": dict.fromkeys(caveats)}, name)
 
 
 def _cell(row: Mapping[str, Any], column: str, unit: TimeUnit, best: float | None) -> str:
@@ -88,5 +85,5 @@ def _cell(row: Mapping[str, Any], column: str, unit: TimeUnit, best: float | Non
     if column == "gap" or column.startswith("of_limit."):
         text = f"{value:.1%}"
     else:
-        text = unit.text(value, width) if column in DELAYS else with_interval(value, width)
+        text = unit.text(value, width) if column in _TIMES else with_interval(value, width)
     return f"({text})" if row["status"] != RANKED else Bold(text) if value == best else text

@@ -109,23 +109,18 @@ class ReportTable:
 
     def _blocks(self) -> Iterator[list[list[str]]]:
         """Yield columns that fit side by side, the words first. A column is its LaTeX type, heading and cells."""
-        cells = [[row[index] for row in self.rows] for index in range(len(self.columns))]
-        heads = [[heading] for heading in self.columns]
-        room = self.points - 2 * _PADDING * len(cells)
-        if sum(_points(*head, *own) for head, own in zip(heads, cells, strict=True)) > room:
-            heads = [_stacked(heading, own) for heading, own in zip(self.columns, cells, strict=True)]
-        widths = [_points(*head, *own) for head, own in zip(heads, cells, strict=True)]
-        columns = [
-            _column("l" if index < self.words else "r", head, own)
-            for index, (head, own) in enumerate(zip(heads, cells, strict=True))
-        ]
+        texts = list(zip(self.columns, *self.rows, strict=True))  # by column: its heading, and then its cells
+        room = self.points - 2 * _PADDING * len(texts)
+        stacks = sum(_points(*column) for column in texts) > room
+        laid_out = [_column("l" if index < self.words else "r", stacks, *own) for index, own in enumerate(texts)]
+        columns, widths = map(list, zip(*laid_out, strict=True))
         for index in sorted(range(self.words), key=lambda index: -widths[index]):
             least = min(100, 0.7 * self.points / self.words)
             wrapped = int(max(room - sum(widths) + widths[index], least))
             if self.widths or wrapped < widths[index]:
                 size = rf"\dimexpr{self.widths[index]:g}\linewidth-2\tabcolsep" if self.widths else f"{wrapped}pt"
-                texts = [_breakable(text, wrapped) for text in (self.columns[index], *cells[index])]
-                columns[index], widths[index] = [f"p{{{size}}}", *texts], wrapped
+                columns[index] = [f"p{{{size}}}", *(_breakable(text, wrapped) for text in texts[index])]
+                widths[index] = wrapped
         keys = list(range(self.words))
         block = list(keys)
         for index in range(self.words, len(columns)):
@@ -152,16 +147,13 @@ def _points(*texts: str) -> float:
     return max(sum(_LETTER_POINTS.get(char, 7) for char in text) for text in texts) + 2
 
 
-def _stacked(heading: str, cells: Sequence[str]) -> list[str]:
-    """Wrap a heading to about the width of its cells."""
+def _column(side: str, stacks: bool, heading: str, *cells: str) -> tuple[list[str], float]:
+    """Return a column and its width. If it `stacks`, its heading is wrapped to about the width of its cells."""
     letters = min(max(map(len, [" ", *heading.split(), *cells])), 24)
-    return textwrap.wrap(heading, letters, break_on_hyphens=False) or [""]
-
-
-def _column(side: str, head: Sequence[str], cells: Sequence[str]) -> list[str]:
-    heading = r"\\".join(map(latex_text, head))
+    lines = textwrap.wrap(heading, letters, break_on_hyphens=False) if stacks else [heading]
+    head = r"\\".join(map(latex_text, lines))
     texts = (rf"\textbf{{{latex_text(cell)}}}" if isinstance(cell, Bold) else latex_text(cell) for cell in cells)
-    return [side, rf"\shortstack[{side}]{{{heading}}}" if len(head) > 1 else heading, *texts]
+    return [side, rf"\shortstack[{side}]{{{head}}}" if len(lines) > 1 else head, *texts], _points("", *lines, *cells)
 
 
 def _breakable(text: str, points: float) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mec_gym._data.parsing.reading import counted
 from mec_gym.eval._plan.methods import CLAIRVOYANT
 from mec_gym.eval._plan.points import at_point, describe
 from mec_gym.eval._results.columns import QUANTILES, interval_column
-from mec_gym.eval._results.intervals import Difference
+from mec_gym.eval._results.intervals import Difference, difference
 from mec_gym.eval._results.records import Failure
 
 MINUS = "\N{MINUS SIGN}"
@@ -80,11 +82,6 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == 0 else f"{value:.{1 if abs(value) >= 10 else 2}f}"
 
 
-def counted(count: int, noun: str) -> str:
-    """Return `1 seed` or `3 seeds`."""
-    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
-
-
 def with_interval(mean: float, half_width: float) -> str:
     """Format a mean and, where there is one, its confidence interval."""
     if math.isnan(half_width):
@@ -115,11 +112,12 @@ def with_caveats(row: Mapping[str, Any], label: str | None = None) -> str:
     return (label or str(row["label"])) + (f" ({'; '.join(caveats)})" if caveats else "")
 
 
-def verdict(leader: Mapping[str, Any], unit: TimeUnit, rank_by: str) -> str:
+def verdict(rows: Sequence[Mapping[str, Any]], unit: TimeUnit, rank_by: str) -> str:
     """Say whether the lead of a point's first row over the next is resolved; nothing if fewer than two are ranked."""
-    if "lead" not in leader:
+    if len(rows) < 2 or rows[1]["status"] != "ranked":
         return ""
-    second, found = leader["lead"]
+    leader, second = rows[:2]
+    found = difference(leader["records"], second["records"], rank_by)
     measure = "latency" if rank_by == "objective" and leader["objective"] == leader["latency"] else rank_by
     gap = unit.signed(rank_by, found).replace(MINUS, "-") + (f" {unit.symbol}" if rank_by in DELAYS else "")
     outcome = "resolved" if found.is_lower else "not resolved" if found.seeds > 1 else "not resolved by one seed"
@@ -154,10 +152,7 @@ def usage_cells(row: Mapping[str, Any]) -> dict[str, str]:
 
 def as_text(summary: Sequence[dict[str, Any]], seeds: int, rank_by: str, reference: str | None) -> str:
     """Return the table of each point, and what its marks mean."""
-    points: dict[str, list[dict[str, Any]]] = {}
-    for row in summary:
-        points.setdefault(describe(row["records"][0].vary), []).append(row)
-    if not points:
+    if not summary:
         return "No episode finished."
     unit = TimeUnit.fitting(row["latency"] for row in summary)
     legend = f"Means over {counted(seeds, 'seed')}; delays in {unit.word}."
@@ -167,7 +162,8 @@ def as_text(summary: Sequence[dict[str, Any]], seeds: int, rank_by: str, referen
         runs = ", and a group's runs" if any(row["runs"] > 1 for row in summary) else ""
         legend += f" ± is a 95% confidence interval over the seeds{runs}."
     marks = [text for status, text in _LEGEND.items() if any(row["status"] == status for row in summary)]
-    tables = [_point_text(title, rows, unit, rank_by, reference) for title, rows in points.items()]
+    points = groupby(summary, lambda row: describe(row["records"][0].vary))
+    tables = [_point_text(title, list(rows), unit, rank_by, reference) for title, rows in points]
     return "\n\n".join([*tables, "\n".join([legend, *marks])])
 
 
@@ -175,7 +171,9 @@ def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by:
     weighted = any(row["objective"] != row["latency"] for row in rows)
     cells = [result_cells(row, unit, weighted, rank_by, wide=False) for row in rows]
     for row, own in zip(rows, cells, strict=True):
-        own[f"minus {reference}"] = unit.signed(rank_by, row["versus"]).replace(MINUS, "-") if "versus" in row else ""
+        for base in (each for each in rows if each["label"] == reference):
+            gap = unit.signed(rank_by, difference(row["records"], base["records"], rank_by))
+            own[f"minus {reference}"] = "" if row is base else gap.replace(MINUS, "-")
     headers = [header for header in cells[0] if any(row[header] for row in cells)]
     facts = [budget_text(rows[0]["budget"])]
     for name in constraints_in(rows[0]):
@@ -184,7 +182,7 @@ def _point_text(title: str, rows: list[dict[str, Any]], unit: TimeUnit, rank_by:
     if bounds := [row["bound"] for row in rows if row["status"] != "incomplete" and not math.isnan(row["bound"])]:
         facts.append(f"lower bound on {'the objective' if weighted else 'latency'} {unit.text(bounds[0])}")
     table = text_table(headers, [[row[header] for header in headers] for row in cells], left=2)
-    return f"{title}{': ' if title else ''}{', '.join(facts)}\n{table}\n{verdict(rows[0], unit, rank_by)}".rstrip()
+    return f"{title}{': ' if title else ''}{', '.join(facts)}\n{table}\n{verdict(rows, unit, rank_by)}".rstrip()
 
 
 def result_cells(row: Mapping[str, Any], unit: TimeUnit, weighted: bool, rank_by: str, *, wide: bool) -> dict[str, str]:

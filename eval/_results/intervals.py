@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from mec_gym.eval._results.columns import runs_of, value_of
 from mec_gym.eval._results.records import Record
@@ -26,9 +26,9 @@ def half_width(values: ArrayLike, minus: ArrayLike | None = None) -> float:
     """
     from scipy.special import stdtrit
 
-    tables = [np.array(table, np.float64, ndmin=2) for table in ([values] if minus is None else [values, minus])]
-    by_episode = _means(tables[0], 0) - sum(_means(table, 0) for table in tables[1:])
-    by_episode, *by_run = (means[~np.isnan(means)] for means in (by_episode, *(_means(table, 1) for table in tables)))
+    tables = [np.ma.masked_invalid(np.array(each, np.float64, ndmin=2)) for each in (values, minus) if each is not None]
+    by_episode = (tables[0].mean(axis=0) - sum(table.mean(axis=0) for table in tables[1:])).compressed()
+    by_run = [table.mean(axis=1).compressed() for table in tables]
     if len(by_episode) < 2:
         return math.nan
     samples = [by_episode, *(means for means in by_run if len(means) > 1)]
@@ -67,6 +67,11 @@ class Difference:
         return cls(fmean(gaps), half_width(first, second), fmean(second.flat), len(seeds))
 
     @property
+    def gain(self) -> float:
+        """The share of the reference's mean that is saved."""
+        return -self.mean / (self.base or math.nan)
+
+    @property
     def is_lower(self) -> bool | None:
         """True if the whole interval is below 0, False if none of it is, and None if it does not tell."""
         if self.mean + self.half_width < 0:
@@ -77,11 +82,6 @@ class Difference:
 def difference(records: Sequence[Record], reference: Sequence[Record], column: str) -> Difference:
     """Subtract the reference's value in a column, on the seeds that every run of both has finished."""
     return Difference.of_runs(_by_run(records, column), _by_run(reference, column))
-
-
-def _means(table: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
-    with np.errstate(invalid="ignore"):  # NaN where there is no value
-        return np.asarray(np.nansum(table, axis) / (~np.isnan(table)).sum(axis))
 
 
 def _by_run(records: Sequence[Record], column: str) -> list[dict[int, float]]:

@@ -10,7 +10,7 @@ from mec_gym._errors import InputError
 from mec_gym.eval._plan.methods import TO_BEAT, check_reference, is_controller
 from mec_gym.eval._results.columns import MEANS, QUANTILES, interval_column, named_columns
 from mec_gym.eval._results.intervals import difference
-from mec_gym.eval._results.results import Results, by_point, groups_of
+from mec_gym.eval._results.results import Group, Results, groups_of
 
 _COLUMNS = ("label", "reference", "latency", "latency_ci", "gain", "cost", "cost_ci", "seeds")
 CASE = "case"
@@ -25,6 +25,13 @@ def reference_label(results: Results, asked: str | None) -> str | None:
     labels = [row["label"] for row in results._rows]
     preferred = asked, results.reference, TO_BEAT, *(label for label in labels if label not in others), *labels
     return next((label for label in preferred if label in agents), None)
+
+
+def pairs(results: Results, reference: str | None) -> list[tuple[Group, Group]]:
+    """Return each other group, with that of the reference at the same point."""
+    label, groups = reference_label(results, reference), groups_of(results)
+    bases = {group.point: group for group in groups if group.label == label}
+    return [(group, bases[group.point]) for group in groups if group.label != label and group.point in bases]
 
 
 def paired_differences(results: Results, *, reference: str | None = None) -> pd.DataFrame:
@@ -44,22 +51,15 @@ def paired_differences(results: Results, *, reference: str | None = None) -> pd.
         other figure of the summary with its interval, such as `latency_p99` and `latency_p99_ci`, or `usage.NAME` and
         `usage_ci.NAME`. A `_ci` is half the width of the 95% confidence interval, or NaN with one seed.
     """
-    reference = reference_label(results, reference)
     columns, rows = [*MEANS, *QUANTILES, *named_columns(results.records)], []
-    for groups in by_point(groups_of(results)):
-        base = next((group for group in groups if group.label == reference), None)
-        for group in groups:
-            if base is None or group is base:
-                continue
-            found = {column: difference(group.records, base.records, column) for column in columns}
-            objective = found["objective"]
-            gain = -objective.mean / objective.base if objective.base else math.nan
-            rows.append(
-                group.keys
-                | {"reference": reference, "gain": gain, "seeds": objective.seeds}
-                | {column: each.mean for column, each in found.items()}
-                | {interval_column(column): each.half_width for column, each in found.items()}
-            )
+    for group, base in pairs(results, reference):
+        found = {column: difference(group.records, base.records, column) for column in columns}
+        rows.append(
+            group.keys
+            | {"reference": base.label, "gain": found["objective"].gain, "seeds": found["objective"].seeds}
+            | {column: each.mean for column, each in found.items()}
+            | {interval_column(column): each.half_width for column, each in found.items()}
+        )
     others = [name for column in columns if column not in _COLUMNS for name in (column, interval_column(column))]
     return pd.DataFrame(rows, columns=[*(f"vary.{key}" for key in results.vary), *_COLUMNS, *others])
 
@@ -77,7 +77,6 @@ def gains(results: Results) -> pd.DataFrame:
         own, base = groups[case, label], groups.get((case, TO_BEAT))
         if base and base is not own and base.row["status"] in ("ranked", "over budget", "over limit"):
             found = difference(own.records, base.records, "objective")
-            gain, interval = (value / (found.base or math.nan) for value in (-found.mean, found.half_width))
-            extra = {"gain": gain, "gain_ci": interval, "reference_within_budget": base.row["within_limits"]}
-            rows.append({**own.row, CASE: case, **extra})
+            gain = {"gain": found.gain, "gain_ci": found.half_width / (found.base or math.nan)}
+            rows.append({**own.row, CASE: case, **gain, "reference_within_budget": base.row["within_limits"]})
     return pd.DataFrame(rows, columns=list(_GAINS))

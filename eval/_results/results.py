@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,7 +62,7 @@ class Results:
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
-        return summary_rows(self.records, self.failures, self.rank_by, self.reference)
+        return summary_rows(self.records, self.failures, self.rank_by)
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> Results:
@@ -118,9 +119,8 @@ def groups_of(results: Results) -> list[Group]:
 
 
 def by_point(groups: list[Group]) -> Iterator[list[Group]]:
-    """Yield the groups of each point."""
-    for point in dict.fromkeys(group.point for group in groups):
-        yield [group for group in groups if group.point == point]
+    """Yield the groups of each point, which follow each other in the summary."""
+    return (list(here) for _, here in groupby(groups, lambda group: group.point))
 
 
 def objective_name(groups: Iterable[Group]) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, is_within_budget
 from mec_gym.eval._results.columns import MEANS, QUANTILES, interval_column, named_columns, runs_of, value_of
-from mec_gym.eval._results.intervals import difference, interval_of
+from mec_gym.eval._results.intervals import interval_of
 from mec_gym.eval._results.records import Failure, Record
 
 if TYPE_CHECKING:
@@ -47,13 +47,10 @@ def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.Data
             "agent": record.agent,
             "label": record.label,
             "seed": record.seed,
-            "budget": record.episode.budget,
-            "within_budget": record.episode.within_budget,
-            "within_limits": record.episode.within_limits,
+            **{name: getattr(record.episode, name) for name in ("budget", "within_budget", "within_limits", "slots")},
             "bound": _or_nan(record.bound),
             "V_auto": _or_nan(record.V),
             "reward": _reward(record),
-            "slots": record.episode.slots,
             **{column: value_of([record], column) for column in (*MEANS, *QUANTILES, *named)},
             **_prefixed("vary", record.vary),
         }
@@ -62,14 +59,8 @@ def episode_table(records: Sequence[Record], vary: Mapping[str, Any]) -> pd.Data
     return _frame(rows, [*_EPISODE_COLUMNS, *_prefixed("vary", vary), *named, *_EPISODE_DETAILS])
 
 
-def summary_rows(
-    records: Sequence[Record], failures: Sequence[Failure], rank_by: str, reference: str | None
-) -> list[dict[str, Any]]:
-    """Return a row for each point and label, with some keys that are no columns of the table.
-
-    These are `records`; `caveats`; `versus`, its difference from `reference`; and for a leader `lead`, which is the
-    next row and the difference from that.
-    """
+def summary_rows(records: Sequence[Record], failures: Sequence[Failure], rank_by: str) -> list[dict[str, Any]]:
+    """Return a row for each point and label. Its keys `records` and `caveats` are no columns of the table."""
     points: defaultdict[tuple[Any, ...], defaultdict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
         points[tuple(record.vary.values())][record.label].append(record)
@@ -77,12 +68,7 @@ def summary_rows(
     named, rows = named_columns(records), []
     for point, by_label in points.items():
         unranked = [_summary_row(own, named, (point, label) in failed) for label, own in by_label.items()]
-        rows += (here := _ranked(unranked, rank_by))
-        for row in here:
-            if reference and reference in by_label and reference != row["label"]:
-                row["versus"] = difference(row["records"], by_label[reference], rank_by)
-        if len(here) > 1 and here[1]["status"] == RANKED:
-            here[0]["lead"] = here[1], difference(here[0]["records"], here[1]["records"], rank_by)
+        rows += _ranked(unranked, rank_by)
     return rows
 
 

@@ -11,6 +11,7 @@ from mec_gym._spec.spec import Spec
 from mec_gym.eval import compare, rerun, sweep
 from mec_gym.eval._cli.main import main
 from mec_gym.parts import RecordedDemand
+from mec_gym.state_variables import Backlog
 from mec_gym.train._cli import main as train
 
 TRACE = "".join(f"[{300 * t}]\np0 {40 * t} 90\np1 700 {30 * t}\np2 {900 - 25 * t} 600\n" for t in range(30))
@@ -97,6 +98,11 @@ def test_a_sweep_of_built_in_agents_needs_no_trust_and_its_summary_is_checked_to
     assert (found.problems, len(found.results.records), found.results.reused) == ([], 8, 0)
     edit_csv("paper/summary.csv", 0, "label", lambda _: "gm")
     assert "summary.csv lacks the row of gk at grid=2x2, budget=3, agent.K=1" in rerun("paper", jobs=1).problems
+
+
+def test_the_built_in_state_variables_need_no_trust(tiny):
+    compare(tiny.replace(state_variables=[Backlog()]), agents="gk", seeds=1, jobs=1, out="out")
+    assert rerun("out", jobs=1)
 
 
 def test_a_sweep_over_traces_finds_them_in_the_folder_that_is_given(hand_on):

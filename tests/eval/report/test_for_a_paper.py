@@ -4,6 +4,7 @@ import base64
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,16 @@ def test_a_table_has_the_chosen_columns_and_labels_of_several_scenarios(results)
         make_table(results, columns=["latncy"])
     with pytest.raises(InputError, match="no label 'grk'"):
         make_table(results, labels=["grk"])
+
+
+def test_a_tables_labels_may_be_a_column_of_the_summary(results):
+    assert make_table(results, labels=results.summary["label"][:2]).rows == make_table(results).rows[:2]
+
+
+def test_a_tables_bound_is_in_the_unit_of_its_latency():
+    fast = compare(SHORT.replace(request_seconds=1, hop_delay=0.1), agents="gk", seeds=1, jobs=1)
+    table = make_table(Results([replace(fast.records[0], bound=0.0625)]), columns=["latency", "bound"])
+    assert (table.columns[1:], table.rows[0][2]) == (["latency (ms)", "bound (ms)"], "62.5")
 
 
 def wide_and_long():
