@@ -90,7 +90,6 @@ class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
         self.observation_space = spaces.observation_space(resolved)  # type: ignore[assignment]
         self._simulator = Simulator(resolved, 1, thread_limit(threads))
         self._actions = np.zeros((1, self.network.users), np.int64)
-        self._slots_left = 0
         self._viewer: Any = None
 
     @property
@@ -103,7 +102,6 @@ class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
         start = self._simulator.check_options(options)
         super().reset(seed=seed)
         self._simulator.reset({0: self.np_random}, {0: seed}, start)
-        self._slots_left = len(self.episode_slots)
         if self.render_mode is not None:
             self._show(None)
         return self._simulator.observe(0), self._info()
@@ -111,14 +109,13 @@ class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, dict[str, Any]]:
         """Put each service on the node that `action` gives it, and play the slot."""
         simulator = self._simulator
-        if not (self._slots_left and simulator.ready):
+        if not simulator.ready or (not simulator.spare_slots and simulator.over().item()):
             raise gym.error.ResetNeeded("call reset() before the first step, and after an episode ends")
         nodes = whole_numbers(action, "action")
         if nodes.shape != (self.network.users,):
             raise wrong_shape(nodes, (self.network.users,), "action")
-        self._actions[0] = nodes
+        self._actions[...] = nodes
         simulator.step(self._actions, "action")
-        self._slots_left -= 1
         obs, info, reward = simulator.observe(0), self._info(), simulator.played.totals.item(REWARD)
         if callable(self._reward):
             reward = float(self._reward(Outcome(**info, reward=reward)))
@@ -126,7 +123,7 @@ class MECPlacementEnv(HasScenarioSpec, FixedUnderWrappers, gym.Env[Obs, Any]):
             reward = -float(info["latency"])
         if self.render_mode is not None:
             self._show(info)
-        return obs, reward, False, not self._slots_left, info
+        return obs, reward, False, not simulator.spare_slots and simulator.over().item(), info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which nodes are open to each user, one user after another, as sb3-contrib takes them."""

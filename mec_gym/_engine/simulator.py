@@ -16,7 +16,7 @@ from mec_gym._errors import InputError
 from mec_gym._model.actions import in_range, out_of_range
 from mec_gym._model.equations import place_arrivals
 from mec_gym._model.network import read_only
-from mec_gym._model.state import FIELDS, QUEUE, Draws, Played, Slot, arrays_of
+from mec_gym._model.state import FIELDS, QUEUE, Draws, Model, Played, Slot, arrays_of
 from mec_gym._model.step import advance, play, play_in_full
 from mec_gym._model.term_values import next_values, refuse_own_state
 from mec_gym._numba.jit import kernel, pinned
@@ -141,7 +141,10 @@ class Simulator:
 
     def observe(self, env: int | None = None) -> Arrays:
         """Return the present observation of one environment, or of the batch, in new arrays."""
-        return {key: array.copy() for key, array in self._views[-1 if env is None else env].items()}
+        obs = self._views[-1 if env is None else env].copy()
+        for key, array in obs.items():  # faster than a comprehension
+            obs[key] = array.copy()
+        return obs
 
     @property
     def slot(self) -> NDArray[np.int64]:
@@ -276,11 +279,21 @@ def _step(bound: Bound, actions: NDArray[np.int64], to_play: bool, begin: int, e
             _prefetch_draws(ring.draws, env + 1, (states.slot[env + 1, 0] + 1) % rows)
         state, out = row(states, env), row(played, env)
         if state.slot[0] < ring.length[env]:
-            if to_play:
+            # The same call twice, so that the first is compiled without the branches that a plain scenario never takes.
+            if to_play and _is_plain(model, out):  # noqa: SIM114
+                play(model, objective, state.present, state.queue[0], actions[env], out)
+            elif to_play:
                 play(model, objective, state.present, state.queue[0], actions[env], out)
             advance(model, state, out, row(row(ring.draws, env), (state.slot[0] + 1) % rows))
         spare = min(spare, ring.filled[env] - 1 - state.slot[0])
     return int(spare)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _is_plain(model: Model, played: Played) -> bool:
+    if len(model.carriers) or len(played.term_delay):
+        return False
+    return not (model.sharing != 0 or model.gamma > 0 or model.migration_delay > 0)
 
 
 @kernel(forceinline=True, _nrt=False)

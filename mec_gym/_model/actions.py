@@ -12,6 +12,7 @@ from mec_gym._numba.jit import kernel
 # Under a wrapper that changes the action, a built-in agent gives node n as NODE_CODE + n, which no wrapper's own action
 # can be mistaken for. Whatever takes nodes reads that form too.
 NODE_CODE = 1_000_000
+_INT64 = np.dtype(np.int64)
 
 
 def is_coded(values: Any) -> bool:
@@ -25,6 +26,8 @@ def is_coded(values: Any) -> bool:
 
 def whole_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
     """Return `values` as an array of an integer type, and coded nodes as plain ones."""
+    if type(values) is np.ndarray and values.dtype is _INT64 and values.size and values.item(0) < NODE_CODE:
+        return values  # the usual case, at a third of the time
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:

@@ -45,11 +45,7 @@ from mec_gym.constraints import Deadline
 @kernel(forceinline=True, _nrt=False)
 def play(model: Model, objective: Objective, slot: Slot, queue: float, action: NDArray[np.int64], out: Played) -> None:
     """Write what an action does, given `out.term_delay`. It changes no state."""
-    cost, present, migrations = 0.0, 0, 0
-    for k in range(len(action)):
-        node: Any = np.uintp(action[k])  # unsigned, which spares numba's test for a negative index
-        out.user_cost[k] = E = migration_cost(model, slot, k, node) if slot.active[k] else 0.0
-        cost += E
+    present = migrations = 0
     for k in range(len(action)):
         chosen, stays = action[k], slot.placement[k]
         out.nodes[k] = chosen if slot.active[k] else stays
@@ -57,16 +53,17 @@ def play(model: Model, objective: Objective, slot: Slot, queue: float, action: N
         present += slot.active[k] != 0
 
     node_loads(model, slot, action, out.load)
-    computing = communicating = other = 0.0
+    computing = communicating = other = cost = 0.0
     for k in range(len(action)):
         if not slot.active[k]:
-            out.user_latency[k] = 0.0
+            out.user_latency[k] = out.user_cost[k] = 0.0
             continue
-        node = np.uintp(action[k])
+        node: Any = np.uintp(action[k])  # unsigned, which spares numba's test for a negative index
         load, terms = out.load[node], out.term_delay[k] if len(out.term_delay) else 0.0
         D, L = compute_delay(model, slot, k, node, load), comm_delay(model, slot, k, node)
-        T = latency(model, slot, k, node, load)
-        out.user_latency[k] = T + terms
+        T, E = latency(model, slot, k, node, load), migration_cost(model, slot, k, node)
+        out.user_latency[k], out.user_cost[k] = T + terms, E
+        cost += E
         computing += D
         communicating += L + terms
         other += T - (D + L)  # 0, unless `latency` has been edited
