@@ -108,7 +108,8 @@ def _sweep(
     cells, columns = stay.shape
     per_cell, per_coarse = len(tables.ahead) // cells, len(tables.ahead) // len(tables.coarse_ahead)
     visits, spare = np.zeros(per_coarse, dtype=np.float32), np.empty(columns, dtype=np.float32)
-    moves, edge, moves_of = np.empty((columns, columns), dtype=np.float32), 0, -1
+    moves, moves_of = np.empty((columns, columns), dtype=np.float32), -1
+    edge: Any = np.int64(0)  # with a plain 0, numba would compile `_add_successors` for that constant too
     for group in range(len(tables.coarse_ahead)):
         first, cell = group * per_coarse, group * per_coarse // per_cell
         members: Any = first + np.flatnonzero(tables.planned[first : first + per_coarse])

@@ -25,7 +25,8 @@ CLAIRVOYANT = "clairvoyant"
 TO_BEAT = "best-response:V=auto"
 _BASELINES = ("never-migrate", "always-migrate", "gm", "fmec", "grk", "gk")
 _CONTROLLERS = ("markov", "best-response", "markov:V=auto", "best-response:V=auto", "pace-aware:V=auto")
-_LEARNERS = ("lookahead", "adaptive", "fair", "value-net", "ppo")
+# A second worker starts at the end, so it compiles the planners while the first compiles the other agents.
+_LEARNERS = ("ppo", "fair", "adaptive", "lookahead", "value-net")
 
 
 @dataclass(frozen=True, eq=False)

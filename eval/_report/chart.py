@@ -15,6 +15,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 
 from mec_gym.eval._report.table import one_line
@@ -76,14 +77,15 @@ class Chart:
         """Return the content of a file in each format: "svg", "pdf" or "png"."""
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser supplies them
-            figure = Figure(figsize=(self.width, self.height), layout="constrained")
+            figure = Figure(figsize=(self.width, self.height), layout=(layout := ConstrainedLayoutEngine()))
             self.draw(list(figure.subplots(self.rows, self.columns, squeeze=False).flat))
             _add_legend(figure)
             _readable_ticks(figure)
+            layout.execute(figure)
+            figure.set_layout_engine(None)  # with one, each file would be drawn twice
             files = []
             for kind in formats:
                 figure.savefig(content := io.BytesIO(), format=kind, dpi=200, metadata=_NO_DATE[kind])
-                figure.set_layout_engine("none")  # finding the layout takes longer than drawing
                 files.append(content.getvalue())
         return files
 
