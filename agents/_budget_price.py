@@ -14,6 +14,7 @@ from mec_gym._model.equations import refuse_moves
 from mec_gym._model.network import Network
 from mec_gym._model.state import Observation, Slot
 from mec_gym._setting_types import Positive, checked
+from mec_gym._solver.best_response import best_response
 from mec_gym.agents._loading.saved import Saved
 from mec_gym.constraints import Budget, Deadline
 
@@ -41,6 +42,11 @@ _MISSES_GAIN = 8.0  # for the share of the misses left that a slot used too many
 _FEW_MISSES = 200.0  # with fewer allowed in an episode, none can be spent on finding the price, so it starts higher
 _BEHIND = 0.85  # a deadline is behind once only this share of its limit is left for each slot to come
 _USAGE_CAP = 1.5  # while a deadline is behind, a usage's price rises at most this times the root of that one's rise
+_NEEDED = {
+    False: 0.9,
+    True: 0.5,
+}  # the share of a usage's and a deadline's limit that each later slot needs
+_RAISES = (2.0, 16.0, 256.0)  # of the prices of the constraints that an action overuses, to try in turn
 
 
 class Allowance:
@@ -181,7 +187,7 @@ class ConstraintPrice:
         limit = min(aim, (1 + aim) / 2) / constraint.of_limit(1.0, self._mean_active)
         reserve = (_USAGE_RESERVE[kind] + self.is_deadline * _RESERVE_MISSES / limit) / network.slots
         self._limit = limit * (1 - min(reserve, _MOST_RESERVE))
-        self._allowance = Allowance(network, self._limit)
+        self._allowance, self._reserve = Allowance(network, self._limit), (limit - self._limit) * network.slots
         self._gain, self._guards_misses = _GAINS[kind], self.is_deadline and aim != 1
         self._last_slots = _FEW_SLOTS if aim == 1 or self.is_deadline else _LAST_SLOTS
         # A miss, or a user's share of the limit, is at first worth what a hop is.
@@ -192,6 +198,12 @@ class ConstraintPrice:
     def is_behind(self) -> bool:
         """Whether the slots to come must stay well under the limit."""
         return bool(self._allowance.total < _BEHIND * self._limit * self._allowance.left)
+
+    def overuse(self, usage: float, active_users: int) -> float:
+        """Return by how many slots' limit this slot's usage would leave the later ones with less than they need."""
+        later = max(self._allowance.left - active_users / self._mean_active, 0.0)
+        most = self._allowance.total + self._reserve - _NEEDED[self.is_deadline] * self._limit * later
+        return max(usage - most, 0.0) / self._limit
 
     def update(self, usage: float, active_users: int) -> None:
         """Account for a slot."""
@@ -242,9 +254,31 @@ class Pacing:
         per_excess = np.array(paced) if self._V is None else network._queues(obs) / self._V
         return {"price": self.migration.price, "constraint_prices": per_excess}
 
+    def within_limits(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
+        """Return the `affordable` part of an action. If that overuses a constraint, revise it at higher prices."""
+        network, nodes = self._network, self.migration.affordable(obs, action)
+        if not self.constraints or self.migration.aim == 1 or self._V is not None:
+            return nodes
+
+        def overuse(nodes: NDArray[np.int64]) -> NDArray[np.float64]:
+            usage, active = network.evaluate(obs, nodes).usage, int(np.count_nonzero(obs["active"]))
+            return np.array([each.overuse(float(usage[name]), active) for name, each in self.constraints.items()])
+
+        over, prices = overuse(nodes), self.prices(obs)
+        # A price may have fallen to almost nothing in a quiet hour, so none is taken below its first.
+        usual = prices["constraint_prices"] * [max(each.first / each.price, 1.0) for each in self.constraints.values()]
+        for factor in _RAISES:
+            if not over.any():
+                break
+            prices["constraint_prices"] = usual * np.where(over > 0, factor, 1.0)
+            revised = best_response(network, obs, np.random.default_rng(0), start=nodes, marginal=True, **prices)
+            if (found := overuse(revised := self.migration.affordable(obs, revised))).sum() < over.sum():
+                nodes, over = revised, found
+        return nodes
+
     def spend(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:
-        """Return the `affordable` part of an action, and account for the slot in which that is played."""
-        nodes = self.migration.affordable(obs, action)
+        """Return the action `within_limits`, and account for the slot in which that is played."""
+        nodes = self.within_limits(obs, action)
         outcome = self._network.evaluate(obs, nodes)
         self.update(outcome.cost, outcome.usage, int(np.count_nonzero(obs["active"])))
         return nodes

@@ -82,7 +82,7 @@ class Planner(Agent):
             excess = self._expected.recent - self._planned_on
         else:
             excess = self._write_ahead_with_carriers(obs, slot, weight)
-        return self._pacing.migration.affordable(obs, self._solve(obs, slot, self._lasting * weight * excess))
+        return self._pacing.within_limits(obs, self._solve(obs, slot, self._lasting * weight * excess))
 
     def observe(self, obs: Any, action: Any, reward: float, next_obs: Any, info: Mapping[str, Any]) -> None:
         """Take the slot's true figures, which differ from the observed ones only under a wrapper. It is optional."""

@@ -65,6 +65,8 @@ class ScoringAgent(Agent):
         else:
             picks = self._choices.take_turns(rows, lambda k: self.scores(rows[k]).argmax(axis=1), self._turns, self.rng)
         action: NDArray[np.int64] = self._choices.placement(picks, self.rng, migration.allowance)
+        if self.network.constraints:
+            action = self._pacing.within_limits(obs, action)
         self._last_slot = {**vars(self.network.evaluate(obs, action)), "active_users": np.count_nonzero(obs["active"])}
         return action
 
@@ -82,9 +84,7 @@ class ScoringAgent(Agent):
             self._hidden = _sigmoid(show) * np.tanh(self._cell)
             values = np.hstack([self._hidden, values])
         scores = (by_choice @ forward(self._layers, values)[..., None])[..., 0]
-        if (
-            self._choices.sees_loads
-        ):  # a node that is all but down is the last resort, though training may have met none
+        if self._choices.sees_loads:  # a node that is all but down is the last resort, even if training met none
             scores[by_choice[..., self._choices.choice_names.index("compute_delay")] >= LIMIT] += CLOSED_SCORE / 2
         return np.where(by_choice[..., -1] > 0, CLOSED_SCORE, scores)
 

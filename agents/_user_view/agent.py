@@ -106,6 +106,9 @@ class UserViewAgent(Agent):
         if network.budget < np.inf and cost.sum() > (spendable := self._spendable()):
             drop_moves(network, slot, action, cost, self.rng.permutation(len(cost)), spendable)
         self._last_cost, self._last_active = float(cost.sum()), int(np.count_nonzero(slot.active))
+        if network.constraints and self._pacing.migration.aim != 1:
+            action = self._pacing.within_limits(obs, action)
+            self._last_cost = float(network.evaluate(obs, action).cost)
         if network.constraints:
             self._last_usage = network.evaluate(obs, action).usage
         return np.asarray(action)
