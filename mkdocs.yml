@@ -43,6 +43,7 @@ nav:
       - reference/multi-agent.md
       - reference/commands.md
       - reference/suite.md
+      - reference/suite-v1.md
       - reference/api.md
 
 # With --strict each of these fails the build.

@@ -12,33 +12,32 @@ import tempfile
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Annotated
 
 import numpy as np
 import typer
+from leaderboard_pages import write_pages
+from reference import tuned
 
 from mec_gym import InputError, agents
+from mec_gym._spec.spec import Spec
 from mec_gym.eval import compare, make_agent, run_episode, verify
 from mec_gym.eval._cli.options import DataOption, JobsOption, TaskOption, run_app
 from mec_gym.eval._episode.auto_v import search_v
 from mec_gym.eval._episode.play import make_env
 from mec_gym.eval._plan.training_part import training_scenario
-from mec_gym.eval._report.table import ReportTable
-from mec_gym.eval._results.console import TimeUnit
 from mec_gym.eval._run import RunOptions
 from mec_gym.eval._store.event_files import safe_name
 from mec_gym.eval._suite import stored
-from mec_gym.eval._suite.run import computed_anchors, run_tasks
-from mec_gym.eval._suite.stored import Anchors, MethodResult, stored_anchors, stored_methods
-from mec_gym.eval._suite.tables import leaderboard_table, ranked
-from mec_gym.eval._suite.tasks import GROUPS, TASKS, episodes_digest, tasks_named
+from mec_gym.eval._suite.run import computed_anchors, run_tasks, shipped_params
+from mec_gym.eval._suite.scores import REFUSED
+from mec_gym.eval._suite.stored import Anchors, MethodResult, TaskResult, stored_anchors, stored_methods
+from mec_gym.eval._suite.tasks import TASKS, Suite, episodes_digest
 
-ROOT = Path(__file__).resolve().parents[1]
-SCRIPT = ROOT / "benchmarks" / "leaderboard.sh"
 FINELY = 0.0002  # the share of the objective below which the search for the reference's V stops
-HEADLINE_ROWS = 8
 REPLAYED = "replayed"
+TIMED_ON = "paper-v2"
 
 
 def main(
@@ -49,76 +48,94 @@ def main(
     training: Annotated[
         list[str] | None, typer.Option(metavar="COMMAND", help="A command that trains the agent. Repeatable.")
     ] = None,
-    minutes: Annotated[float | None, typer.Option(metavar="N", help="CPU-minutes of one training run.")] = None,
+    minutes: Annotated[
+        float | None, typer.Option(metavar="N", help="CPU-minutes of a training run that mec-train did not make.")
+    ] = None,
+    forecast: Annotated[
+        str | None, typer.Option(metavar="SPEC", help="A wrapper that tells the agent the future.")
+    ] = None,
     folder: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Verify a suite's folder and take the row, or its secret seed, from it."),
     ] = None,
+    version: Annotated[str, typer.Option("--suite", metavar="VERSION", help="The suite's version.")] = "v2",
     tasks: TaskOption = None,
     data: DataOption = None,
     jobs: JobsOption = None,
     references: Annotated[bool, typer.Option(help="Only the references and bounds.")] = False,
+    times: Annotated[bool, typer.Option(help="Only the missing decision times. Run nothing else meanwhile.")] = False,
     pages: Annotated[bool, typer.Option(help="Only write the pages, as after a merge conflict.")] = False,
     fresh: Annotated[bool, typer.Option(help="Treat every result as stale, bounds included.")] = False,
     train: Annotated[bool, typer.Option(help="First run the rows' mec-train commands.")] = False,
 ):
     """Compute the suite's stored results, and write the leaderboard."""
-    chosen = tasks_named(tasks or [name for name, task in TASKS.items() if data or not task.is_real])
-    described = {"agents": agent, "training": training, "training_minutes": minutes}
+    suite = Suite(version)
+    chosen = suite.chosen(tasks, data)[0]
+    described = {"agents": agent, "training": training, "training_minutes": minutes, "forecast": forecast}
     described = {name: value for name, value in described.items() if value}
     if folder:
         add_folder(folder, data, label, described)
     elif agent:
-        run_row(
-            replace(row_named(label or agent[0]), **described),
-            [task.name for task in chosen if task.name in stored_anchors()],
-            data,
-            jobs,
-        )
+        row = replace(row_named(suite, label or agent[0]), **described)
+        run_row(suite, row, [task.name for task in chosen], data, jobs)
+    elif times:
+        for row in stored_methods("v2"):
+            if TIMED_ON in row.tasks and (fresh or row.decision_time is None):
+                time_row(row)
     elif not pages:
-        scenarios = {task.name: task.scenario(data) for task in chosen}
-        for name, scenario in scenarios.items():
-            update_anchors(TASKS[name], scenario, RunOptions(jobs=jobs, fresh=fresh))
-        for row in [] if references else stored_methods():
-            update_row(row, scenarios, data, jobs, fresh=fresh, train=train)
+        scenarios = {task: task.scenario(data) for task in chosen}
+        for task, scenario in scenarios.items():
+            for validation in (False,) if task.is_real else (False, True):
+                update_anchors(task, scenario, validation, RunOptions(jobs=jobs, fresh=fresh))
+        for row in [] if references else stored_methods(version):
+            update_row(suite, row, scenarios, data, jobs, fresh=fresh, train=train)
     write_pages()
 
 
-def opening(spec, scenario, V=None):
-    """Play the first slots of the first test episode, as `stored.opening_of` needs them."""
-    with closing(make_env(scenario)) as env:
-        slots = iter(range(1, stored.OPENING_SLOTS + 1))
-        made = make_agent(spec, env, **({"V": V} if V else {}))
-        episode = run_episode(env, made, seed=0, on_step=lambda *_: next(slots) == stored.OPENING_SLOTS)
-    return stored.opening_of(episode)
+def play(spec, task, scenario, *, slots=None, seed=None, V=None, forecast=""):
+    """Play the first slots of a task's first test episode, as the suite would."""
+    spec = Spec.parse(spec)
+    with closing(make_env(scenario.replace(wrappers=(*scenario.wrappers, forecast)) if forecast else scenario)) as env:
+        params = {**shipped_params(task, spec.target), **spec.params, **({"V": V} if V else {})}
+        made, seed = make_agent(spec.target, env, **params), task.first_seed if seed is None else seed
+        return run_episode(env, made, seed=seed, on_step=lambda obs, *_: obs["slot"].item() + 1 == slots)
 
 
-def is_current(spec, scenario, result):
-    return np.isclose(opening(spec, scenario, result.V), result.opening, rtol=1e-9, atol=0)
+def is_current(spec, task, scenario, result, **how):
+    episode = play(spec, task, scenario, slots=stored.OPENING_SLOTS, V=getattr(result, "V", None), **how)
+    return np.isclose(stored.opening_of(episode), result.opening, rtol=1e-9, atol=0)
 
 
-def update_anchors(task, scenario, options):
-    old, digest = stored_anchors().get(task.name), episodes_digest(scenario, task.seeds())
+def update_anchors(task, scenario, validation, options):
+    seeds = task.seeds(validation=validation)
+    old, digest = stored_anchors(validation).get(task.name), episodes_digest(scenario, seeds)
     same_episodes = old is not None and old.digest == digest and not options.fresh
-    if same_episodes and is_current("best-response", scenario, old):
+    if same_episodes and is_current(old.agent, task, scenario, old, seed=seeds[0]):
         return
+    if validation:
+        agent, rules = stored_anchors()[task.name].agent, {}
+    else:
+        agent, rules = controller_and_fixed_rules(task, scenario) if task.version == "v1" else (tuned(task), {})
+    blank = Anchors(digest, agent, [], old.bound if same_episodes else [], 0.0, rules)
+    found = computed_anchors(blank, task, scenario, seeds, options, bound=not same_episodes)
+    print(task.name, found, flush=True)
+    parts = {"test": stored_anchors(), "validation": stored_anchors(validation=True)}
+    parts["validation" if validation else "test"][task.name] = found
+    in_order = {part: {name: asdict(own[name]) for name in TASKS if name in own} for part, own in parts.items()}
+    save(stored.FOLDER / "anchors.json", **in_order)
+
+
+def controller_and_fixed_rules(task, scenario):
+    """Return the reference of a task of v1, and the objectives of the rules that it must beat."""
     with closing(make_env(scenario)) as env:
         training = training_scenario(scenario, env.unwrapped.network, (None, None))
     chosen = search_v("best-response", {}, training, FINELY)
     if not chosen.within_budget:
         raise InputError(f"on {task.name}, {chosen.shortfall('the reference')}")
-    fixed = {"never-migrate": "never-migrate", "always-migrate": "always-migrate"}
-    summary = compare(
-        scenario, agents={"reference": f"best-response:V={chosen.V!r}"} | fixed, seeds=task.seeds(), jobs=1
-    ).summary
-    print(task.name, summary.filter(regex=r"^(label|status|objective|cost|budget|of_limit\..*)$").to_string(), sep="\n")
-    rows = {row["label"]: row for row in summary.to_dict("records")}
-    rules = {name: rows[name]["objective"] if rows[name]["within_limits"] else None for name in fixed}
+    summary = compare(scenario, agents=["never-migrate", "always-migrate"], seeds=task.seeds(), jobs=1).summary
+    rules = {row["label"]: row["objective"] if row["within_limits"] else None for row in summary.to_dict("records")}
     rules["constant"] = fmean(constant_placement(scenario, seed) for seed in task.seeds())
-    blank = Anchors(digest, chosen.V, [], old.bound if same_episodes else [], 0.0, rules)
-    found = computed_anchors(blank, task, scenario, options, bound=not same_episodes)
-    every = stored_anchors() | {task.name: found}
-    save(stored.FOLDER / "anchors.json", tasks={name: asdict(every[name]) for name in TASKS if name in every})
+    return f"best-response:V={chosen.V!r}", rules
 
 
 class ConstantPlacement(agents.Agent):
@@ -152,52 +169,71 @@ def constant_placement(scenario, seed):
         return run_episode(env, agent, seed=seed).objective
 
 
-def row_named(label):
-    return next((row for row in stored_methods() if row.label == label), MethodResult(label, {}))
+def row_named(suite, label):
+    return next((row for row in stored_methods(suite.version) if row.label == label), MethodResult(label, {}))
 
 
-def update_row(row, scenarios, data, jobs, *, fresh, train):
+def update_row(suite, row, scenarios, data, jobs, *, fresh, train):
     """Compute a row's stale results. A row of built-in agents also gets the tasks that it lacks."""
     built_in = all(spec.partition(":")[0] in agents.names() for spec in row.agents)
-    names = [name for name in scenarios if built_in or name in row.tasks]
-    for command in (
-        dict.fromkeys(text.replace("{task}", name) for text in row.training for name in names) if train else ()
-    ):
-        if command.startswith("mec-train "):
-            subprocess.run(shlex.split(command), check=True)
+    tasks = [task for task in scenarios if built_in or task.name in row.tasks]
+    commands = (text.replace("{task}", task.name) for text in row.training for task in tasks if train)
+    for command in dict.fromkeys(text for text in commands if text.startswith("mec-train ")):
+        subprocess.run(shlex.split(command), check=True)
     stale = []
-    for name in names:
-        result = row.tasks.get(name)
+    for task in tasks:
+        result = row.tasks.get(task.name)
         spec = next(iter(result.objective)) if result else row.agents[0]
         try:
-            with closing(make_env(scenarios[name])) as env:
-                agents.make(spec.replace("V=auto", "V=1"), env)
+            known = result and result.digest == stored_anchors()[task.name].digest
+            if not (known and is_current(spec, task, scenarios[task], result, forecast=row.forecast)) or fresh:
+                stale.append(task.name)
         except InputError as error:
-            print(f"{row.label} on {name} stays as it is: {error}")
-            continue
-        if (
-            fresh
-            or not result
-            or result.digest != stored_anchors()[name].digest
-            or not is_current(spec, scenarios[name], result)
-        ):
-            stale.append(name)
+            print(f"{row.label} on {task.name} stays as it is: {error}")
     if stale:
-        run_row(row, stale, data, jobs)
+        run_row(suite, row, stale, data, jobs)
 
 
-def run_row(row, names, data, jobs):
+def run_row(suite, row, names, data, jobs):
     print(f"{row.label}: {', '.join(names)}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        scored = run_tasks(
-            {row.label: row.agents}, names, data, None, RunOptions(jobs=jobs, out=folder, progress=True), report=False
-        )
+        options = RunOptions(jobs=jobs, out=folder, progress=True)
+        try:
+            scored = run_tasks(
+                suite, {row.label: row.agents}, names, data, options, report=False, forecast=row.forecast
+            )
+        except InputError as error:
+            if row.agents[0] not in agents.names():
+                raise
+            return save_refusal(suite, row, names, error)
         if not (found := verify(folder, data=data)):
             raise InputError(str(found))
     print(scored.scores.to_string(index=False), *scored.notes, sep="\n", flush=True)
     if scored.failures:
         raise InputError(f"the row is not stored, since {scored.failures[0]}")
-    save_row(replace(row, tasks=row.tasks | scored._methods[0].tasks, check=REPLAYED))
+    save_row(suite, replace(row, tasks=row.tasks | scored._methods[0].tasks, check=REPLAYED))
+
+
+def save_refusal(suite, row, names, error):
+    """A shipped agent that refuses every task has a row on v2 too."""
+    print(error)
+    (agent,), anchors = row.agents, stored_anchors()
+    refusal = TaskResult("", REFUSED, {agent: []}, 0.0, 0.0, lowest={agent: REFUSED})
+    tasks = {name: replace(refusal, digest=anchors[name].digest) for name in names if TASKS[name].version != "v1"}
+    if tasks:
+        save_row(suite, replace(row, tasks=row.tasks | tasks))
+
+
+def time_row(row):
+    """Store a row's decision time over a whole episode, as a multiple of the reference's just before and after it."""
+    task, result = TASKS[TIMED_ON], row.tasks[TIMED_ON]
+    if result.status != REFUSED:
+        spec, scenario = next(iter(result.objective)), task.scenario()
+        usual = [play("myopic", task, scenario).decision_ms for _ in range(2)]
+        own = play(spec, task, scenario, V=result.V, forecast=row.forecast).decision_ms
+        usual = median([*usual, play("myopic", task, scenario).decision_ms])
+        print(f"{row.label}: {own:.3f} ms, against {usual:.3f}", flush=True)
+        save_row(Suite("v2"), replace(row, decision_time=1.0 if spec == "myopic" else round(own / usual, 2)))
 
 
 def add_folder(folder, data, label, described):
@@ -206,111 +242,33 @@ def add_folder(folder, data, label, described):
         raise InputError(str(found))
     if len(methods := found.replayed._methods) != 1:
         raise InputError(f"{folder} holds {len(methods)} methods, and a row is one")
-    row = replace(row_named(label or methods[0].label), **described)
+    if (suite := found.replayed._suite).validation:
+        raise InputError(f"{folder} holds validation episodes")
+    row = replace(row_named(suite, label or methods[0].label), **described)
     if found.secret_seed is None:
-        return save_row(
-            replace(row, tasks=row.tasks | methods[0].tasks, agents=row.agents or [methods[0].label], check=REPLAYED)
-        )
+        tasks, specs = row.tasks | methods[0].tasks, row.agents or [methods[0].label]
+        return save_row(suite, replace(row, tasks=tasks, agents=specs, check=REPLAYED))
     if not row.tasks:
         raise InputError(f"there is no row {row.label!r} for the secret seed to confirm")
     scores = found.replayed.scores["score"]
-    save_row(replace(row, check=f"{REPLAYED}; secret seed: {scores.mean(skipna=False):.1f} on {len(scores)} tasks"))
+    check = f"{REPLAYED}; secret seed: {scores.mean(skipna=False):.1f} on {len(scores)} tasks"
+    save_row(suite, replace(row, check=check))
 
 
-def save_row(row):
-    name = f"{safe_name(row.label)}.json"
-    for earlier in stored.FOLDER.glob(f"*/{name}"):
-        earlier.unlink()
-    row = replace(row, tasks={task: row.tasks[task] for task in TASKS if task in row.tasks})
-    save(
-        stored.FOLDER / ("trained" if row.training or row.training_minutes else "untrained") / name, method=asdict(row)
-    )
+def save_row(suite, row):
+    """A row of v2 leaves its San Francisco results with the row of v1 that has its label, if there is one."""
+    tasks = {name: row.tasks[name] for name in TASKS if name in row.tasks}
+    if suite.version != "v1" and (earlier := row_named(Suite("v1"), row.label)).tasks:
+        real = {name: tasks.pop(name) for name in suite.groups["real"] if name in tasks}
+        if earlier.tasks | real != earlier.tasks:
+            save_row(Suite("v1"), replace(earlier, tasks=earlier.tasks | real))
+    save(stored.FOLDER / suite.version / f"{safe_name(row.label)}.json", method=asdict(replace(row, tasks=tasks)))
 
 
 def save(path, **content):
     text = json.dumps({"version": stored.VERSION, **content}, indent=1)
     path.parent.mkdir(exist_ok=True)
     path.write_text(re.sub(r"\[[-+\de.,\s]+\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n")
-
-
-def pages_text():
-    """Return each generated block of the docs, by its file and name."""
-    anchors = stored_anchors()
-    rows = ranked(stored_methods(), anchors)
-    table = leaderboard_table(rows, anchors)
-    overall = [index for index, name in enumerate(table.columns) if name in ("agent", "overall", "IQM", "real data")]
-    by_task = [0, *(index for index in range(len(table.columns)) if index not in overall)]
-
-    def part(columns, lines):
-        cells = [[line[index] for index in columns] for line in lines]
-        return replace(table, columns=[table.columns[index] for index in columns], rows=cells).markdown()
-
-    headline = [0, 1, *(index for index in range(2, len(table.columns)) if table.columns[index] != "IQM")]
-    leaderboard = ROOT / "docs/explanation/results.md"
-    return {
-        (ROOT / "README.md", "headline"): part(headline, [line for line in table.rows if line[1]][:HEADLINE_ROWS]),
-        (leaderboard, "overall"): overall_text(table, overall, rows),
-        (leaderboard, "tasks"): part(by_task, table.rows),
-        (leaderboard, "anchors"): anchors_text(anchors),
-    }
-
-
-def overall_text(table, overall, rows):
-    shown = [
-        {table.columns[index]: line[index] for index in overall}
-        | {
-            "tasks scored": f"{sum(result.status == 'ranked' for result in row.tasks.values())} of {len(row.tasks)}",
-            "training (CPU-min)": f"{row.training_minutes:g}" if row.training_minutes else "",
-            "check": row.check,
-        }
-        for line, row in zip(table.rows, rows, strict=True)
-    ]
-    return ReportTable.of("", "", "", shown, numbers=len(shown[0]) - 1).markdown()
-
-
-def commands_text():
-    """Return the shell script that computes every row."""
-    lines = ["#!/bin/sh", "# The commands behind each row of the leaderboard. Written by leaderboard.py.", "set -e"]
-    for row in ranked(stored_methods(), stored_anchors()):
-        grouped = len(row.agents) > 1 or row.label != row.agents[0]
-        words = [
-            word
-            for spec in row.agents
-            for word in (("--group", f"{row.label}={spec}") if grouped else ("--agent", spec))
-        ]
-        if not row.tasks.keys() >= set(GROUPS["generated"]):
-            words += [word for task in row.tasks for word in ("--task", task)]
-        data = " --data cabspottingdata" * bool(row.tasks.keys() & set(GROUPS["real"]))
-        lines += ["", f"# {row.label}", *row.training, f"mec-eval suite {shlex.join(words)}{data}"]
-    return "\n".join(lines) + "\n"
-
-
-def anchors_text(anchors):
-    rows = []
-    for name, task in anchors.items():
-        reference, bound = fmean(task.reference), fmean(task.bound)
-        unit = TimeUnit.fitting([reference])
-        rows.append(
-            {"task": name, "V": f"{task.V:,.4g}" if task.V < 1e4 else f"{task.V:,.0f}"}
-            | {"reference": f"{unit.text(reference)} {unit.symbol}", "bound": f"{unit.text(bound)} {unit.symbol}"}
-            | {"bound below reference": f"{1 - bound / reference:.1%}"}
-            | {
-                rule: f"{task.score(objective):,.0f}" if objective else "over"
-                for rule, objective in sorted(task.fixed_rules.items())
-            }
-        )
-    return ReportTable.of("", "", "", rows, numbers=len(rows[0]) - 1).markdown()
-
-
-def with_block(text, name, block):
-    start, end = f"<!-- {name}: written by benchmarks/leaderboard.py -->", f"<!-- end of {name} -->"
-    return f"{text[: text.index(start)]}{start}\n\n{block}\n{text[text.index(end) :]}"
-
-
-def write_pages():
-    for (path, name), block in pages_text().items() if stored_methods() else ():
-        path.write_text(with_block(path.read_text("utf-8"), name, block), "utf-8")
-    SCRIPT.write_text(commands_text(), "utf-8")
 
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)

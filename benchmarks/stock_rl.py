@@ -51,7 +51,7 @@ class Paced(Agent):
 
 
 def greedy(network):
-    return UserViewAgent(network, lambda obs: np.zeros((len(obs), 6)), action="weights")
+    return UserViewAgent(network, lambda obs: np.zeros((len(obs), 6)), action="weights", aim=BudgetPrice.FULL_AIM)
 
 
 def trained(spec, name, seed, folder):

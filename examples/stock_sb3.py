@@ -1,6 +1,6 @@
 """Stable-Baselines3's PPO and DQN, unmodified, as learners for `mec-train`. Copy it to make an entry for the suite.
 
-    mec-train stock_sb3.py:StockPPO --scenario highway    or    python stock_sb3.py [--quick]
+    mec-train stock_sb3.py:StockPPO --suite v2    or    python stock_sb3.py [--quick]
 
 A checkpoint holds the weights and the prices, but no replay buffer or moments of Adam, so a run that is resumed ends on
 other weights than one that is not.
@@ -16,7 +16,7 @@ import torch
 from stable_baselines3 import DQN, PPO
 
 from mec_gym import Scenario
-from mec_gym.agents import UserViewAgent
+from mec_gym.agents import BudgetPrice, UserViewAgent
 from mec_gym.eval import compare
 from mec_gym.train import Trainer, UserVectorEnv, UserView
 
@@ -79,7 +79,8 @@ class StockPPO(Trainer):
     @classmethod
     def agent(cls, network, model):
         policy = load(cls.build(UserView(users=10, **cls.VIEW), device="cpu").policy, model.arrays)
-        return UserViewAgent(network, lambda obs: policy.predict(obs, deterministic=True)[0], **cls.VIEW)
+        aim = BudgetPrice.FULL_AIM  # just under the 1.01 times each limit that the ranking allows
+        return UserViewAgent(network, lambda obs: policy.predict(obs, deterministic=True)[0], aim=aim, **cls.VIEW)
 
 
 class StockDQN(StockPPO):

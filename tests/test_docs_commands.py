@@ -3,7 +3,6 @@
 import ast
 import glob
 import gzip
-import json
 import os
 import re
 import shlex
@@ -17,13 +16,11 @@ import made_up_files as made_up
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from small_suite import use_tasks
 
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym.eval._cli.main import main as mec_eval
-from mec_gym.eval._run import RunOptions
-from mec_gym.eval._suite import stored
-from mec_gym.eval._suite.run import computed_anchors
-from mec_gym.eval._suite.tasks import GROUPS, TASKS, Task
+from mec_gym.eval._suite.tasks import Task
 from mec_gym.train._cli import main as mec_train
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,7 +36,8 @@ CHEAPER = {
     "mec-eval suite": "--jobs 1",
     "mec-eval record": "--seeds 1",
     "mec-train ppo": "--steps 200 --evaluations 1 --ppo users_at_once=6",
-    "mec-train (dqn|value-net|examples)": "--steps 200 --evaluations 1",
+    "mec-train (dqn|value-net)": "--steps 200 --evaluations 1",
+    "mec-train learner": "--steps 200 --evaluations 0 --runs 1 --jobs 1",
     "mec-train lookahead": "--episodes 1 --evaluations 1",
 }
 
@@ -83,6 +81,7 @@ def invented_files(text):
     return {
         "mine.py": ast.unparse(code),
         "search.py": ast.unparse(code),
+        "learner.py": (ROOT / "examples" / "stock_sb3.py").read_text("utf-8"),
         "sf.toml": "".join(re.findall(r"^```toml\n(.*?)^```", text, re.MULTILINE | re.DOTALL)),
         "city.toml": 'base = "small"',
         "cabspotting": made_up.cabspotting(fixes(1_211_022_000, 300, 30, **cabs)),
@@ -99,18 +98,9 @@ def invented_files(text):
     }
 
 
-def shrink_the_suite(monkeypatch, folder):
-    """Keep two tasks, and give them the references and bounds of their smaller scenarios."""
-    kept, anchors = ["paper-v1", "highway-v1"], {}
-    for name in list(TASKS):
-        monkeypatch.delitem(TASKS, name)
-    monkeypatch.setitem(GROUPS, "generated", kept)
-    for name in kept:
-        monkeypatch.setitem(TASKS, name, task := Task(name, 2))
-        blank = stored.Anchors(f"digest of {name}", 0.05, [], [], 0)
-        anchors[name] = vars(computed_anchors(blank, task, task.scenario(), RunOptions(jobs=1)))
-    monkeypatch.setattr(stored, "FOLDER", folder)
-    made_up.write(folder / "anchors.json", json.dumps({"tasks": anchors}))
+def train_here(command, **_):
+    """Another process would not have the smaller scenarios."""
+    return subprocess.CompletedProcess(command, mec_train(command[4:]), "", "")
 
 
 def run(line):
@@ -153,7 +143,8 @@ def test_a_pages_commands_work_as_typed(page, lines, episodes, tmp_path, monkeyp
     Path("runs").mkdir()
     Path("runs", "episodes").symlink_to(episodes)
     if any("mec-eval suite" in line for line in lines):
-        shrink_the_suite(monkeypatch, tmp_path / "stored")
+        use_tasks(monkeypatch, tmp_path / "stored", [Task("paper-v2", 2), Task("highway-v2", 2)])
+        monkeypatch.setattr("mec_gym.train._suite.subprocess.run", train_here)
     for line in lines:
         if "--data cabspottingdata" in line:  # the suite takes only the real download
             continue

@@ -4,6 +4,7 @@ from ._envs.batched_vec_env import BatchedVecEnv
 from ._envs.user_view import UserView
 from ._learners.scoring_trainer import ChoiceScorer, ScoringTrainer
 from ._learning_curves import learning_curves
+from ._suite import train_suite
 from ._trainer import Trainer
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "UserView",
     "ValidationCallback",
     "learning_curves",
+    "train_suite",
 ]

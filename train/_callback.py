@@ -42,7 +42,8 @@ class ValidationCallback(BaseCallback):
             raise InputError("ValidationCallback needs a 'scenario', since the model does not train on a UserView")
         self._params: dict[str, Any] = {}
         scenarios = self._scenarios or [batch.scenario for batch in view._bare._batches]  # type: ignore[attr-defined]
-        self._validation, self._last = Validation(scenarios, self._params, FIRST_VALIDATION_SEED), self.num_timesteps
+        self._validation = Validation(scenarios, (), self._params, FIRST_VALIDATION_SEED)
+        self._last = self.num_timesteps
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._last + self._every:

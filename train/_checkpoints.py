@@ -34,6 +34,7 @@ class Checkpoint:
     history: list[tuple[int, float, Points]] = field(default_factory=list)  # steps, time of day, points
     arrays: Arrays = field(default_factory=dict)
     untrained: Points = field(default_factory=dict)  # the evaluation before the first round
+    spent: dict[str, float] = field(default_factory=dict)  # on all its rounds: `slots` and `cpu_seconds`
 
 
 class TrainingFolder:
@@ -108,7 +109,7 @@ class TrainingFolder:
     def advance(self, checkpoint: Checkpoint, steps: int, points: Points, arrays: Arrays) -> None:
         """Record one more round."""
         history = [*checkpoint.history, (steps, time.time(), _finite(points))]
-        self._write(Checkpoint(checkpoint.rounds + 1, steps, history, arrays, checkpoint.untrained))
+        self._write(Checkpoint(checkpoint.rounds + 1, steps, history, arrays, checkpoint.untrained, checkpoint.spent))
         checkpoint.rounds, checkpoint.steps, checkpoint.history = checkpoint.rounds + 1, steps, history
 
     @contextmanager
@@ -132,6 +133,7 @@ class TrainingFolder:
     def _write(self, checkpoint: Checkpoint) -> None:
         settings = {"command": command_line(), "run": self.identity, "untrained": _finite(checkpoint.untrained)}
         settings |= {"rounds": checkpoint.rounds, "steps": checkpoint.steps, "history": checkpoint.history}
+        settings["spent"] = checkpoint.spent
         save(self.path, Saved(self._agent, settings, checkpoint.arrays), name="checkpoint")
 
     def _read(self) -> Checkpoint:
@@ -139,6 +141,7 @@ class TrainingFolder:
         history = saved.setting("history", list[tuple[Whole, float, Points]])
         checkpoint = Checkpoint(saved.setting("rounds", Whole), saved.setting("steps", Whole), history, saved.arrays)
         checkpoint.untrained = untrained_points(saved)
+        checkpoint.spent = saved.setting("spent", dict[str, float]) if "spent" in saved.settings else {}
         theirs, ours = saved.setting("run", dict[str, Any]), self.identity
         changed = [key for key in {**theirs, **ours} if theirs.get(key) != ours.get(key)]
         if saved.agent != self._agent:

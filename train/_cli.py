@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,6 +35,9 @@ _STEPS = _option("--steps", "N", "How many samples to train on. A sample is one 
 _EPISODES = _option("--episodes", "N", "How many episodes to play: by default 6, or as many as a trace holds.", min=0)
 _EVALUATIONS = _option("--evaluations", "N", "How many times to evaluate the agent beside best-response:V=auto.", min=0)
 _DEVICE = _option("--device", "NAME", "torch's device, for a learner that has a parameter `device`.")
+_of_suite = partial(_option, rich_help_panel="Suite")
+_SUITE = _of_suite("--suite", "VERSION", "Train on each task of this suite, such as v2, into DIR/TASK/SEED.")
+_RUNS = _of_suite("--runs", "N", "How many runs to train on each task, with seeds from --seed on; by default 3.", min=1)
 _FRESH = typer.Option("--fresh", help="Start again, and replace the run in the folder.")
 
 
@@ -59,12 +63,28 @@ def _command(learner: Spec) -> Callable[..., None]:
         evaluations: Annotated[int, _EVALUATIONS] = 2 if name == "lookahead" else 4,
         device: Annotated[str, _DEVICE] = "cpu",
         fresh: Annotated[bool, _FRESH] = False,
+        suite: Annotated[str | None, _SUITE] = None,
+        runs: Annotated[int | None, _RUNS] = None,
+        tasks: options.TaskOption = None,
+        data: options.DataOption = None,
+        jobs: options.JobsOption = None,
     ) -> None:
         """Train a learner. Its parameters follow its name, as in NAME:key=value,key=value."""
         from mec_gym.train._loop import run_training
+        from mec_gym.train._suite import train_suite
 
         flags = {"steps": steps, "episodes": episodes}
         params = {**learner.params, **{key: value for key, value in flags.items() if value is not None}}
+        if suite is not None:
+            if scenario != "paper" or traces or settings or wrappers:
+                raise InputError("--suite fixes the scenarios, so it takes no --scenario, --trace, --set or --wrapper")
+            words = [f"--evaluations={evaluations}", f"--device={device}", *["--fresh"] * fresh]
+            words += [f"--agent-wrapper={each}" for each in agent_wrappers or ()] + [f"--ppo={x}" for x in ppo or ()]
+            how: dict[str, Any] = {"tasks": tasks, "data": data, "seed": seed, "out": out, "jobs": jobs}
+            train_suite(str(Spec(learner.target, params)), suite=suite, runs=runs or 3, options=words, **how)
+            return
+        if runs or tasks or data or jobs:
+            raise InputError("--runs, --task, --data and --jobs go with --suite")
         # A run resumes only under the `identity` in its checkpoint, so each learner's has to keep its form.
         identity = {f"parameter {key}": value for key, value in params.items()}
         if name == "ppo":

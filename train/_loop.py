@@ -1,6 +1,7 @@
 """The loop of a training run, whatever is trained: rounds, checkpoints, evaluation and progress."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,7 @@ def run_training(
             origin["code_from"] = relative_text(code.home, folder.path.resolve())
         described["training"] = origin
         try:
-            validation = Validation(scenarios, wrapping | ({"trust": True} if code else {}))
+            validation = Validation(scenarios, own, {"trust": True} if code else {})
             _train(trainer, OWN_LEARNER if code else name, described, folder, checkpoint, validation, evaluations)
         except KeyboardInterrupt:
             resuming = f"The same command{', without --fresh,' if fresh else ''} resumes the run."
@@ -118,6 +119,7 @@ def _train(
 ) -> None:
     rounds, count = trainer.rounds, min(evaluations, trainer.rounds)
     evaluated = {math.ceil(rounds * (index + 1) / count) for index in range(count)}
+    users = np.mean([resolve_scenario(scenario).network.users for scenario in trainer.scenarios])
 
     def save_agent(done: int, steps: int) -> None:
         about = {"command": command_line(), "seed": trainer.seed, "rounds": done, "of_rounds": rounds, "steps": steps}
@@ -140,8 +142,12 @@ def _train(
     with progress, folder.curves(checkpoint) as log:
         task = progress.add_task("", total=rounds, completed=checkpoint.rounds)
         for done in range(checkpoint.rounds + 1, rounds + 1):
-            figures = _figures(trainer, done - 1)
+            began, figures = time.process_time(), _figures(trainer, done - 1)
             steps = checkpoint.steps + int(figures.pop("steps", 1))
+            spent = {"cpu_seconds": time.process_time() - began}
+            spent["slots"] = figures.pop("slots", (steps - checkpoint.steps) / users)
+            if checkpoint.spent or done == 1:  # release 0.1.0 kept no account of its rounds
+                checkpoint.spent = {name: checkpoint.spent.get(name, 0.0) + value for name, value in spent.items()}
             save_agent(done, steps)
             points = {"agent": {key if "/" in key else f"train/{key}": value for key, value in figures.items()}}
             if done in evaluated:

@@ -42,7 +42,8 @@ class Trainer(ABC):
     def train_round(self, index: int) -> Mapping[str, float]:
         """Train, and return figures: `steps`, the samples of this round, and any others for TensorBoard.
 
-        A name without a / is logged as `train/NAME`. The progress bar shows `latency`, `cost` and `budget`.
+        A name without a / is logged as `train/NAME`. The progress bar shows `latency`, `cost` and `budget`. The
+        suite reports how many new `slots` were played, by default `steps` over the number of users.
         """
 
     @abstractmethod

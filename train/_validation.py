@@ -16,7 +16,7 @@ from mec_gym.eval._episode.episode import Episode, is_within_budget
 from mec_gym.eval._episode.play import Env, EpisodeError, OnStep, make_env, run_episode
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._results.console import TimeUnit
-from mec_gym.eval._suite.stored import stored_anchors
+from mec_gym.eval._suite.stored import Anchors, stored_anchors
 from mec_gym.train._trainer import VALIDATION_SEED
 
 
@@ -26,8 +26,8 @@ class ValidationResult:
 
     agent: dict[str, float]
     controller: dict[str, float]
-    gap: float | None = None
-    """On a task of the suite: by how much its bound lies below its reference, which is 100 points of score."""
+    score: float | None = None
+    """On a task of the suite: the gain over its reference, as a share of the gap on its test episodes."""
 
     @property
     def gain(self) -> float:
@@ -39,8 +39,8 @@ class ValidationResult:
         agent, more = self.agent, {"gain_percent": self.gain}
         if 0 < agent["budget"] < math.inf:
             more["budget_share"] = agent["cost"] / agent["budget"]
-        if self.gap:
-            more["score"] = 100 * (self.controller["objective"] - agent["objective"]) / self.gap
+        if self.score is not None:
+            more["score"] = self.score
         return {f"eval/{name}": value for name, value in (agent | more).items()}
 
     def controller_curves(self) -> dict[str, float]:
@@ -54,23 +54,37 @@ class ValidationResult:
             f"{column} {unit.text(objective)} {unit.symbol}, {abs(self.gain):.1f}% {side} {TO_BEAT}",
             f"cost {cost:.4g}" + f", {verdict} the budget of {budget:.4g}" * (budget < math.inf),
         ]
-        parts += [f"score {self.curves()['eval/score']:.0f}"] if self.gap else []
+        parts += [] if self.score is None else [f"score {self.score:.0f}"]
         shares = {key.removeprefix("of_limit/"): x for key, x in self.agent.items() if key.startswith("of_limit/")}
         return "; ".join([*parts, *(f"{name} at {share:.1%} of its limit" for name, share in shares.items())])
 
 
 class Validation:
-    """Plays one episode of each training scenario. The controller's are played once."""
+    """Plays one episode of each training scenario. The controller's are played once, under the agent's wrappers."""
 
-    def __init__(self, scenarios: Sequence[Scenario], params: dict[str, Any], seed: int = VALIDATION_SEED) -> None:
+    def __init__(
+        self,
+        scenarios: Sequence[Scenario],
+        wrappers: Sequence[str],
+        params: dict[str, Any],
+        seed: int = VALIDATION_SEED,
+    ) -> None:
         self._scenarios, self._params, self._seed = scenarios, params, seed
-        self._controller: dict[str, float] = {}
+        self._wrapping: dict[str, Any] = {"agent_wrappers": wrappers}
+        self._anchors, self._played = _anchors_of(*scenarios), dict[str, dict[str, float]]()
 
     def play(self, folder: Path) -> ValidationResult:
         """Evaluate the agent as it is saved, which is how the harness will meet it."""
-        self._controller = self._controller or self._means(lambda env: make_agent(TO_BEAT, env))
-        agent = self._means(lambda env: agents.make(folder.absolute(), env, **self._params))
-        return ValidationResult(agent, self._controller, _gap(*self._scenarios))
+        agent = self._means(lambda env: agents.make(folder.absolute(), env, **self._wrapping, **self._params))
+        if not (anchors := self._anchors):
+            return ValidationResult(agent, self._rival(TO_BEAT))
+        saved = self._rival(anchors.agent)["objective"] - agent["objective"]
+        return ValidationResult(agent, self._rival(TO_BEAT), 100 * saved / anchors.gap)
+
+    def _rival(self, spec: str) -> dict[str, float]:
+        if spec not in self._played:
+            self._played[spec] = self._means(lambda env: make_agent(spec, env, **self._wrapping))
+        return self._played[spec]
 
     def _means(self, build: Callable[[Env], Any]) -> dict[str, float]:
         found: dict[str, list[float]] = {}
@@ -82,10 +96,10 @@ class Validation:
         return {name: fmean(values) for name, values in found.items()}
 
 
-def _gap(scenario: Scenario, *others: Scenario) -> float | None:
+def _anchors_of(scenario: Scenario, *others: Scenario) -> Anchors | None:
     for name, anchors in stored_anchors().items():
         if not others and repr(Scenario.load(name)) == repr(scenario):  # `==` would trip over a setting's arrays
-            return fmean(anchors.reference) - fmean(anchors.bound)
+            return anchors
     return None
 
 

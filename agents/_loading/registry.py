@@ -24,6 +24,7 @@ _NAMED = {
     "markov": "mec_gym.agents._markov:Markov",
     "best-response": "mec_gym.agents._lyapunov:BestResponse",
     "pace-aware": "mec_gym.agents._pace_aware:PaceAware",
+    "myopic": "mec_gym.agents._myopic:Myopic",
     "dead-reckoning": "mec_gym.agents._dead_reckoning:DeadReckoning",
     "lookahead": "mec_gym.agents._lookahead.agent:Lookahead",
     "fair": "mec_gym.agents._lookahead.fair:Fair",

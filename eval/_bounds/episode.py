@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -20,10 +20,12 @@ from mec_gym._model.network import Network, read_only
 from mec_gym._model.state import Observation
 from mec_gym._model.term_values import describe_term
 from mec_gym._scenario.settings import Scenario
-from mec_gym._setting_types import Size, Whole, checked
+from mec_gym._setting_types import Positive, Size, Whole, checked
+from mec_gym.constraints import Budget
 from mec_gym.eval._bounds.inputs import READY_TERMS, record
 from mec_gym.eval._bounds.relaxation import BestPlan, Relaxation, find_bound, find_schedule
 from mec_gym.eval._bounds.tables import padded_width, tables_of
+from mec_gym.terms import Energy
 
 _Budget = Annotated[float, Field(ge=0)]  # infinity too
 MAX_BYTES = 8e9
@@ -91,6 +93,7 @@ def episode_bound(
     budget: float | None = None,
     schedule: bool = True,
     sweeps: int = 80,
+    of_limit: float | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> EpisodeBound:
     """Return a proven lower bound on an episode's mean objective, and a clairvoyant schedule that comes close to it.
@@ -101,6 +104,8 @@ def episode_bound(
         budget: Mean cost per slot; by default the scenario's. Agents count as within budget up to 1.01 times that.
         schedule: Whether to search for the schedule too, which takes half as long again.
         sweeps: How often each user's path is solved for the bound. It is valid at any number, and tighter with more.
+        of_limit: Bound only the policies that keep each `Budget` on `Energy` within this multiple of its limit, which
+            is tighter. Other constraints are left out, as all are by default.
         progress: Is told the share of the work that is done.
 
     Raises:
@@ -113,10 +118,13 @@ def episode_bound(
         network = env.network
         budget = network.budget if budget is None else float(checked("budget", budget, _Budget))
         inputs = record(env, seed)
-        relaxation = Relaxation(inputs, tables_of(network, env.scenario), budget * network.slots, network.cost_weight)
+        priced = {} if checked("of_limit", of_limit, Positive | None) is None else _energy_limits(network)
+        energy = [(each.usage, (of_limit or 0) * each.limit * network.slots) for each in priced.values()]
+        tables = tables_of(network, env.scenario)
+        relaxation = Relaxation(inputs, tables, budget * network.slots, network.cost_weight, energy)
 
     notes = []
-    if omitted := left_out(network):
+    if omitted := left_out(network, priced):
         notes.append(f"The bound leaves out {', '.join(omitted)}, so it is valid but looser.")
     if arrivals := bool(inputs.free_start.any()):
         notes.append("The bound lets an arriving user's service start on any node, as max_services may put it there.")
@@ -166,10 +174,16 @@ def check_boundable(env: gym.Env[Any, Any]) -> None:
     _check_size(bare.network)
 
 
-def left_out(network: Network) -> list[str]:
+def _energy_limits(network: Network) -> dict[str, Budget]:
+    """Any other usage, even a subclass's, may read the placement, and pricing it could give a false bound."""
+    limits = network.constraints.items()
+    return {name: each for name, each in limits if type(each) is Budget and type(each.usage) is Energy}
+
+
+def left_out(network: Network, priced: Container[str] = ()) -> list[str]:
     """Name the terms and the constraints that the bound does without."""
     terms = [describe_term(term).partition(" in ")[0] for term in network.delays if type(term) not in READY_TERMS]
-    return terms + [f"constraint {name}" for name in network.constraints]
+    return terms + [f"constraint {name}" for name in network.constraints if name not in priced]
 
 
 def _preserves_dynamics(layer: Any) -> bool:

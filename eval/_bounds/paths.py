@@ -50,6 +50,7 @@ class NodeCharges(NamedTuple):
     work: NDArray[np.float32]
     services: NDArray[np.float32]
     limit_price: NDArray[np.float32]  # the multiplier of `max_services`, paid by each service
+    energy_price: NDArray[np.float64]  # one row: times demand
     overfill: float  # paid for each service by which a user takes a node over its limit
 
 
@@ -137,7 +138,7 @@ def _serve(
             np.sqrt(demand) * load_strip(charges.price, slot, first)
             + load_strip(charges.inverse_capacity, slot, first) * added
         )
-        paid = paid + inputs.delay_factor[k, slot] * delay
+        paid = paid + inputs.delay_factor[k, slot] * delay + demand * load_strip(charges.energy_price, 0, first)
         paid = (
             paid
             + tables.transfer[k] * load_strip(tables.inverse_bandwidth, 0, first)

@@ -3,7 +3,7 @@
 It is searched twice: for prices that give a high bound, and then for a good plan within budget.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -13,10 +13,35 @@ from mec_gym.agents._exact.node_prices import ROUNDING, NodePrices, step_sizes
 from mec_gym.eval._bounds.inputs import EpisodeInputs
 from mec_gym.eval._bounds.paths import NodeCharges, Paths, measure, new_workspace, node_sums, replan
 from mec_gym.eval._bounds.tables import PaddedTables, padded
+from mec_gym.terms import Energy
 
 _CHECKS = 4  # how often the bound is taken, since it does not rise with every step
 _SCHEDULE_STEP = 0.03
+_ENERGY_SHARE = 0.05  # of all the latency: what a limit on energy is taken to be worth at first
 _SPEND_THE_REST = (1.0, 0.97, 0.8, 0.0)  # shares of the price of cost, for the last sweeps
+
+
+class _Steps:
+    """A multiplier's steps grow while a total stays on one side of its allowance, and shrink as it swings."""
+
+    _gain, _excess = 1.0, 0.0
+
+    def factor(self, total: float, allowance: float) -> float:
+        excess = (total - allowance) / max(total, allowance)
+        self._gain, self._excess = min(self._gain * (0.6 if excess * self._excess < 0 else 1.2), 3.0), excess
+        return float(np.exp(self._gain * excess))
+
+
+class _EnergyLimit:
+    """The joules that an episode may use, and their multiplier in seconds."""
+
+    def __init__(self, energy: Energy, allowance: float, price: float) -> None:
+        self.by_node, self.per_move = np.array(energy.joules_per_gigacycle), energy.joules_per_move
+        self.allowance, self.price, self._steps = allowance, price, _Steps()
+
+    def adjust(self, work: NDArray[np.float64], moved: float) -> None:
+        """Take a step, given the gigacycles on each node and the sizes of the services that move."""
+        self.price *= self._steps.factor(float((self.by_node * work).sum()) + self.per_move * moved, self.allowance)
 
 
 class Relaxation:
@@ -30,7 +55,14 @@ class Relaxation:
         allowance: The cost that the episode may have; infinite if no plan could reach it.
     """
 
-    def __init__(self, inputs: EpisodeInputs, tables: PaddedTables, allowance: float, cost_weight: float = 0.0) -> None:
+    def __init__(
+        self,
+        inputs: EpisodeInputs,
+        tables: PaddedTables,
+        allowance: float,
+        cost_weight: float = 0.0,
+        energy: Sequence[tuple[Energy, float]] = (),
+    ) -> None:
         self._inputs, self._tables, self._cost_weight = inputs, tables, cost_weight
         most = tables.cost_from.max() * (tables.service_size @ inputs.cost_factor.sum(axis=1, dtype=np.float64))
         self.allowance = allowance if allowance <= 2 * most else np.inf
@@ -48,7 +80,8 @@ class Relaxation:
         self._guess = latency / move if latency > 0 and move > 0 else 1.0  # a move should be worth a slot's latency
         self._per_service = latency / max(inputs.active.sum() / inputs.capacity.size, 1.0)
         self.cost_price = 0.0 if self.allowance == np.inf else self._guess if allowance else 1e9 * self._guess
-        self._gain, self._excess = 1.0, 0.0
+        self._steps, total = _Steps(), latency * int(inputs.active.sum())
+        self._energy = [_EnergyLimit(term, joules, _ENERGY_SHARE * total / joules) for term, joules in energy]
 
     @property
     def cost(self) -> float:
@@ -84,22 +117,25 @@ class Relaxation:
         self._load, self._work, self._root_load, self._services = node_sums(self._inputs, self._tables, self.plan.node)
 
     def adjust_prices(self, step: float) -> None:
-        """Move the prices of the nodes towards the plan's loads, and that of cost towards the allowance."""
+        """Move the prices of the nodes towards the plan's loads, and the others towards their allowances."""
         self.prices.step(self._root_load, step)
         if self.limit_prices.size:
             rise = step * self._per_service * (self._services - self._tables.max_services)
             self.limit_prices = np.maximum(self.limit_prices + rise, 0.0).astype(np.float32)
         if 0 < self.allowance < np.inf:
-            excess = (self.cost - self.allowance) / max(self.cost, self.allowance)
-            self._gain = min(self._gain * (0.6 if excess * self._excess < 0 else 1.2), 3.0)
-            self._excess = excess
-            self.cost_price = max(self.cost_price * float(np.exp(self._gain * excess)), 1e-12 * self._guess)
+            self.cost_price = max(self.cost_price * self._steps.factor(self.cost, self.allowance), 1e-12 * self._guess)
+        for limit in self._energy:
+            inputs, node = self._inputs, self.plan.node
+            work = np.bincount(node.ravel(), (inputs.demand * inputs.active).ravel(), inputs.capacity.shape[1])
+            moves = (np.diff(node, prepend=inputs.start[:, None]) != 0) & ~inputs.free_start
+            limit.adjust(work, float(self._tables.service_size @ moves.sum(axis=1)))
 
     def dual_value(self) -> float:
         """A lower bound on the objective of every plan within the allowance. It holds at any prices."""
         lengths = self._replan(0.0, np.inf, deepcopy(self.plan)) + self._inputs.radio
         refunds = self.prices.rebate() + float(np.sum(self.limit_prices * self._tables.max_services))
         refunds += self.cost_price * self.allowance if self.cost_price else 0.0
+        refunds += sum(limit.price * limit.allowance for limit in self._energy)
         return lengths * (1 - ROUNDING) - refunds * (1 + ROUNDING)
 
     def _replan(self, exactness: float, allowance: float, plan: Paths) -> float:
@@ -112,9 +148,15 @@ class Relaxation:
             "limit_price": (1 - exactness) * self.limit_prices,
         }
         overfill = self._per_service * exactness if exactness < 1 else np.inf
-        charges = NodeCharges(**{name: padded(each, np.float32) for name, each in by_node.items()}, overfill=overfill)
+        inputs, per_gigacycle = self._inputs, np.zeros_like(self._load[:1])
+        for limit in self._energy:  # `plan.comm` then holds priced energy too, so such a plan is no schedule
+            per_gigacycle += limit.price * limit.by_node
+            per_move = limit.price * limit.per_move * self._tables.service_size
+            inputs = inputs._replace(image_transfer=inputs.image_transfer + per_move)
+        rows = {name: padded(each, np.float32) for name, each in by_node.items()}
+        charges = NodeCharges(**rows, energy_price=padded(per_gigacycle), overfill=overfill)
         order, price = self._rng.permutation(len(plan.node)), self._cost_weight + self.cost_price
-        return replan(self._inputs, self._tables, charges, price, allowance, order, plan, self._space)
+        return replan(inputs, self._tables, charges, price, allowance, order, plan, self._space)
 
     def _typical_latency_and_cost(self) -> tuple[float, float]:
         """The order of magnitude of a user's latency in a slot, and of the cost of a move."""

@@ -105,8 +105,12 @@ def suite(
     agents: AgentOption = None,
     groups: GroupOption = None,
     agent_wrappers: AgentWrapperOption = None,
+    version: Annotated[
+        str | None, Option("--suite", metavar="VERSION", help="v2, or by default v1. Their scores do not compare.")
+    ] = None,
     tasks: TaskOption = None,
     data: DataOption = None,
+    validation: Annotated[bool, Option("--validation", help="Play the validation episodes, for tuning.")] = False,
     secret_seed: Annotated[
         int | None, Option(metavar="N", help="Play other episodes, and compute their references and bounds.")
     ] = None,
@@ -118,9 +122,13 @@ def suite(
 ) -> None:
     """Score agents on the benchmark suite. In a spec, {task} is the task's name. With none, show the leaderboard."""
     from mec_gym.eval._suite.run import run_tasks
+    from mec_gym.eval._suite.tasks import Suite
 
+    if version is None:
+        say("This is suite v1. For new work, use the tasks that reward learning: --suite v2.")
+    played = Suite("v1" if version is None else version, secret_seed, validation)
     options = _options("suite", jobs, out, scheduler, fresh, timeout, agent_wrappers=agent_wrappers or ())
-    _finish(lambda: run_tasks(labelled_agents(agents, groups), tasks, data, secret_seed, options))
+    _finish(lambda: run_tasks(played, labelled_agents(agents, groups), tasks, data, options))
 
 
 def verify(

@@ -42,6 +42,11 @@ _CLOCK_BYTES = ctypes.sizeof(JobClock)
 Finished = Callable[[Callable[[], JobResult | JobFailure]], None]  # is given a function that returns the job's result
 
 
+def single_threaded() -> dict[str, str]:
+    """Return the environment of a process that is one of several, in which libraries start no threads."""
+    return {**dict.fromkeys(_THREAD_LIMITS, "1"), **os.environ}
+
+
 @dataclass
 class Supervisor:
     """Follows a running job from outside: reports its progress, names it if it stalls, and says when its time is up."""
@@ -129,7 +134,7 @@ class _Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=folder,
-            env={**dict.fromkeys(_THREAD_LIMITS, "1"), **os.environ},
+            env=single_threaded(),
             pass_fds=[lifeline] if sys.platform == "linux" else [],
             start_new_session=True,  # Ctrl-C goes to the parent alone, which then ends its workers
         )

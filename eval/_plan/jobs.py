@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -112,18 +112,14 @@ class BoundJob:
 
     scenario: Scenario
     seed: int
-    sweeps: int | None = None
-    """If given, there is no schedule."""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
 
     def run(self, progress: Progress) -> BoundResult:
         from mec_gym.eval._bounds import episode_bound
 
         with closing(make_env(self.scenario)) as env, without_input_warnings():
-            budget = BUDGET_TOLERANCE * network_of(env).budget
-            alone: dict[str, Any] = {"sweeps": self.sweeps, "schedule": False} if self.sweeps else {}
-            found = episode_bound(
-                self.scenario, seed=self.seed, budget=budget, progress=lambda x: progress(0.99 * float(x)), **alone
-            )
+            given = {"seed": self.seed, "budget": BUDGET_TOLERANCE * network_of(env).budget, **self.arguments}
+            found = episode_bound(self.scenario, progress=lambda x: progress(0.99 * float(x)), **given)
             schedule = run_episode(env, found.agent(), seed=self.seed) if found.schedule is not None else None
             return BoundResult(float(found.latency), float(found.slope), schedule, found.notes)
 

@@ -163,7 +163,7 @@ class Planner:
                         self._plan.rows.append(replace(row, trained_on=row.seed in seen, caveats=caveats[row.label]))
                     if seen:
                         notes.append(WarningNote(f"{method.name} {_FLATTERED}"))
-        if point.bound_sweeps is None:
+        if point.bound.get("schedule", True):
             self._plan.rows += [
                 EpisodeRow(CLAIRVOYANT, CLAIRVOYANT, seed, point.vary, key, None, key) for seed, key in bounds.items()
             ]
@@ -228,10 +228,8 @@ class Planner:
     def _add_bounds(self, env: Env, point: Point) -> dict[int, str]:
         bare = boundable_scenario(env)
         inputs = (self._reader.scenario(bare),)
-        return {
-            seed: self._job(BoundJob(bare, seed, point.bound_sweeps), inputs, [seed, point.bound_sweeps]).key
-            for seed in point.seeds or ()
-        }
+        jobs = [BoundJob(bare, seed, point.bound) for seed in point.seeds or ()]
+        return {job.seed: self._job(job, inputs, [job.seed, job.arguments or None]).key for job in jobs}
 
     def _job(
         self, job: Job, inputs: tuple[Fingerprint, ...], details: Any = None, needs: KeyedJob | None = None

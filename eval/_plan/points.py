@@ -32,8 +32,8 @@ class Point:
     methods: Sequence[Method] | None = None
     """Its own methods, in place of the run's."""
     keeps_actions: bool = False
-    bound_sweeps: int | None = None
-    """If given, a bound takes this many sweeps, and comes without the schedule that sees the future."""
+    bound: Mapping[str, Any] = field(default_factory=dict)
+    """Arguments for `episode_bound`."""
 
 
 def points_of(scenario: Scenario, vary: Mapping[str, Iterable[Any]]) -> list[Point]:

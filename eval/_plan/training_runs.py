@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from mec_gym._errors import InputError, WarningNote
+from mec_gym._spec.spec import Spec
 from mec_gym.agents._loading.saved import CODE_FOLDER, Saved, load
 from mec_gym.eval._plan.methods import Method
 
@@ -50,6 +52,17 @@ def saved_run(value: Any) -> Saved | None:
         with suppress(InputError):  # a researcher's own file of that name
             return load(folder)
     return None
+
+
+def training_spent(specs: Iterable[str]) -> dict[str, float]:
+    """Return the mean `slots` and `cpu_seconds` of some training runs; nothing unless each has a record of them."""
+    try:
+        spent = [
+            load(Path(Spec.parse(spec).target).expanduser(), name="checkpoint").settings["spent"] for spec in specs
+        ]
+        return {name: fmean(each[name] for each in spent) for name in ("slots", "cpu_seconds")}
+    except (InputError, KeyError):
+        return {}
 
 
 def _is_setting(value: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,18 @@ def mean(tasks: Sequence[Scores]) -> Scores:
 
 
 def interquartile_mean(tasks: Sequence[Scores]) -> Scores:
-    """The mean of the middle half of all runs on all tasks. Tasks weigh alike, however many runs they have."""
+    """The mean of all runs on all tasks but the lowest and the highest quarter, rounded down, as in rliable.
+
+    Tasks weigh alike, however many runs they have.
+    """
+    from scipy.stats import trim_mean
+
+    count = math.lcm(*(runs.shape[1] for runs in tasks))
+    return np.asarray(trim_mean(np.hstack([np.tile(runs, count // runs.shape[1]) for runs in tasks]), 0.25, axis=1))
+
+
+def released_interquartile_mean(tasks: Sequence[Scores]) -> Scores:
+    """That of release 0.1.0, in which a score at either edge of the middle half counts in part."""
     scores = np.concatenate(tasks, axis=1)
     weights = np.concatenate([np.full(runs.shape[1], 1 / runs.shape[1] / len(tasks)) for runs in tasks])
     order = scores.argsort(axis=1)
@@ -36,8 +47,10 @@ def interquartile_mean(tasks: Sequence[Scores]) -> Scores:
     return np.asarray(2 * (middle * np.take_along_axis(scores, order, axis=1)).sum(axis=1))
 
 
-def estimate(statistic: Statistic, tasks: Sequence[Scores], *, same_runs: bool = False) -> Estimate:
-    """Return a statistic with its interval, from a bootstrap over runs and episodes that is stratified by task.
+def estimate(
+    statistic: Statistic, tasks: Sequence[Scores], luck: Sequence[tuple[Hashable, Hashable]], *, released: bool = False
+) -> Estimate:
+    """Return a statistic with its interval, from a bootstrap over runs and episodes.
 
     With so few runs and episodes the bootstrap's own percentiles are too narrow. So each resampled deviation is scaled
     to an unbiased variance, and the interval is Student's t times the bootstrap's standard error.
@@ -45,50 +58,50 @@ def estimate(statistic: Statistic, tasks: Sequence[Scores], *, same_runs: bool =
     Args:
         statistic: `mean` or `interquartile_mean`.
         tasks: Each task's scores.
-        same_runs: Whether the same training runs played every task, so that a lucky run is lucky on all of them.
+        luck: For each task, a name for its runs and one for its episodes. Those of one name are resampled together,
+            since what is lucky on one task is lucky on the others.
+        released: Count as release 0.1.0 did.
     """
     from scipy.special import stdtrit
 
     value = float(statistic([scores.mean(axis=1)[None] for scores in tasks])[0])
-    rng = np.random.default_rng(0)
-    draws, variances = [], []  # a variance of the mean, and its degrees of freedom, for each source of luck
-    picked, effects = None, _effects(tasks)
-    for scores, (of_run, of_episode) in zip(tasks, effects, strict=True):
-        runs, episodes = scores.shape
-        if picked is None or not same_runs:
-            picked = rng.integers(runs, size=(_DRAWS, runs))
-        shared = of_episode[rng.integers(episodes, size=(_DRAWS, episodes))].mean(axis=1, keepdims=True)
-        draws.append(scores.mean() + of_run[picked] + shared)
-        variances.append((of_episode.var() / episodes, episodes - 1))
-        if not same_runs:
-            variances.append((of_run.var() / runs, runs - 1))
-    if same_runs:
-        of_run = np.sum([of_run for of_run, _ in effects], axis=0)
-        variances.append((of_run.var() / len(of_run), len(of_run) - 1))
-    if not (varying := [(variance, freedom) for variance, freedom in variances if variance > 0]):
+    rng, kept = np.random.default_rng(0), _without_noise(tasks) if released else 1.0
+    picks: dict[Hashable, NDArray[np.int64]] = {}
+    totals: dict[Hashable, Scores] = {}
+
+    def resampled(name: Hashable, deviations: Scores) -> Scores:
+        if name not in picks:
+            picks[name] = rng.integers(len(deviations), size=(_DRAWS, len(deviations)))
+        totals[name] = totals.get(name, 0.0) + deviations
+        return deviations[picks[name]]
+
+    draws = [
+        scores.mean()
+        + resampled(("runs", runs), _deviations(scores, 1))
+        + resampled(("episodes", episodes), kept * _deviations(scores, 0)).mean(axis=1, keepdims=True)
+        for scores, (runs, episodes) in zip(tasks, luck, strict=True)
+    ]
+    if not (varying := [(each.var() / len(each), len(each) - 1) for each in totals.values() if each.var() > 0]):
         return Estimate(value, 0.0 if any(scores.size > 1 for scores in tasks) else math.nan)
     # Welch and Satterthwaite's degrees of freedom.
     freedom = sum(variance for variance, _ in varying) ** 2 / sum(variance**2 / each for variance, each in varying)
     return Estimate(value, float(stdtrit(freedom, 0.975) * statistic(draws).std()))
 
 
-def _effects(tasks: Sequence[Scores]) -> list[tuple[Scores, Scores]]:
-    """Return how far each task's runs and episodes lie from its mean, scaled for resampling."""
-    effects, noise = [], 0.0
+def _deviations(scores: Scores, axis: int) -> Scores:
+    """Return how far the means along an axis lie from the task's, scaled to an unbiased variance."""
+    means = scores.mean(axis=axis)
+    return np.asarray((means - scores.mean()) * math.sqrt(len(means) / max(len(means) - 1, 1)))
+
+
+def _without_noise(tasks: Sequence[Scores]) -> float:
+    """Return the share of the episodes' deviations that is left without the noise that the runs' means hold too."""
+    noise = 0.0
     for scores in tasks:
-        runs, episodes = scores.shape
-        of_run, of_episode = scores.mean(axis=1) - scores.mean(), scores.mean(axis=0) - scores.mean()
-        residuals = scores - scores.mean() - of_run[:, None] - of_episode
-        noise += np.square(residuals).mean() / max((runs - 1) * (episodes - 1), 1)
-        effects.append((_unbiased(of_run), _unbiased(of_episode)))
-    # The runs' means already hold the noise of single episodes, so it must not count again in the episodes' means.
-    variance = sum(of_episode.var() / len(of_episode) for _, of_episode in effects)
-    kept = math.sqrt(max(1 - noise / variance, 0)) if variance else 0.0
-    return [(of_run, kept * of_episode) for of_run, of_episode in effects]
-
-
-def _unbiased(deviations: Scores) -> Scores:
-    return deviations * math.sqrt(len(deviations) / max(len(deviations) - 1, 1))
+        residuals = scores - scores.mean(axis=1, keepdims=True) - scores.mean(axis=0) + scores.mean()
+        noise += np.square(residuals).mean() / max((scores.shape[0] - 1) * (scores.shape[1] - 1), 1)
+    variance = sum(_deviations(scores, 0).var() / scores.shape[1] for scores in tasks)
+    return math.sqrt(max(1 - noise / variance, 0)) if variance else 0.0
 
 
 def profile(tasks: Sequence[Scores], thresholds: Scores) -> Scores:

@@ -14,6 +14,7 @@ from mec_gym.eval._results.results import Results
 from mec_gym.eval._suite.scores import overall_table, score_table
 from mec_gym.eval._suite.stored import Anchors, MethodResult
 from mec_gym.eval._suite.tables import leaderboard_table, tasks_table
+from mec_gym.eval._suite.tasks import Suite
 
 
 @dataclass(eq=False)
@@ -22,6 +23,7 @@ class SuiteResults:
 
     results: Results
     """The episodes, as those of a sweep over `task`."""
+    _suite: Suite
     _anchors: dict[str, Anchors] = field(repr=False)
     _methods: list[MethodResult] = field(repr=False)
     _stored: list[MethodResult] = field(repr=False)
@@ -34,7 +36,7 @@ class SuiteResults:
     @cached_property
     def overall(self) -> pd.DataFrame:
         """The table in `overall.csv`: each agent's score over the generated tasks, and over the real ones."""
-        return overall_table(self._methods, self._anchors)
+        return overall_table(self._methods, self._anchors, self._suite)
 
     @property
     def notes(self) -> list[str]:
@@ -55,5 +57,5 @@ class SuiteResults:
         if not self._methods:
             return "No episode finished."
         tasks = [tasks_table(self._methods, self._anchors).text()] if self.results.records else []
-        board = leaderboard_table([*self._methods, *self._stored], self._anchors)
+        board = leaderboard_table([*self._methods, *self._stored], self._anchors, self._suite)
         return "\n\n".join([*tasks, board.text(), textwrap.fill(board.caption, 110)])

@@ -11,8 +11,9 @@ from pathlib import Path
 from statistics import fmean
 
 from mec_gym.eval._episode.episode import Episode
+from mec_gym.eval._suite.tasks import TASKS
 
-VERSION = 1
+VERSION = 2
 FOLDER = Path(__file__).with_name("results")
 OPENING_SLOTS = 25
 
@@ -23,8 +24,8 @@ class Anchors:
 
     digest: str
     """Of the task's test episodes."""
-    V: float
-    """The reference is `best-response` at this V."""
+    agent: str
+    """The spec of the reference, as it was tuned on training episodes."""
     reference: list[float]
     bound: list[float]
     opening: float
@@ -32,9 +33,14 @@ class Anchors:
     fixed_rules: dict[str, float | None] = field(default_factory=dict)
     """The mean objective of agents that learn nothing; None for one that is over a limit."""
 
+    @property
+    def gap(self) -> float:
+        """By how much the bound lies below the reference: 100 points of score."""
+        return fmean(self.reference) - fmean(self.bound)
+
     def score(self, objective: float) -> float:
         """Return the score of a mean objective."""
-        return 100 * (fmean(self.reference) - objective) / (fmean(self.reference) - fmean(self.bound))
+        return 100 * (fmean(self.reference) - objective) / self.gap
 
 
 @dataclass(frozen=True)
@@ -43,13 +49,17 @@ class TaskResult:
 
     digest: str
     status: str
-    """As in a comparison's summary. Only "ranked" has a score."""
+    """As in a comparison's summary. Only "ranked" has a score, unless there are `lowest` runs."""
     objective: dict[str, list[float]]
     """By training run, or by the one agent: each test episode's."""
     decision_ms: float
     opening: float
     V: float | None = None
     """What `V=auto` chose for the first run."""
+    lowest: dict[str, str] = field(default_factory=dict)
+    """On a task of v2: the status of each run that gets the lowest score, since it passed a limit or did not play."""
+    training: dict[str, float] = field(default_factory=dict)
+    """The mean `slots` and `cpu_seconds` of its training runs, if `mec-train` recorded them."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,15 @@ class MethodResult:
     training_minutes: float | None = None
     """CPU time of one training run."""
     check: str = ""
+    decision_time: float | None = None
+    """As a multiple of the reference's, on a quiet machine."""
+    forecast: str = ""
+    """The spec of a wrapper that tells it the future. Such a row is not ranked."""
+
+    @property
+    def per_task(self) -> bool:
+        """Whether each task has training runs of its own, which are named after it."""
+        return all(task in run for task, result in self.tasks.items() for run in result.objective)
 
 
 def opening_of(episode: Episode) -> float:
@@ -72,17 +91,19 @@ def opening_of(episode: Episode) -> float:
     return float(episode.curves["latency"][:OPENING_SLOTS].mean())
 
 
-def stored_anchors() -> dict[str, Anchors]:
-    """Return each task's anchors."""
+def stored_anchors(validation: bool = False) -> dict[str, Anchors]:
+    """Return each task's anchors, on its test episodes or its validation episodes."""
     content = json.loads((FOLDER / "anchors.json").read_bytes())
-    return {name: Anchors(**anchors) for name, anchors in content["tasks"].items()}
+    return {name: Anchors(**anchors) for name, anchors in content["validation" if validation else "test"].items()}
 
 
-def stored_methods() -> list[MethodResult]:
-    """Return the leaderboard's rows."""
+def stored_methods(version: str) -> list[MethodResult]:
+    """Return the rows of a version's leaderboard. The San Francisco tasks are v1's, so a row may have them there."""
+    earlier = {row.label: row.tasks for row in (() if version == "v1" else stored_methods("v1"))}
     methods = []
-    for file in sorted(FOLDER.glob("*/*.json")):
+    for file in sorted(FOLDER.glob(f"{version}/*.json")):
         content = json.loads(file.read_bytes())["method"]
         tasks = {name: TaskResult(**result) for name, result in content["tasks"].items()}
-        methods.append(MethodResult(**content | {"tasks": tasks}))
+        real = {name: result for name, result in earlier.get(content["label"], {}).items() if TASKS[name].is_real}
+        methods.append(MethodResult(**content | {"tasks": tasks | real}))
     return methods

@@ -22,9 +22,10 @@ from mec_gym.eval._store.csv import SAME, differences
 from mec_gym.eval._store.manifest import read_manifest
 from mec_gym.eval._store.store import newer_format, read_result
 from mec_gym.eval._suite.results import SuiteResults
-from mec_gym.eval._suite.run import SUITE_MANIFEST, VERSION, actions_digest, anchors_for, score
+from mec_gym.eval._suite.run import STATISTICS, SUITE_MANIFEST, VERSION, actions_digest, anchors_for, score
+from mec_gym.eval._suite.scores import overall_table, score_table
 from mec_gym.eval._suite.stored import stored_anchors
-from mec_gym.eval._suite.tasks import TASK, TASKS, Download
+from mec_gym.eval._suite.tasks import TASK, TASKS, Download, Suite
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Verification:
         return (
             f"{self.replayed}\n\nConfirmed: replaying {episodes} episodes gives the figures of scores.csv and "
             "overall.csv.\nThat does not show how the actions were chosen, or how long that took."
+            + "".join(f"\n{note}" for note in self.replayed.notes)
         )
 
 
@@ -61,10 +63,11 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
         InputError: The folder is not a suite's, or `data` is needed and is missing or wrong.
     """
     folder = Path(folder).expanduser()
-    secret_seed, versions, digests, rows, failures = _read(folder)
-    problems, scenarios = [], {}
+    suite, manifest, rows, failures = _read(folder)
+    versions, digests, released = manifest["tasks"], manifest["actions"], manifest["statistics"] < STATISTICS
+    problems, scenarios, anchors = [], {}, stored_anchors(suite.validation)
     for name in dict.fromkeys([*versions, *(row.vary[TASK] for row in rows)]):
-        if name in TASKS and versions.get(name) == stored_anchors()[name].digest:
+        if name in anchors and TASKS[name] in suite.tasks() and versions.get(name) == anchors[name].digest:
             scenarios[TASKS[name]] = TASKS[name].scenario(data)
         else:
             problems.append(
@@ -75,7 +78,7 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
     for task, scenario in scenarios.items():
         listed = {(row.label, row.agent, row.seed): row for row in rows if row.vary[TASK] == task.name}
         for label, agent in dict.fromkeys(key[:2] for key in listed):
-            for seed in task.seeds(secret_seed):
+            for seed in suite.seeds(task):
                 if (episode := (label, agent, task.name, seed)) in failed:
                     continue
                 try:
@@ -87,17 +90,18 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
                     problems.append(f"{agent} on {task.name}, seed {seed}: {error}")
                     failures.append(Failure(agent, seed, {TASK: task.name}, None, str(error), label=label))
     results = Results(records, failures, vary={TASK: [task.name for task in scenarios]}, folder=folder)
-    replayed = score(results, anchors_for(scenarios, secret_seed, RunOptions()), secret_seed)
-    problems += differences(folder / "scores.csv", replayed.scores, ["agent", "task"], "{agent} on {task}".format_map)
-    problems += differences(
-        folder / "overall.csv", replayed.overall, ["agent", "tasks"], "{agent} on {tasks}".format_map
-    )
+    replayed = score(results, suite, anchors := anchors_for(scenarios, suite, RunOptions()), manifest["refused"])
+    scores = score_table(replayed._methods, anchors, released)
+    overall = overall_table(replayed._methods, anchors, suite, released)
+    problems += differences(folder / "scores.csv", scores, ["agent", "task"], "{agent} on {task}".format_map)
+    problems += differences(folder / "overall.csv", overall, ["agent", "tasks"], "{agent} on {tasks}".format_map)
+    results.notes += ["The folder has the statistics of release 0.1.0. Those above are corrected."] * released
     if not (problems or records):
         problems.append("it holds no finished episode")
-    return Verification(problems, replayed, secret_seed)
+    return Verification(problems, replayed, suite.secret_seed)
 
 
-def _read(folder: Path) -> tuple[int | None, dict[str, str], dict[Any, str], list[EpisodeRow], list[Failure]]:
+def _read(folder: Path) -> tuple[Suite, dict[str, Any], list[EpisodeRow], list[Failure]]:
     path = folder / SUITE_MANIFEST
     if not path.is_file():
         raise InputError(
@@ -106,15 +110,20 @@ def _read(folder: Path) -> tuple[int | None, dict[str, str], dict[Any, str], lis
         )
     run, rows = read_manifest(folder)
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest = {"statistics": 1, "suite": "v1", "validation": False, "refused": []} | json.loads(path.read_bytes())
         if manifest["version"] <= VERSION:
             failures = [Failure(**failure) for failure in run["failures"]]
             listed: list[EpisodeRow | Failure] = [*rows, *failures]
-            if not all(isinstance(text, str) for row in listed for text in (row.label, row.agent, row.vary[TASK])):
+            refused = [(label, agent, task) for label, agent, task in manifest["refused"]]
+            runs = [*refused, *((row.label, row.agent, row.vary[TASK]) for row in listed)]
+            if not all(isinstance(text, str) for each in runs for text in each):
                 raise ValueError
             digests = {tuple(entry[:-1]): entry[-1] for entry in manifest["actions"]}
             secret_seed = None if manifest["secret_seed"] is None else abs(int(manifest["secret_seed"]))
-            return secret_seed, dict(manifest["tasks"]), digests, rows, failures
+            suite = Suite(manifest["suite"], secret_seed, manifest["validation"])
+            statistics = int(manifest["statistics"]) if suite.version == "v1" else STATISTICS
+            read = {"tasks": dict(manifest["tasks"]), "actions": digests, "refused": refused, "statistics": statistics}
+            return suite, read, rows, failures
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"{path}, or the run.json beside it, is damaged") from None
     raise newer_format(path, manifest["version"], VERSION)

@@ -107,7 +107,8 @@ class ValueNetTrainer(Trainer):
                 losses.append(loss.item())
             torch.nn.utils.clip_grad_norm_(self._weights.values(), 1.0, foreach=True)
             self._optimiser.step()
-        return {"steps": self._updates * _BATCH, "value-net/loss": float(np.mean(losses or [0.0]))}
+        slots = 0 if index else sum(len(each.active_users) for each in records)  # later rounds replay them
+        return {"steps": self._updates * _BATCH, "slots": slots, "value-net/loss": float(np.mean(losses or [0.0]))}
 
     def _loss(self, episode: TrainingEpisode, features: InputBuilder, rng: np.random.Generator) -> torch.Tensor:
         """Only differences between a user's nodes decide, and most those between its cheap ones."""

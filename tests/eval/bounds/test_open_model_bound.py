@@ -5,21 +5,22 @@ import pytest
 from tiny_cities import OPEN_FEATURES, all_actions, open_settings, tiny_city
 
 from mec_gym import InputError, Scenario
+from mec_gym.constraints import Budget
 from mec_gym.eval import Results, compare, episode_bound, run_episode
 from mec_gym.eval._bounds.inputs import record
 from mec_gym.eval._bounds.paths import shortest_path
 from mec_gym.eval._bounds.relaxation import Relaxation
 from mec_gym.eval._bounds.tables import tables_of
 from mec_gym.state_variables import Backlog
-from mec_gym.terms import Backhaul
+from mec_gym.terms import Backhaul, Energy
 
 
 def every_schedule(env, seed, settings):
-    """Mean objective and mean cost of each sequence of actions, with refusals and arrivals as node limits have them."""
+    """Mean objective, cost and usages of each sequence of actions, with the refusals and arrivals of node limits."""
     network, actions = env.network, all_actions(env.network)
     obs, _ = env.reset(seed=seed)
     placements, latency, cost, user_slots = obs["placement"][None], np.zeros(1), np.zeros(1), 0
-    seen = np.zeros(network.users, bool)
+    seen, usages = np.zeros(network.users, bool), dict.fromkeys(network.constraints, np.zeros(1))
     for slot in range(network.slots):
         active = obs["active"] == 1
         seen, user_slots = seen | active, user_slots + active.sum()
@@ -28,6 +29,8 @@ def every_schedule(env, seed, settings):
         outcomes = [network.evaluate(state, actions) for state in states]
         latency = (latency[:, None] + np.array([each.user_latency.sum(axis=1) for each in outcomes])[which]).ravel()
         cost = (cost[:, None] + np.array([each.cost for each in outcomes])[which]).ravel()
+        for name, usage in usages.items():
+            usages[name] = (usage[:, None] + np.array([each.usage[name] for each in outcomes])[which]).ravel()
         if slot + 1 < network.slots:
             obs = env.step(obs["placement"])[0]
             played = [[open_model.played(settings, state, action) for action in actions] for state in states]
@@ -36,7 +39,8 @@ def every_schedule(env, seed, settings):
                 lambda *row: open_model.next_placement(settings, *row), 2, kept, active, seen, obs
             )
             placements = after[which].reshape(-1, network.users)
-    return (latency + network.cost_weight * cost) / max(user_slots, 1), cost / network.slots
+    means = {name: usage / network.slots for name, usage in usages.items()}
+    return (latency + network.cost_weight * cost) / max(user_slots, 1), cost / network.slots, means
 
 
 @pytest.mark.parametrize("features", OPEN_FEATURES)
@@ -53,7 +57,7 @@ def every_schedule(env, seed, settings):
 def test_bound_and_schedule_bracket_the_brute_force_objective(features, variant, seed, users, nodes, budget):
     settings = open_settings(features, users, nodes) | {"grid": (nodes, 1)}
     env = tiny_city(variant, seed, users=users, nodes=nodes, slots=3, budget=budget, **settings)
-    objective, cost = every_schedule(env, seed, settings)
+    objective, cost, _ = every_schedule(env, seed, settings)
     optimum, bound = objective[cost <= budget].min(), episode_bound(env, seed=seed, sweeps=30)
 
     assert (0 if bound.notes else 0.5) * optimum < bound.objective <= optimum
@@ -65,6 +69,27 @@ def test_bound_and_schedule_bracket_the_brute_force_objective(features, variant,
         played = run_episode(env, bound.agent(), seed=seed)
         assert optimum <= played.objective * (1 + 1e-12)
         assert played.cost <= budget
+
+
+@pytest.mark.parametrize("per_move", [0, 900])
+@pytest.mark.parametrize("features", ["terms+cloud", "carriers"])
+@pytest.mark.parametrize(("variant", "seed"), [("paper", 0), ("absences", 2), ("uneven demand", 1)])
+def test_a_priced_limit_on_energy_raises_the_bound_but_never_above_brute_force(variant, seed, features, per_move):
+    settings = open_settings(features, 2, 3) | {"grid": (3, 1)}
+    energy = Energy([4, 1, 6, 2][: 3 + ("cloud" in features)], per_move)
+
+    def city(limit):
+        constraints = {"energy": Budget(energy, limit), "own": Budget(lambda *given: energy(*given), 1e-9)}
+        return tiny_city(variant, seed, users=2, nodes=3, slots=3, budget=5, constraints=constraints, **settings)
+
+    objective, cost, usages = every_schedule(city(1), seed, settings)
+    usage, within = usages["energy"], cost <= 5
+    limit = 0.7 * usage[within].min() + 0.3 * usage[np.where(within, objective, np.inf).argmin()] + 1e-6
+    plain, priced = (episode_bound(city(limit / 1.25), seed=seed, sweeps=40, of_limit=each) for each in (None, 1.25))
+    assert plain.objective <= objective[within].min()
+    assert priced.objective <= objective[within & (usage <= limit)].min()
+    assert priced.objective > plain.objective or objective[within & (usage <= limit)].min() == objective[within].min()
+    assert "leaves out constraint own," in priced.notes[0]
 
 
 @pytest.mark.parametrize("cost_price", [0.0, 3.0, 300.0])

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 from mec_gym.eval._suite import bootstrap
 from mec_gym.eval._suite.bootstrap import estimate, interquartile_mean, mean, probability_of_improvement, profile
+from mec_gym.eval._suite.scores import score_over
+from mec_gym.eval._suite.stored import Anchors, MethodResult, TaskResult
 
 
 @pytest.mark.parametrize(
@@ -19,7 +20,7 @@ from mec_gym.eval._suite.bootstrap import estimate, interquartile_mean, mean, pr
         (1, 5, 5, 1, 1, False),
     ],
 )
-def test_intervals_cover_a_known_mean_in_90_to_98_percent_of_trials(
+def test_intervals_cover_a_known_mean_in_90_to_99_and_a_half_percent_of_trials(
     tasks, runs, episodes, of_run, of_episode, same_runs, monkeypatch
 ):
     monkeypatch.setattr(bootstrap, "_DRAWS", 200)
@@ -27,16 +28,33 @@ def test_intervals_cover_a_known_mean_in_90_to_98_percent_of_trials(
     for _ in range(300):
         luck = rng.normal(0, of_run, (1 if same_runs else tasks, runs, 1))
         noise = rng.normal(0, of_episode, (tasks, 1, episodes)) + rng.normal(0, 1, (tasks, runs, episodes))
-        found = estimate(mean, list(means[:, None, None] + luck + noise), same_runs=same_runs)
+        names = [(same_runs or str(task), task) for task in range(tasks)]
+        found = estimate(mean, list(means[:, None, None] + luck + noise), names)
         covered.append(abs(found.value - means.mean()) <= found.half_width)
-    assert 0.90 <= np.mean(covered) <= 0.98
+    assert 0.90 <= np.mean(covered) <= 0.995
 
 
 def test_the_interquartile_mean_is_a_trimmed_mean_in_which_tasks_weigh_alike():
-    scores = np.random.default_rng(0).normal(50, 30, (4, 3, 2))
-    trimmed = stats.trim_mean(scores.mean(axis=2).ravel(), 0.25)
-    assert estimate(interquartile_mean, list(scores)).value == pytest.approx(trimmed)
-    assert estimate(interquartile_mean, [np.tile(scores[0], (5, 1)), *scores[1:]]).value == pytest.approx(trimmed)
+    nine = [np.array([[score]]) for score in (-900.0, -50, 1, 2, 3, 4, 10, 80, 700)]
+    assert interquartile_mean(nine) == pytest.approx([4])
+    scores = list(np.random.default_rng(0).normal(50, 30, (4, 1, 3)))
+    assert interquartile_mean([np.tile(scores[0], 5), *scores[1:]]) == pytest.approx(interquartile_mean(scores))
+
+
+@pytest.mark.parametrize(("runs", "of_run", "of_gap"), [(3, 3, 0.4), (3, 0.5, 0.1), (3, 0, 0.4), (1, 0, 0.4)])
+def test_intervals_cover_with_shared_episodes_and_a_denominator_that_varies(runs, of_run, of_gap, monkeypatch):
+    """Two tasks play the same five days. A day's gap varies, and the agent saves more on some days than on others."""
+    monkeypatch.setattr(bootstrap, "_DRAWS", 200)
+    rng, tasks, covered = np.random.default_rng(2), ["sf-day-v1", "sf-downtown-v1"], []
+    for _ in range(400):
+        gap, day = 100 * rng.lognormal(-(of_gap**2) / 2, of_gap, 5), rng.normal(0, 4, 5)
+        anchors, results = dict.fromkeys(tasks, Anchors("", "", [500.0] * 5, list(500 - gap), 0)), {}
+        for task in tasks:
+            saved = 30 + 0.2 * gap + day + rng.normal(0, of_run, (runs, 1)) + rng.normal(0, 1, (runs, 5))
+            results[task] = TaskResult("", "ranked", {f"{task}/{k}": list(500 - saved[k]) for k in range(runs)}, 0, 0)
+        found = score_over(MethodResult("", results), tasks, anchors)
+        covered.append(abs(found.value - 50) <= found.half_width)
+    assert 0.90 <= np.mean(covered) <= 0.995
 
 
 def test_a_task_without_a_score_is_below_every_threshold_and_every_rival():

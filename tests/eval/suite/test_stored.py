@@ -5,17 +5,21 @@ from statistics import fmean
 
 import pytest
 
-from mec_gym import InputError, Scenario
+from mec_gym import InputError, Scenario, agents
 from mec_gym.eval._episode.play import network_for
+from mec_gym.eval._suite.scores import score_over
 from mec_gym.eval._suite.stored import stored_anchors, stored_methods
-from mec_gym.eval._suite.tasks import TASKS, episodes_digest, positions_digest
+from mec_gym.eval._suite.tasks import TASKS, Suite, episodes_digest, positions_digest
 
 AGAIN = "run benchmarks/leaderboard.py"
 
 
 @pytest.fixture(scope="module")
 def leaderboard(root):
-    return runpy.run_path(str(root / "benchmarks" / "leaderboard.py"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(root / "benchmarks")
+        pages = runpy.run_path(str(root / "benchmarks" / "leaderboard_pages.py"))
+        return runpy.run_path(str(root / "benchmarks" / "leaderboard.py")) | pages
 
 
 @pytest.fixture(params=TASKS.values(), ids=TASKS)
@@ -35,18 +39,22 @@ def test_a_tasks_episodes_never_change(task, scenario):
 
 
 def test_the_reference_and_a_stored_row_come_out_again(task, scenario, leaderboard):
-    assert leaderboard["is_current"]("best-response", scenario, stored_anchors()[task.name]), AGAIN
-    (row,) = (row for row in stored_methods() if row.label == "gk")
-    assert leaderboard["is_current"]("gk", scenario, row.tasks[task.name]), AGAIN
+    anchors = stored_anchors()[task.name]
+    assert leaderboard["is_current"](anchors.agent, task, scenario, anchors), AGAIN
+    (row,) = (row for row in stored_methods(task.version) if row.label == "gk")
+    assert leaderboard["is_current"]("gk", task, scenario, row.tasks[task.name]), AGAIN
+    if not task.is_real:
+        tuning, seed = stored_anchors(validation=True)[task.name], task.seeds(validation=True)[0]
+        assert leaderboard["is_current"](anchors.agent, task, scenario, tuning, seed=seed), AGAIN
 
 
 def test_a_task_is_worth_learning_and_no_row_passes_its_bound(task):
     anchors = stored_anchors()[task.name]
     assert len(anchors.reference) == len(anchors.bound) == task.episodes
     assert fmean(anchors.bound) <= 0.95 * fmean(anchors.reference)
-    assert set(anchors.fixed_rules) == {"never-migrate", "always-migrate", "constant"}
+    assert task.version == "v2" or set(anchors.fixed_rules) == {"never-migrate", "always-migrate", "constant"}
     assert all(objective is None or anchors.score(objective) < 0 for objective in anchors.fixed_rules.values())
-    for result in (row.tasks[task.name] for row in stored_methods() if task.name in row.tasks):
+    for result in (row.tasks[task.name] for row in stored_methods(task.version) if task.name in row.tasks):
         assert result.digest == anchors.digest
         assert result.status != "ranked" or anchors.score(fmean(map(fmean, result.objective.values()))) < 100
 
@@ -56,6 +64,33 @@ def test_the_pages_are_those_of_the_stored_results(leaderboard):
         text = path.read_text(encoding="utf-8")
         assert leaderboard["with_block"](text, name, block) == text, f"{AGAIN} --pages"
     assert leaderboard["SCRIPT"].read_text(encoding="utf-8") == leaderboard["commands_text"](), f"{AGAIN} --pages"
+
+
+@pytest.mark.parametrize(
+    ("task", "skilled", "unskilled"),
+    [
+        ("routines-v2", "adaptive", "lookahead"),
+        ("silent-outages-v2", "lookahead", "lookahead without estimates"),
+        ("car-servers-v2", "adaptive", "lookahead"),
+    ],
+)
+def test_the_skill_that_a_task_names_is_worth_ten_points(task, skilled, unskilled):
+    rows = {row.label: row for row in stored_methods("v2")}
+    better, worse = (score_over(rows[label], [task], stored_anchors()).value for label in (skilled, unskilled))
+    assert better >= worse + 10
+
+
+def test_every_shipped_agent_has_a_score_on_every_task_of_v2():
+    rows = [row for row in stored_methods("v2") if not row.per_task]
+    assert {row.label.partition(":")[0] for row in rows} >= set(agents.names())
+    assert all(-100 <= score_over(row, Suite("v2").groups["generated"], stored_anchors()).value < 100 for row in rows)
+
+
+def test_no_two_tasks_of_v2_share_a_seed():
+    suites = Suite("v2"), Suite("v2", validation=True), Suite("v2", secret_seed=3)
+    seeds = [seed for suite in suites for task in suite.chosen(None, None)[0] for seed in suite.seeds(task)]
+    assert len(set(seeds)) == 3 * 8 * 5
+    assert max(seeds) < 2**31
 
 
 def test_secret_seeds_are_neither_test_nor_training_seeds():

@@ -9,34 +9,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from small_suite import use_tasks
 
 from mec_gym import InputError
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym.eval import compare, suite, verify
 from mec_gym.eval._cli.main import main
-from mec_gym.eval._run import RunOptions
 from mec_gym.eval._store.store import read_result, write_result
-from mec_gym.eval._suite import stored
-from mec_gym.eval._suite.run import actions_digest, computed_anchors
-from mec_gym.eval._suite.tasks import GROUPS, TASKS, Task
+from mec_gym.eval._suite.run import actions_digest
+from mec_gym.eval._suite.tasks import Task
 
 TINY = {"a-v1": {"users": 12, "grid": (3, 2), "slots": 40}, "b-v1": {"users": 9, "grid": (2, 2), "slots": 40}}
 
 
 @pytest.fixture(autouse=True)
 def _tiny_tasks(monkeypatch, tmp_path):
-    for name in list(TASKS):
-        monkeypatch.delitem(TASKS, name)
-    monkeypatch.setitem(GROUPS, "generated", list(TINY))
-    anchors = {}
     for name, settings in TINY.items():
         monkeypatch.setitem(NAMED_SCENARIOS, name, settings)
-        monkeypatch.setitem(TASKS, name, task := Task(name, 2))
-        blank = stored.Anchors(f"digest of {name}", 0.05, [], [], 0)
-        anchors[name] = vars(computed_anchors(blank, task, task.scenario(), RunOptions(jobs=1)))
-    monkeypatch.setattr(stored, "FOLDER", tmp_path / "stored")
-    stored.FOLDER.mkdir()
-    (stored.FOLDER / "anchors.json").write_text(json.dumps({"tasks": anchors}))
+    use_tasks(monkeypatch, tmp_path / "stored", [Task(name, 2) for name in TINY])
 
 
 @pytest.fixture
@@ -60,7 +50,7 @@ def test_a_folder_behind_a_link_is_written_and_verified():
 def test_the_command_scores_writes_and_resumes(capsys):
     arguments = ["suite", "--agent", "gk", "--agent", "random", "--jobs", "1", "--out", "out"]
     assert main(arguments) == 0
-    assert "epfl/mobility" in capsys.readouterr().err
+    assert all(note in said for said in [capsys.readouterr().err] for note in ("epfl/mobility", "--suite v2"))
     scores, overall = (pd.read_csv(f"out/{name}.csv") for name in ("scores", "overall"))
     ours = scores[scores["agent"] == "gk"].set_index("task")
     for task, row in ours.iterrows():
