@@ -55,7 +55,8 @@ class HeldData:
         if names == list(range(len(names))):  # a frame without a header
             numeric = all(column.dtype.kind in "iuf" for column in columns)
             return cls(None, (np.column_stack(columns if numeric else [column.astype(str) for column in columns]),))
-        return cls(tuple(map(str, names)), columns, _crs_of(data))
+        crs = getattr(data, "crs", None)
+        return cls(tuple(map(str, names)), columns, str(crs.to_string()) if hasattr(crs, "to_wkt") and crs else None)
 
     def save(self, file: BinaryIO) -> None:
         """Write an .npz file that the same setting accepts."""
@@ -102,11 +103,6 @@ def path_or_table(value: Any) -> Path | HeldData:
     if hasattr(value, "rename_axis") and value.index.names == [None] and not hasattr(value.index, "step"):
         value = value.rename_axis("time" if value.index.dtype.kind in "Mm" else "")
     return path_or_data(value)
-
-
-def _crs_of(data: Any) -> str | None:
-    crs = getattr(data, "crs", None)
-    return str(crs.to_string()) if hasattr(crs, "to_wkt") and crs else None
 
 
 def _column(column: Any) -> NDArray[Any]:

@@ -223,7 +223,6 @@ class MECPlacementVectorEnv(HasScenarioSpec, HasSubEnvs, VectorEnv[Obs, Any, NDA
         return {key: value for key, value in self._totals().items() if key != "reward"}
 
     def _outcomes(self, played: NDArray[np.bool_]) -> tuple[NDArray[Any], Info]:
-        """Return the rewards and the info."""
         info = self._totals()
         rewards = info["reward"]
         if callable(self._reward):
@@ -245,11 +244,9 @@ def _of_one(info: Info, env: int) -> Info:
     return {key: _of_one(value, env) if isinstance(value, dict) else value[env] for key, value in info.items()}
 
 
-def _checked_limit(max_episode_steps: Any) -> int | None:
+def _checked_limit(steps: Any) -> int | None:
     """Gymnasium writes -1 for no limit."""
-    limit: int | None = checked(
-        "max_episode_steps", None if max_episode_steps == -1 else max_episode_steps, Count | None
-    )
+    limit: int | None = checked("max_episode_steps", None if steps == -1 else steps, Count | None)
     return limit
 
 
@@ -274,14 +271,8 @@ def make_vector_env(
     if render_mode is not None or not all(map(is_batched, loaded.wrappers)):
         single = partial(_single, loaded, _checked_limit(max_episode_steps), reward=reward, render_mode=render_mode)
         return SyncVectorEnv([single] * checked("num_envs", num_envs, Size), autoreset_mode=autoreset_mode)
-    envs: Any = MECPlacementVectorEnv(
-        num_envs,
-        loaded.replace(wrappers=()),
-        reward=reward,
-        autoreset_mode=autoreset_mode,
-        max_episode_steps=max_episode_steps,
-        threads=threads,
-    )
+    stepping: dict[str, Any] = {"autoreset_mode": autoreset_mode, "max_episode_steps": max_episode_steps}
+    envs: Any = MECPlacementVectorEnv(num_envs, loaded.replace(wrappers=()), reward=reward, threads=threads, **stepping)
     vars(envs)["scenario"] = loaded
     for wrapper in loaded.wrappers:
         envs = wrapper.build(envs) if isinstance(wrapper, Spec) else wrapper(envs)

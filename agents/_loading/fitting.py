@@ -59,8 +59,6 @@ def fitted(agent: Any, env: Any) -> Any:
     warn_of_statistics(env)
     if isinstance(agent, SB3Model):
         agent.fit(env)
-        if agent.decodes_actions:
-            require_way_for_nodes(env, "the model")
         return agent
     if isinstance(agent, PolicyAgent):
         if action_space is not None:

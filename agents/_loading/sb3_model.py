@@ -28,7 +28,7 @@ from mec_gym.wrappers._hard_budget import HardBudget
 from mec_gym.wrappers._nearest_nodes_action import NearestNodes
 from mec_gym.wrappers._one_hot_observation import OneHot
 from mec_gym.wrappers._price_action import PriceDecoder
-from mec_gym.wrappers._recoded_action import NOTE_VERSION, Decoder, as_coded_nodes, note_of
+from mec_gym.wrappers._recoded_action import NOTE_VERSION, Decoder, as_coded_nodes, note_of, require_way_for_nodes
 
 _DECODERS: dict[str, Callable[..., Decoder]] = {"NearestNodesAction": NearestNodes, "PriceAction": PriceDecoder}
 _HINT = "Give the scenario, and the wrappers, that it was trained with"
@@ -78,7 +78,6 @@ def _user_view_arguments(policy: SB3Policy) -> Mapping[str, Any] | None:
 
 
 def _user_view_agent(network: Network, policy: SB3Policy, masks: bool, arguments: dict[str, Any]) -> UserViewAgent:
-    """Build the agent of a model that was trained on `UserView`."""
     model, action = f"the model {policy.path}", arguments["action"]
     if action in ("costs", "node") and arguments["candidates"] > network.nodes:
         raise InputError(f"{model} chooses among {arguments['candidates']} nodes, and there are {network.nodes}")
@@ -138,11 +137,6 @@ class SB3Model(Agent):
         self._marks_nodes = False
         self._observation_space: Any = None
 
-    @property
-    def decodes_actions(self) -> bool:
-        """Whether it turns the model's actions into nodes itself."""
-        return self._decoder is not None
-
     def fit(self, env: Any) -> None:
         """Refuse, before any episode, an environment that the model cannot play. `env` may be only a network."""
         observation_space, action_space = (getattr(env, name, None) for name in ("observation_space", "action_space"))
@@ -168,11 +162,13 @@ class SB3Model(Agent):
             return
         obs = copy.deepcopy(observation_space).sample()
         self._inputs(obs)
-        if self._decoder is not None and not _has_own_keys(obs):
-            raise self._misfit(
-                "its actions are decoded on the environment's own observation, which a wrapper has replaced. "
-                "Leave OneHotObservation out of the scenario: it is applied for the model anyway"
-            )
+        if self._decoder is not None:
+            if not _has_own_keys(obs):
+                raise self._misfit(
+                    "its actions are decoded on the environment's own observation, which a wrapper has replaced. "
+                    "Leave OneHotObservation out of the scenario: it is applied for the model anyway"
+                )
+            require_way_for_nodes(env, "the model")
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)

@@ -43,9 +43,8 @@ class PerUserAgent(Agent):
         self._users, self._names, self._batched = UserObservations(network, nearest), user_names(network.users), batched
         if isinstance(policy, Mapping) and batched:
             raise InputError("batched=True takes one shared policy, not a dict of them")
-        self._policies: list[Any] = [
-            policy.get(name) if isinstance(policy, Mapping) else policy for name in self._names
-        ]
+        by_name = policy if isinstance(policy, Mapping) else dict.fromkeys(self._names, policy)
+        self._policies: list[Any] = [by_name.get(name) for name in self._names]
         for name, given in zip(self._names, self._policies, strict=True):
             if not callable(given):
                 raise InputError(f"the policy of {name} should be a function of its observation, not {given!r}")

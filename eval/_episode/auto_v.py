@@ -193,7 +193,10 @@ def make_agent(agent: AgentSource, env: Env, /, **params: Any) -> Any:
     """Build an agent as `agents.make` does, and also understand `V=auto`."""
     agent, params = split_params(agent, params)
     if wants_auto_v(params):
-        if added := _added_wrappers(env):
+        layers = [type(layer).__name__ for layer in wrappers_of(env)]
+        with closing(make_env(scenario_of(env))) as own:
+            added = layers[: len(layers) - len(list(wrappers_of(own)))]
+        if added:
             unseen = f"V=auto is chosen without {', '.join(added)}: it sees only the scenario's slots and wrappers"
             warnings.warn(unseen, InputWarning, stacklevel=2)
         chosen = auto_v(agent, scenario_of(env), **params)
@@ -201,10 +204,3 @@ def make_agent(agent: AgentSource, env: Env, /, **params: Any) -> Any:
             warnings.warn(chosen.shortfall("the agent"), InputWarning, stacklevel=2)
         params = {**params, "V": chosen.V}
     return agents.make(agent, env, **params)
-
-
-def _added_wrappers(env: Env) -> list[str]:
-    """Name the wrappers that were put around the scenario's own."""
-    layers = [type(layer).__name__ for layer in wrappers_of(env)]
-    with closing(make_env(scenario_of(env))) as own:
-        return layers[: len(layers) - len(list(wrappers_of(own)))]

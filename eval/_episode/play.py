@@ -106,11 +106,7 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
     stage, slot, done = "the environment's reset", 0, False
     sees_future = bool(getattr(agent, "sees_future", False))
     try:
-        with (
-            timed() as job_clock,
-            _tapped(env) as (env, tap),
-            event.install_listener("numba:compiler_lock", clock),
-        ):
+        with timed() as job_clock, _tapped(env) as (env, tap), event.install_listener("numba:compiler_lock", clock):
             obs, _ = _returned(env.reset(seed=seed), "reset", ("obs", "info"))
             if not tap.seeded:
                 raise InputError(
@@ -138,7 +134,8 @@ def run_episode(env: Env, agent: Any, *, seed: int, on_step: OnStep | None = Non
         return replace(recorder.episode(decision_ms=clock.mean_ms()), sees_future=sees_future)
     except (Exception, SystemExit) as error:
         in_environment = stage.startswith("the environment")
-        suspects = _wrappers_named(scenario) if in_environment else ""
+        names = [str(x.target if isinstance(x, Spec) else getattr(x, "__name__", x)) for x in scenario.wrappers]
+        suspects = f" (wrappers: {', '.join(names)})" if in_environment and names else ""
         if isinstance(error, InputError) and (in_environment or _is_from_package(error)):
             raise EpisodeError(f"slot {slot}: {error}{suspects}", slot, True) from error
         raise EpisodeError(f"slot {slot}: {stage} raised {type(error).__name__}: {error}{suspects}", slot) from error
@@ -158,11 +155,6 @@ def _returned(result: Any, method: str, parts: tuple[str, ...]) -> Any:
     if type(result[-1]) is not dict and not isinstance(result[-1], Mapping):
         raise InputError(f"a wrapper's {method} should return a dict as its info, not {type(result[-1]).__name__}")
     return result
-
-
-def _wrappers_named(scenario: Scenario) -> str:
-    names = [item.target if isinstance(item, Spec) else getattr(item, "__name__", item) for item in scenario.wrappers]
-    return f" (wrappers: {', '.join(map(str, names))})" if names else ""
 
 
 class _DecisionClock(event.TimingListener):  # type: ignore[misc]

@@ -84,7 +84,7 @@ class Cluster:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A job and not `scatter`: the scheduler then keeps the files, and they outlive any worker.
-            self._run_files = self._client.submit(_same, run_files, key=f"mec-gym-files-{self._run}")
+            self._run_files = self._client.submit(lambda files: files, run_files, key=f"mec-gym-files-{self._run}")
 
     def _say_when_waiting(self, address: str) -> None:
         had_workers = True
@@ -195,10 +195,6 @@ class _Workspace:
 _workspaces: dict[str, _Workspace] = {}
 _ended: set[str] = set()
 _lock = threading.Lock()
-
-
-def _same(run_files: _RunFiles) -> _RunFiles:
-    return run_files
 
 
 def _perform(

@@ -44,7 +44,8 @@ def run_missing(
     missing.sort(key=lambda keyed: isinstance(keyed.job, EpisodeJob))
     arrivals: queue.SimpleQueue[tuple[KeyedJob, Callable[[], JobResult | JobFailure]]] = queue.SimpleQueue()
     waiting: defaultdict[str, list[KeyedJob]] = defaultdict(list)
-    names = _names(plan)
+    names = {row.key: f"{row.agent}{at_point(row.vary)}, seed {row.seed}," for row in plan.rows}
+    names |= {row.auto_v: f"{row.agent}{at_point(row.vary)}, choosing V," for row in plan.rows if row.auto_v}
     with (
         closing(ProgressBar(len(missing), shown=progress)) as bar,
         closing(_executor(missing, store, jobs, scheduler, timeout)) as executor,
@@ -79,18 +80,12 @@ def run_missing(
                 start(follower)
 
 
-def _names(plan: Plan) -> dict[str, str]:
-    names = {row.key: f"{row.agent}{at_point(row.vary)}, seed {row.seed}," for row in plan.rows}
-    return names | {row.auto_v: f"{row.agent}{at_point(row.vary)}, choosing V," for row in plan.rows if row.auto_v}
-
-
 def _unless_inputs_changed(keyed: KeyedJob, result: JobResult | JobFailure) -> JobResult | JobFailure:
     """A worker may have read the new content, and the result would then be filed under the key of the old."""
     for inputs in keyed.inputs:
         if (file := inputs.changed_file()) and not isinstance(result, JobFailure):
-            return JobFailure(
-                f"{file} changed during the run; run again, or evaluate a copy that stays put", bad_input=True
-            )
+            message = f"{file} changed during the run; run again, or evaluate a copy that stays put"
+            return JobFailure(message, bad_input=True)
     return result
 
 

@@ -61,13 +61,10 @@ def _claim(name: str, statement: str, rule: str) -> Callable[[Callable[[Evidence
     "greatest within 3 of 56%.",
 )
 def _(evidence: Evidence) -> Finding:
-    def gains(label: str) -> tuple[float, float]:
-        each = [1 - _ratio(_latency(evidence.agent(label)), _latency(evidence.agent(other))) for other in BASELINES]
-        return min(each), max(each)
-
     words, checks = [], []
     for name, label in {**_BOTH, "DA with V=auto": f"{DA}:V=auto"}.items():
-        least, most = gains(label)
+        gains = [1 - _ratio(_latency(evidence.agent(label)), _latency(evidence.agent(other))) for other in BASELINES]
+        least, most = min(gains), max(gains)
         words.append(f"{name} {percent(least)} to {percent(most)}, spending {_spent(evidence.agent(label))} of budget")
         checks += [abs(least - 0.08) <= 0.03, abs(most - 0.56) <= 0.03]
     return _sentence(words), checks
@@ -141,9 +138,8 @@ def _(evidence: Evidence) -> Finding:
 def _(evidence: Evidence) -> Finding:
     cost = evidence.agent("always-migrate").row["cost"]
     share = _ratio(evidence.network.budget, cost)
-    return f"{percent(share)}: {number(evidence.network.budget)} against {number(cost)} per slot.", [
-        0.4 <= share <= 0.6
-    ]
+    words = f"{percent(share)}: {number(evidence.network.budget)} against {number(cost)} per slot."
+    return words, [0.4 <= share <= 0.6]
 
 
 @_claim("two-thirds", "Always-migrate uses about two thirds of the nodes.", "It uses 60% to 73% of them.")
@@ -179,9 +175,8 @@ def _(evidence: Evidence) -> Finding:
 
     series = evidence.series("V", CA)
     swings = _by_seed(swing, series, "queue")
-    first, last = (
-        percent(_ratio(fmean(swings[end].values()), last_stretch(series[end].curve("queue")).mean())) for end in (0, -1)
-    )
+    shares = [_ratio(fmean(swings[end].values()), last_stretch(series[end].curve("queue")).mean()) for end in (0, -1)]
+    first, last = map(percent, shares)
     return f"{_at_each(series)}: {_means(swings)}. As a share of Q, from {first} to {last}.", [_falls(swings)]
 
 
@@ -215,7 +210,7 @@ def _(evidence: Evidence) -> Finding:
         f"{da.vary['users']:,} users: DA {da.row['decision_ms']:.3f} ms, CA {ca.row['decision_ms']:.3f} ms"
         for da, ca in dict.fromkeys([pairs[0], pairs[-1]])
     ]
-    return _sentence(words), [_is_lower(da, ca, "decision_ms") for da, ca in pairs]
+    return _sentence(words), [difference(da.records, ca.records, "decision_ms").is_lower for da, ca in pairs]
 
 
 @_claim(
@@ -264,10 +259,6 @@ def _spent(group: Group) -> str:
 
 def _ratio(above: float, below: float) -> float:
     return float(np.divide(above, below))
-
-
-def _is_lower(group: Group, other: Group, figure: str) -> Check:
-    return difference(group.records, other.records, figure).is_lower
 
 
 def _by_seed(statistic: Callable[[NDArray[np.float64]], float], series: Sequence[Group], curve: str) -> list[BySeed]:

@@ -81,9 +81,8 @@ def experiments(
     if math.isinf(network.budget):
         raise InputError("the paper's claims are about its migration budget, so the scenario needs a finite budget")
     if network.constraints or network.cost_weight:
-        notes.append(
-            WarningNote("the claims are judged on latency and budget alone, without constraints or cost_weight.")
-        )
+        message = "the claims are judged on latency and budget alone, without constraints or cost_weight."
+        notes.append(WarningNote(message))
     shipped = [name for name in default_agents() if name not in size.left_out]
     if clash := next((method for method in own if method.label in shipped and method.name != method.label), None):
         raise InputError(f"the label {clash.label!r} is a built-in agent's; give {clash.name} another")
@@ -99,18 +98,19 @@ def experiments(
     if size.frontier_slots is not None and size.frontier_slots < network.slots:
         short = scenario.replace(slots=size.frontier_slots, budget=network.budget)
     v_points = [Point({"V": v}, scenario, {"V": v}) for v in (_round(network.V * factor) for factor in size.V)]
+
+    def at_budgets(base: Scenario, factors: Sequence[float]) -> list[Point]:
+        scaled = (base if factor == 1 else base.replace(budget=factor * network.budget) for factor in factors)
+        return [Point({"budget": _round(k * network.budget)}, each) for k, each in zip(factors, scaled, strict=True)]
+
     return {
         "comparison": Experiment([Point({}, scenario)], [*_built_in(ours), *own], seeds),
         "V": Experiment(v_points, [*_built_in([*CONTROLLERS, *BASELINES]), *guests], seeds),
-        "budget": Experiment(
-            _budget_points(scenario, network, size.budgets), [*_built_in([*CONTROLLERS, *GREEDY]), *guests], seeds
-        ),
+        "budget": Experiment(at_budgets(scenario, size.budgets), [*_built_in([*CONTROLLERS, *GREEDY]), *guests], seeds),
         "density": Experiment(_user_points(scenario, network, size, notes), [*_built_in(CONTROLLERS), *guests], seeds),
         # On one episode, so that the bound is of the very episode that the curves are from.
-        "frontier": Experiment(_budget_points(short, network, size.frontier_budgets), [*curves, *guests], seeds[:1]),
-        "bound": Experiment(
-            _budget_points(short, network, size.bound_budgets), _built_in(["never-migrate"]), seeds[:1], bound=True
-        ),
+        "frontier": Experiment(at_budgets(short, size.frontier_budgets), [*curves, *guests], seeds[:1]),
+        "bound": Experiment(at_budgets(short, size.bound_budgets), _built_in(["never-migrate"]), seeds[:1], bound=True),
     }
 
 
@@ -118,14 +118,6 @@ def _built_in(names: Sequence[str]) -> list[Method]:
     """The paper's own agents must run, since the claims are about them."""
     needed = (*CONTROLLERS, *BASELINES)
     return [replace(method, optional=method.name not in needed) for method in methods_of(names)]
-
-
-def _budget_points(scenario: Scenario, network: Network, factors: Sequence[float]) -> list[Point]:
-    return [
-        Point({"budget": _round(budget)}, scenario if factor == 1 else scenario.replace(budget=budget))
-        for factor in factors
-        for budget in [factor * network.budget]
-    ]
 
 
 def _user_points(scenario: Scenario, network: Network, size: Size, notes: list[str]) -> list[Point]:

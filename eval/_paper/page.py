@@ -25,10 +25,7 @@ def paper_page(evidence: Evidence, claims: Sequence[Claim], about: Results) -> P
     looks = looks_of({CA, DA, *(record.label for each in compared for record in each.records)})
     for label, name in ((CA, "CA"), (DA, "DA")):
         looks[label] = replace(looks[label], text=f"{label} ({name})")
-    sections = [
-        Section.of("Claims", _claims_table(claims)),
-        Section.of("Latency against cost", _frontier(evidence)),
-    ]
+    sections = [Section.of("Claims", _claims_table(claims)), Section.of("Latency against cost", _frontier(evidence))]
     if comparison.records:
         tables = (results_table(comparison), runs_table(comparison), metrics_table(comparison))
         sections += [

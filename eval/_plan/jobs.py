@@ -12,19 +12,10 @@ import numpy as np
 
 from mec_gym._errors import InputError
 from mec_gym._scenario.settings import Scenario
+from mec_gym.eval._episode import play
 from mec_gym.eval._episode.auto_v import AutoV, search_v
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE, Episode
 from mec_gym.eval._episode.isolation import AgentSource, Isolation, env_and_agent
-from mec_gym.eval._episode.play import (
-    Env,
-    EpisodeError,
-    make_env,
-    network_of,
-    run_episode,
-    same_folder_afterwards,
-    scenario_of,
-    without_input_warnings,
-)
 
 Progress = Callable[[float], None]  # is told the share of a job that is done, which is below 1
 
@@ -72,14 +63,14 @@ class EpisodeJob:
 
     def run(self, progress: Progress) -> Episode:
         with env_and_agent(self.scenario, self.agent, self.params, self.isolation) as (env, agent):
-            slots, actions = network_of(env).slots, []
+            slots, actions = play.network_of(env).slots, []
 
             def note(obs: Any, action: Any, *_: Any) -> None:
                 progress(obs["slot"].item() / slots)
                 if self.keeps_actions:
                     actions.append(np.array(action, np.int16))
 
-            episode = run_episode(env, agent, seed=self.seed, on_step=note)
+            episode = play.run_episode(env, agent, seed=self.seed, on_step=note)
             return replace(episode, actions=np.stack(actions)) if actions else episode
 
 
@@ -96,12 +87,12 @@ class AutoVJob:
         return search_v(self.agent, self.params, self.scenario, isolation=self.isolation)
 
 
-def boundable_scenario(env: Env) -> Scenario:
+def boundable_scenario(env: play.Env) -> Scenario:
     """Return the scenario without its wrappers, or raise `InputError` if a bound on that would not hold for `env`."""
     from mec_gym.eval._bounds import check_boundable
 
     check_boundable(env)
-    scenario = scenario_of(env)
+    scenario = play.scenario_of(env)
     # V changes neither latency nor cost, so a sweep over it needs only one bound.
     return Scenario(**{name: getattr(scenario, name) for name in scenario.model_fields_set - {"wrappers", "V"}})
 
@@ -117,22 +108,21 @@ class BoundJob:
     def run(self, progress: Progress) -> BoundResult:
         from mec_gym.eval._bounds import episode_bound
 
-        with closing(make_env(self.scenario)) as env, without_input_warnings():
-            given = {"seed": self.seed, "budget": BUDGET_TOLERANCE * network_of(env).budget, **self.arguments}
+        with closing(play.make_env(self.scenario)) as env, play.without_input_warnings():
+            given = {"seed": self.seed, "budget": BUDGET_TOLERANCE * play.network_of(env).budget, **self.arguments}
             found = episode_bound(self.scenario, progress=lambda x: progress(0.99 * float(x)), **given)
-            schedule = run_episode(env, found.agent(), seed=self.seed) if found.schedule is not None else None
+            schedule = play.run_episode(env, found.agent(), seed=self.seed) if found.schedule is not None else None
             return BoundResult(float(found.latency), float(found.slope), schedule, found.notes)
 
 
 def perform(load: Callable[[], Job], progress: Progress) -> JobResult | JobFailure:
     """Load a job and run it. Whatever goes wrong comes back as a `JobFailure`."""
     try:
-        with same_folder_afterwards():
+        with play.same_folder_afterwards():
             return load().run(progress)
-    except EpisodeError as error:
-        return JobFailure(
-            str(error), error.slot, "" if error.bad_input else _traceback(error.__cause__), error.bad_input
-        )
+    except play.EpisodeError as error:
+        details = "" if error.bad_input else _traceback(error.__cause__)
+        return JobFailure(str(error), error.slot, details, error.bad_input)
     except InputError as error:
         return JobFailure(str(error), bad_input=True)
     except (Exception, SystemExit) as error:

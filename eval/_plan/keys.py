@@ -230,9 +230,8 @@ def _files_under(path: Path) -> Iterator[Path]:
     if path.is_file():
         yield path
     for folder, subfolders, names in os.walk(path):
-        subfolders[:] = [
-            name for name in not_from_a_run(folder, subfolders) if name[0] != "." and name != "__pycache__"
-        ]
+        inner = not_from_a_run(folder, subfolders)
+        subfolders[:] = [name for name in inner if name[0] != "." and name != "__pycache__"]
         kept = (Path(folder, name) for name in not_from_a_run(folder, names) if name[0] != ".")
         yield from filter(Path.is_file, kept)
 
@@ -243,8 +242,7 @@ def _file_digest(file: Path) -> str:
 
 
 def _stamp(file: Path) -> Stamp:
-    try:
+    with suppress(OSError):
         status = file.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size
+        return status.st_mtime_ns, status.st_size
+    return None

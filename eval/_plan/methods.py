@@ -45,12 +45,10 @@ class Method:
         """Return the saved models behind a spec. Python files are followed by the keys themselves."""
         if not isinstance(self.source, str) or not os.path.exists(self.source):
             return []
-        # Of a training run only the agent counts, not its logs and checkpoints.
-        saved = [
-            sorted(path.glob("agent*")) if (path / "agent.json").exists() else [path]
-            for path in agent_files(self.source)
-        ]
-        return [file for files in saved for file in files]
+        files = []
+        for path in agent_files(self.source):  # of a training run only the agent counts, not its logs and checkpoints
+            files += sorted(path.glob("agent*")) if (path / "agent.json").exists() else [path]
+        return files
 
     def takes(self, parameter: str) -> bool:
         """Say whether the agent has a parameter that its spec leaves open."""

@@ -134,7 +134,6 @@ class Planner:
                 self._plan.notes.append(f"{key} does not reach {', '.join(others)}: those rows repeat at each value.")
 
     def _add(self, point: Point) -> None:
-        """Add the rows of one point."""
         with same_folder_afterwards(), closing(make_env(point.scenario)) as env:
             env.reset(seed=FIRST_TRAINING_SEED)  # a part's first block shows most mistakes in it
             notes = self._scenario_notes[point] = list(getattr(env.unwrapped, "notes", ()))
@@ -144,9 +143,8 @@ class Planner:
             notes += trace_notes(point.scenario, training, auto_v=auto_v, validation=self.validation)
             if any(kind.__name__ == "Forecast" for layer in wrappers_of(env) for kind in type(layer).__mro__):
                 notes.append("A forecast was given: agents see each user's true next positions, with an error.")
-        point = replace(
-            point, seeds=point.seeds or self.seeds, scenario=training if self.validation else point.scenario
-        )
+        played = training if self.validation else point.scenario
+        point = replace(point, seeds=point.seeds or self.seeds, scenario=played)
         fingerprint = self._reader.scenario(point.scenario)
         tuned_on = fingerprint if training is point.scenario or not auto_v else self._reader.scenario(training)
         with closing(make_env(point.scenario)) as env:

@@ -8,6 +8,11 @@ from mec_gym._scenario.settings import Scenario
 from mec_gym.eval._episode.play import network_for
 
 FIRST_VALIDATION_SEED = 2**30  # above any count of evaluation seeds, and below every training seed
+_SAME_MOVEMENT = "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
+_OTHER_STRETCHES = (
+    "Each seed plays another stretch of the trace, so intervals cover its days or hours as well as the draws, "
+    "and differences are paired by stretch."
+)
 
 Moment = float | str | None
 TrainingPart = tuple[Moment, Moment]
@@ -36,14 +41,7 @@ def trace_notes(scenario: Scenario, training: Scenario, *, auto_v: bool, validat
     """Say what the seeds vary on a trace, and in which part of it anything was tuned."""
     if scenario.trace is None:
         return []
-    if scenario.episode_start == "first":
-        note = "On a trace every seed has the same movement: seeds, and the intervals over them, vary only the draws."
-        notes = [note]
-    else:
-        notes = [
-            "Each seed plays another stretch of the trace, so intervals cover its days or hours as well as the draws, "
-            "and differences are paired by stretch."
-        ]
+    notes = [_SAME_MOVEMENT if scenario.episode_start == "first" else _OTHER_STRETCHES]
     remedy = "To keep them apart, set episodes_from, or give a training part (--training-from, --training-until)."
     if training is not scenario:
         part = f"the trace from {training.episodes_from or 'its start'} until {training.episodes_until or 'its end'}"

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SAME = 1e-9  # relative: another processor may round a logarithm differently
+_Row = Mapping[str, Any]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -38,11 +39,7 @@ def as_field(value: Any) -> Any:
 
 
 def differences(
-    path: Path,
-    replayed: pd.DataFrame,
-    keys: Sequence[str],
-    named: Callable[[Mapping[str, Any]], str],
-    whole: bool = True,
+    path: Path, replayed: pd.DataFrame, keys: Sequence[str], named: Callable[[_Row], str], whole: bool = True
 ) -> Iterator[str]:
     """Compare a file with the table that a replay gives. The columns `keys` identify a row, and `named` words that.
 

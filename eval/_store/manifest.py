@@ -21,13 +21,8 @@ MANIFEST = "run.json"
 
 def write_manifest(folder: Path, store: Path, described: Mapping[str, Any], rows: Sequence[EpisodeRow]) -> None:
     """Write the manifest of a run whose results are in `store`."""
-    manifest = {
-        "version": VERSION,
-        **described,
-        "store": relative_text(store.resolve(), folder.resolve()),
-        "rows": [asdict(row) for row in rows],
-    }
-    write_file(folder / MANIFEST, json_bytes(manifest))
+    results = {"store": relative_text(store.resolve(), folder.resolve()), "rows": [asdict(row) for row in rows]}
+    write_file(folder / MANIFEST, json_bytes({"version": VERSION, **described, **results}))
 
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], list[EpisodeRow]]:

@@ -133,7 +133,6 @@ def _result(header: dict[str, Any], content: Any) -> JobResult:
     if "episode" not in header:
         return BoundResult(header["bound"][0], header["bound"][1], None, notes)
     curves = dict(zip(header["curves"], content["curves"], strict=True))
-    episode = Episode(
-        **header["episode"], curves=curves, **{name: content[name] for name in _ARRAYS if name in content}
-    )
+    arrays = {name: content[name] for name in _ARRAYS if name in content}
+    episode = Episode(**header["episode"], curves=curves, **arrays)
     return BoundResult(header["bound"][0], header["bound"][1], episode, notes) if "bound" in header else episode

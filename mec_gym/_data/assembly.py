@@ -29,16 +29,11 @@ def assemble(inputs: FileContents, scenario: Scenario) -> Geography:
     area = projection.area_in_metres(scenario.area) if scenario.area else None
     notes = inputs.notes()
     if projection.origin:
-        notes.append(
-            f"Positions are metres east and north of lon {projection.origin[0]:.6f}, lat {projection.origin[1]:.6f}."
-        )
+        lon, lat = projection.origin
+        notes.append(f"Positions are metres east and north of lon {lon:.6f}, lat {lat:.6f}.")
     elif area and max(map(abs, area)) <= 180 and max(area[2] - area[0], area[3] - area[1]) < _FEW_DEGREES:
-        notes.append(
-            WarningNote(
-                "area looks like degrees, but is taken as metres, as no trace, sites or streets are in degrees. "
-                "Give it in metres, as in area=0,0,4500,3500."
-            )
-        )
+        doubt = "area looks like degrees, but is taken as metres, as no trace, sites or streets are in degrees."
+        notes.append(WarningNote(f"{doubt} Give it in metres, as in area=0,0,4500,3500."))
     trace = streets = capacity = None
     points: tuple[Floats, Floats] | None = None
     if inputs.lines:
@@ -108,10 +103,8 @@ def _extent_notes(
     x, y = np.array(points or topology.positions().T, np.float64)
     part = f"Choose a part, such as area={projection.area_text(busiest_area(x, y, len(x)))}"
     if vast:
-        raise InputError(
-            f"the grid would cover {size_text(topology.area)}; "
-            f"the limit is {MAX_SPAN_METRES // 1000:,} km a side. {part}"
-        )
+        limit = f"the limit is {MAX_SPAN_METRES // 1000:,} km a side"
+        raise InputError(f"the grid would cover {size_text(topology.area)}; {limit}. {part}")
     effects = ["one generated city is spread over them"] if generated else []
     if stretch > _TOLERATED_STRETCH:
         effects.append(f"east-west distances are off by up to {stretch:.0%}")
@@ -120,12 +113,10 @@ def _extent_notes(
 
 def _coverage_notes(topology: Topology, x: Floats, y: Floats, projection: Projection, setting: str) -> list[str]:
     """Say how the positions fall on the nodes."""
-    notes = []
+    notes: list[str] = []
     central = bounds(x, y, _TRIM)
     outside = 1 - inside(x, y, topology.area).mean()
-    apart = max(
-        *(central[k] - topology.area[k + 2] for k in (0, 1)), *(topology.area[k] - central[k + 2] for k in (0, 1))
-    )
+    apart = max(max(central[k] - topology.area[k + 2], topology.area[k] - central[k + 2]) for k in (0, 1))
     if topology.grid is None and apart > _CITY_METRES:
         raise InputError(
             f"the sites (area {projection.area_text(topology.area)}) are {apart / 1000:,.0f} km from the "
@@ -133,13 +124,9 @@ def _coverage_notes(topology: Topology, x: Floats, y: Floats, projection: Projec
             "sites_columns or trace_columns."
         )
     if outside:
-        kind = WarningNote if outside > 0.5 else str
-        notes.append(
-            kind(
-                f"{max(outside, 0.001):.1%} of the positions lie outside the nodes' "
-                "area; users there attach to the nearest node."
-            )
-        )
+        share = f"{max(outside, 0.001):.1%} of the positions"
+        note = f"{share} lie outside the nodes' area; users there attach to the nearest node."
+        notes.append(WarningNote(note) if outside > 0.5 else note)
     cells = np.empty(len(x), np.int32)
     topology.locate(np.array(x, np.float32), np.array(y, np.float32), cells)
     used, nodes = np.count_nonzero(np.bincount(cells)), len(topology.positions())
@@ -149,10 +136,6 @@ def _coverage_notes(topology: Topology, x: Floats, y: Floats, projection: Projec
         remedy = f"set area={around}, or a smaller cell_size" if topology.grid else "give sites that lie among them"
         if projection.origin is None and max(map(abs, (west, south, east, north))) <= 180:
             remedy += "; or position_unit, if the positions are km or degrees"
-        notes.append(
-            WarningNote(
-                f"all the positions of the {setting} fall into {used} of the {nodes:,} cells, so there is little "
-                f"to decide. To spread them over the nodes, {remedy}."
-            )
-        )
+        cause = f"all the positions of the {setting} fall into {used} of the {nodes:,} cells"
+        notes.append(WarningNote(f"{cause}, so there is little to decide. To spread them over the nodes, {remedy}."))
     return notes

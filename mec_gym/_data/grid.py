@@ -49,14 +49,12 @@ def grid_over(area: Area, projection: Projection, scenario: Scenario, what: str)
         # Positions on one line have no width to stretch over: there the cells are square.
         side = max(width / grid[0], height / grid[1])
         side = side if side >= 1 else PAPER_CELL_SIZE
-        width, height = (
-            size if size >= count else side * count for size, count in zip((width, height), grid, strict=True)
-        )
+        width = width if width >= grid[0] else side * grid[0]
+        height = height if height >= grid[1] else side * grid[1]
     margin_x, margin_y = (width - (area[2] - area[0])) / 2, (height - (area[3] - area[1])) / 2
     topology = GridTopology(grid, (area[0] - margin_x, area[1] - margin_y, area[2] + margin_x, area[3] + margin_y))
-    return topology, grid_note(
-        topology, projection, f"{'centred on' if scenario.cell_size else 'stretched over'} {what}"
-    )
+    how = "centred on" if scenario.cell_size else "stretched over"
+    return topology, grid_note(topology, projection, f"{how} {what}")
 
 
 def grid_note(topology: GridTopology, projection: Projection, how: str) -> str:

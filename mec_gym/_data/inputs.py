@@ -101,11 +101,10 @@ def _in_degrees(item: _Item | None, location: tuple[str, float, float] | None = 
 def options_for(setting: str, scenario: Scenario) -> ReadOptions:
     """Return the settings that bear on reading one of the files."""
     mark = {"point": ".", "comma": ","}.get(scenario.decimal_mark or "")
-    options = ReadOptions(
-        setting, position_unit=scenario.position_unit, decimal_mark=mark, skip_bad_rows=scenario.skip_bad_rows
-    )
+    options = ReadOptions(setting, decimal_mark=mark)
     if setting in ("demand", *Scenario.TABLE_SETTINGS):  # a row that was skipped would shift all the later ones
-        return ReadOptions(setting, time_unit=scenario.time_unit, date_format=scenario.date_format, decimal_mark=mark)
+        return replace(options, time_unit=scenario.time_unit, date_format=scenario.date_format)
+    options = replace(options, position_unit=scenario.position_unit, skip_bad_rows=scenario.skip_bad_rows)
     if setting != "trace":
         return replace(options, columns=scenario.sites_columns if setting == "sites" else None)
     return replace(
@@ -135,10 +134,8 @@ def _extent(x: NDArray[np.float64], y: NDArray[np.float64], degrees: bool) -> st
 
 def _trace_note(fixes: Fixes) -> str:
     rows = counted(len(fixes.time) // 2, "stay") if fixes.stays else counted(len(fixes.time), "fix", "fixes")
-    note = (
-        f"Trace: format {fixes.format}, {counted(len(fixes.ids), 'user')}, "
-        f"{rows} in {'degrees' if fixes.degrees else 'metres'}"
-    )
+    unit = "degrees" if fixes.degrees else "metres"
+    note = f"Trace: format {fixes.format}, {counted(len(fixes.ids), 'user')}, {rows} in {unit}"
     if fixes.clock == "none":
         return f"{note}."
     first, last = float(fixes.time.min()), float(fixes.time.max())

@@ -82,11 +82,9 @@ def bounds(x: NDArray[np.floating], y: NDArray[np.floating], trim: float = 0.0) 
 def size_text(area: Area) -> str:
     """Return "4.5 x 3.5 km" or "200 x 180 m"."""
     width, height = area[2] - area[0], area[3] - area[1]
-    return (
-        f"{width / 1000:,.1f} x {height / 1000:,.1f} km"
-        if max(width, height) >= 2000
-        else f"{width:.0f} x {height:.0f} m"
-    )
+    if max(width, height) >= 2000:
+        return f"{width / 1000:,.1f} x {height / 1000:,.1f} km"
+    return f"{width:.0f} x {height:.0f} m"
 
 
 def busiest_area(x: NDArray[np.float64], y: NDArray[np.float64], most: int) -> Area:

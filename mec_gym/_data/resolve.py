@@ -72,13 +72,9 @@ def setting_notes(scenario: Scenario, geography: Geography) -> list[str]:
         active, nodes = geography.trace.active, len(geography.topology.positions())
         load = np.count_nonzero(active) / len(active) / nodes
         if load > _CROWDED * _PAPER_LOAD:
-            notes.append(
-                WarningNote(
-                    f"there are {load:,.0f} active users per node, and the default {PAPER_CAPACITY:g} GHz is meant for "
-                    f"{_PAPER_LOAD}, so compute delay will dwarf all else. Take fewer users or a finer grid, or set "
-                    f"capacity={PAPER_CAPACITY * load / _PAPER_LOAD:.0f}."
-                )
-            )
+            cause = f"there are {load:,.0f} active users per node, and the default {PAPER_CAPACITY:g} GHz is meant for"
+            remedy = f"Take fewer users or a finer grid, or set capacity={PAPER_CAPACITY * load / _PAPER_LOAD:.0f}."
+            notes.append(WarningNote(f"{cause} {_PAPER_LOAD}, so compute delay will dwarf all else. {remedy}"))
     return notes
 
 

@@ -62,10 +62,8 @@ class Game(PlacementWrapper):
         self._truths = [layer for stack in stacks for layer in wrappers_of(stack) if isinstance(layer, _Truth)]
         vars(self).update(users=UserObservations(network, nearest))
         self._features = Features(network)
-        forecast = sum(
-            cast(Any, self._inner_spaces[key]).shape[0] for key in FORECAST_KEYS if key in self._inner_spaces
-        )
-        self.user_space = feature_space(self.users.size + forecast)
+        forecasts: list[Any] = [self._inner_spaces[key] for key in FORECAST_KEYS if key in self._inner_spaces]
+        self.user_space = feature_space(self.users.size + sum(space.shape[0] for space in forecasts))
         self.observation_space = feature_space(network.users, *self.user_space.shape)  # type: ignore[assignment]
         self.action_space = spaces.MultiDiscrete(np.full(network.users, self.users.choices))
         size = len(self._features.city_names) + network.nodes * len(NODE_FEATURES) + network.users * len(USER_FEATURES)
@@ -95,13 +93,11 @@ class Game(PlacementWrapper):
         cost = self._by_user(shape, lambda truth: truth.played.user_cost.copy())
         if self._reward == TEAM:
             return _for_each_user(reward, shape), self._entries(after, info, latency, cost)
-        paid, to_others = latency, self._reward == DIFFERENCE
+        paid, to_others, network = latency, self._reward == DIFFERENCE, self.network
         if to_others:
-            paid = paid + self._by_user(shape, lambda truth: added_latency(self.network, truth.obs, truth.played))
+            paid = paid + self._by_user(shape, lambda truth: added_latency(network, truth.obs, truth.played))
         if self._is_priced:
-            paid = paid + self._by_user(
-                shape, lambda truth: priced_usage(self.network, truth.obs, truth.played, to_others)
-            )
+            paid = paid + self._by_user(shape, lambda truth: priced_usage(network, truth.obs, truth.played, to_others))
         return -paid, self._entries(after, info, latency, cost)
 
     def _by_user(self, shape: tuple[int, ...], part: Callable[[_Truth], NDArray[np.float64]]) -> NDArray[np.float64]:

@@ -56,13 +56,9 @@ class PlacementGame(FixedSettings, ParallelEnv):  # type: ignore[misc]
         obs, rewards, terminated, truncated, info = self._game.step(self._choices(actions))
         if terminated or truncated:
             self.agents = []
-        return (
-            self._by_agent(obs),
-            self._by_agent(rewards.tolist()),
-            dict.fromkeys(self.possible_agents, terminated),
-            dict.fromkeys(self.possible_agents, truncated),
-            self._by_agent(_by_user(info)),
-        )
+        terminations, truncations = (dict.fromkeys(self.possible_agents, flag) for flag in (terminated, truncated))
+        infos = self._by_agent(_by_user(info))
+        return self._by_agent(obs), self._by_agent(rewards.tolist()), terminations, truncations, infos
 
     def state(self) -> NDArray[np.float32]:
         return self._game.state()
@@ -97,9 +93,7 @@ class _Numbers(dict[str, Any]):
     """A dict of numbers that also converts to an array, since TorchRL makes a tensor of each entry of an info."""
 
     def __init__(self, numbers: Mapping[str, Any]) -> None:
-        super().__init__(
-            (key, value.item() if isinstance(value, np.generic) else value) for key, value in numbers.items()
-        )
+        super().__init__({key: x.item() if isinstance(x, np.generic) else x for key, x in numbers.items()})
 
     def __dlpack__(self, **options: Any) -> Any:
         return np.array(list(self.values()), np.float64).__dlpack__(**options)

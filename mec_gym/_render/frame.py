@@ -100,9 +100,8 @@ def _busiest_moves(before: NDArray[np.int64], after: NDArray[np.int64], nodes: i
 def _outcome(info: Mapping[str, Any] | None, budget: float) -> str:
     if info is None:
         return "before the first decision"
-    cost = (
-        f"cost {short_number(info['cost'])} ({f'budget {short_number(budget)}' if budget < math.inf else 'no budget'})"
-    )
+    allowed = f"budget {short_number(budget)}" if budget < math.inf else "no budget"
+    cost = f"cost {short_number(info['cost'])} ({allowed})"
     return f"latency {short_number(info['latency'])} s · {cost} · {int(info['migrations']):,} moved"
 
 

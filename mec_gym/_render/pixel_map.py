@@ -56,9 +56,8 @@ class PixelMap:
         self.cloud_label = None if network.cloud is None else (WIDTH - 46, 14)
         if network.cloud is not None:
             self.nodes = np.vstack([self.nodes, [WIDTH - 14, 14]])
-            self.cells.append(
-                np.array([[WIDTH - 52, 3], [WIDTH - 3, 3], [WIDTH - 3, 25], [WIDTH - 52, 25]], np.float64)
-            )
+            left, right = WIDTH - 52, WIDTH - 3
+            self.cells.append(np.array([[left, 3], [right, 3], [right, 25], [left, 25]], np.float64))
         streets = network.streets
         ends = np.empty((0, 2)) if streets is None else self.pixels(streets.points)[streets.segments]
         self.streets = ends.reshape(-1, 4)

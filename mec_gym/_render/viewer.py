@@ -80,6 +80,5 @@ class Viewer:
         elif not self._window.has_display and self._info is not None and not self._said_no_display:
             # Said at the first step, not at the reset, which is all that check_env does in this mode.
             self._said_no_display = True
-            logging.getLogger("mec_gym").warning(
-                'There is no display for render_mode="human". Use "rgb_array", or `mec-eval watch`.'
-            )
+            message = 'There is no display for render_mode="human". Use "rgb_array", or `mec-eval watch`.'
+            logging.getLogger("mec_gym").warning(message)

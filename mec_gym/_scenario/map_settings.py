@@ -5,19 +5,11 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    PlainValidator,
-    TypeAdapter,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
 
 from mec_gym._held_data import HeldData, as_path, path_or_data
 from mec_gym._scenario.columns import SITE_ROLES, TRACE_ROLES, columns_text
-from mec_gym._setting_types import Grid, NonNegative, Positive, Real
+from mec_gym._setting_types import Grid, NonNegative, Positive, Real, checked
 
 
 def _four_numbers(value: Any) -> Any:
@@ -37,7 +29,7 @@ def _moment(value: Any) -> float | str:
     """Return a number as it is, and a date as ISO text."""
     value = str(value) if isinstance(value, datetime.date | np.datetime64) else value
     try:
-        return TypeAdapter(Real).validate_python(value)
+        return float(checked("time", value, Real))
     except ValueError:
         try:
             return datetime.datetime.fromisoformat(value).isoformat()

@@ -10,16 +10,8 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PlainValidator,
-    TypeAdapter,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+import pydantic
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, WrapValidator, model_validator
 
 from mec_gym._errors import InputError, suggest
 from mec_gym._held_data import HeldData, path_or_table
@@ -85,7 +77,7 @@ def _constraints(value: Any) -> dict[str, Budget | Deadline]:
     return constraints
 
 
-def _or_infinite(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+def _or_infinite(value: Any, validate: pydantic.ValidatorFunctionWrapHandler) -> Any:
     return math.inf if isinstance(value, float | str) and value in (math.inf, "inf") else validate(value)
 
 
@@ -199,7 +191,7 @@ class Scenario(MapSettings):
     def __init__(self, /, **settings: Any) -> None:
         try:
             super().__init__(**settings)
-        except ValidationError as error:
+        except pydantic.ValidationError as error:
             raise explain(error, "setting", Scenario.model_fields) from None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:

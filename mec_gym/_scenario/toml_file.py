@@ -26,9 +26,24 @@ _MAX_BYTES = 1 << 28
 _MAX_BASES = 16
 
 
-def read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Path, bases_left: int = _MAX_BASES) -> dict[str, Any]:
     """Return the settings in a TOML file, with those of its base."""
-    return _settings(path, _MAX_BASES)
+    table = _table(path)
+    folder = path.parent.resolve()
+    version, base = table.pop("version", 1), table.pop("base", "paper")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: 'version' should be a whole number from 1, not {version!r}")
+    if version > VERSION:
+        raise InputError(f"{path} has format version {version}; this mec-gym reads up to {VERSION}. Upgrade mec-gym.")
+    if not isinstance(base, str) or not (base in NAMED_SCENARIOS or base.endswith(".toml")):
+        raise InputError(f"{path}: 'base' should be {', '.join(NAMED_SCENARIOS)} or a .toml file, not {base!r}")
+    if not bases_left:
+        raise InputError(f"{path}: 'base' leads in a circle, or through more than {_MAX_BASES} files")
+    inherited = NAMED_SCENARIOS[base] if base in NAMED_SCENARIOS else read_settings(folder / base, bases_left - 1)
+    try:
+        return {**inherited, **{name: _read(name, value, folder) for name, value in table.items()}}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def write_settings(settings: Mapping[str, Any], path: Path) -> None:
@@ -58,29 +73,9 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return checked settings as a file would hold them, but with absolute paths."""
     for name, value in settings.items():
         if isinstance(value.source if type(value) is RecordedDemand else value, HeldData):
-            raise InputError(
-                f"setting {name!r} is held in memory; use Scenario.save, and give the file as the scenario"
-            )
+            remedy = "use Scenario.save, and give the file as the scenario"
+            raise InputError(f"setting {name!r} is held in memory; {remedy}")
     return {name: None if value is None else _written(name, value, Path()) for name, value in settings.items()}
-
-
-def _settings(path: Path, bases_left: int) -> dict[str, Any]:
-    table = _table(path)
-    folder = path.parent.resolve()
-    version, base = table.pop("version", 1), table.pop("base", "paper")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path}: 'version' should be a whole number from 1, not {version!r}")
-    if version > VERSION:
-        raise InputError(f"{path} has format version {version}; this mec-gym reads up to {VERSION}. Upgrade mec-gym.")
-    if not isinstance(base, str) or not (base in NAMED_SCENARIOS or base.endswith(".toml")):
-        raise InputError(f"{path}: 'base' should be {', '.join(NAMED_SCENARIOS)} or a .toml file, not {base!r}")
-    if not bases_left:
-        raise InputError(f"{path}: 'base' leads in a circle, or through more than {_MAX_BASES} files")
-    inherited = NAMED_SCENARIOS[base] if base in NAMED_SCENARIOS else _settings(folder / base, bases_left - 1)
-    try:
-        return {**inherited, **{name: _read(name, value, folder) for name, value in table.items()}}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _table(path: Path) -> dict[str, Any]:

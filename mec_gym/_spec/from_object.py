@@ -32,10 +32,8 @@ def spec_of(thing: Any, setting: str) -> Spec:
         return Spec(_target(type(thing)), _arguments(thing))
     except InputError as error:
         name = getattr(thing, "__name__", type(thing).__name__)
-        raise InputError(
-            f"setting {setting!r}: {name} cannot be saved, because {error}. "
-            "Give it as 'file.py:Class:key=value' instead."
-        ) from None
+        remedy = "Give it as 'file.py:Class:key=value' instead."
+        raise InputError(f"setting {setting!r}: {name} cannot be saved, because {error}. {remedy}") from None
 
 
 def _target(factory: Any) -> str:

@@ -20,11 +20,12 @@ from mec_gym._errors import InputError
 from mec_gym._fixed_settings import FixedUnderWrappers
 from mec_gym._model.network import Network, action_masks
 from mec_gym._model.state import OWN_KEYS
-from mec_gym._vector_env import Info
-from mec_gym.wrappers._vector import VectorPlacementWrapper, require_native
+from mec_gym._vector_env import Info, MECPlacementVectorEnv, is_batched
+from mec_gym.wrappers._vector import VectorPlacementWrapper
 
 Env = gym.Env[Any, Any]
 Step = tuple[Obs, Any, bool, bool, Info]
+_ONLY_ENV = np.zeros(1, np.intp)
 
 
 def wrappers_of(env: Any, kind: Any = gym.Wrapper) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
@@ -64,7 +65,11 @@ class PlacementWrapper(FixedUnderWrappers, gym.Wrapper[Obs, Any, Obs, Any], gym.
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(env, VectorEnv):
             return super().__new__(cls)
-        require_native(env, cls)
+        if not (isinstance(env.unwrapped, MECPlacementVectorEnv) and is_batched(cls)):
+            raise InputError(
+                f"{cls.__name__} cannot wrap {env!r} as a batch: that takes the native vector environment and a "
+                "wrapper of mec_gym.wrappers itself. Give gym.make_vec a scenario that lists it in 'wrappers'"
+            )
         return VectorPlacementWrapper(env, lambda single: cls(single, *args, **kwargs))
 
     def __init__(self, env: Env, **arguments: Any) -> None:
@@ -159,6 +164,3 @@ class PlacementWrapper(FixedUnderWrappers, gym.Wrapper[Obs, Any, Obs, Any], gym.
                     f"{type(inner).__name__} would use the true {hidden}, which {type(self).__name__} is to hide: "
                     f"apply {type(self).__name__} first"
                 )
-
-
-_ONLY_ENV = np.zeros(1, np.intp)

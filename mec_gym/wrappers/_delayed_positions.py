@@ -31,9 +31,8 @@ class DelayedPositions(PlacementWrapper):
     def _allocate(self, num_envs: int) -> None:
         self._depth, users = min(self._slots, self.network.slots) + 1, self.network.users
         # A ring of the last `_depth` slots, in which the next row to be written is the oldest.
-        self._history = {
-            key: np.zeros((num_envs, self._depth, users), self._inner_spaces[key].dtype) for key in self._keys
-        }
+        shape = (num_envs, self._depth, users)
+        self._history = {key: np.zeros(shape, self._inner_spaces[key].dtype) for key in self._keys}
         self._count = np.zeros(num_envs, np.int64)
         self._seen = np.zeros((num_envs, users), np.bool_)
 

@@ -43,9 +43,8 @@ class Frozen:
         if (shape := _single_space(env).shape) != self._shape:
             raise InputError(f"{self.__name__} was trained on observations of shape {self._shape}, not {shape}")
         if isinstance(env, VectorEnv):
-            return gym.wrappers.vector.TransformObservation(
-                env, self.normalize_obs, single_observation_space=self.observation_space
-            )
+            space = self.observation_space
+            return gym.wrappers.vector.TransformObservation(env, self.normalize_obs, single_observation_space=space)
         if isinstance(self._wrapper, VectorWrapper):
             return gym.wrappers.TransformObservation(env, self.normalize_obs, self.observation_space)
         return self._around(env) if self._has_switch else _Unchanging(env, self)

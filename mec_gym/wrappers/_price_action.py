@@ -45,9 +45,8 @@ class PriceDecoder:
         for env, own in each_env(obs):
             # The users' order changes by slot, which favours nobody and leaves the result a function of obs and action.
             order = np.random.default_rng(int(own["slot"][0]))
-            nodes[env] = best_response(
-                self._network, own, order, price=prices[env], start=own["placement"], marginal=self._marginal
-            )
+            price, start = prices[env], own["placement"]
+            nodes[env] = best_response(self._network, own, order, price=price, start=start, marginal=self._marginal)
         return nodes
 
 

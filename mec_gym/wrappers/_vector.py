@@ -10,16 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mec_gym._env import Obs
-from mec_gym._errors import InputError
-from mec_gym._vector_env import (
-    HasSubEnvs,
-    Info,
-    MECPlacementVectorEnv,
-    StandIn,
-    final_observations,
-    is_batched,
-    with_entries,
-)
+from mec_gym._vector_env import HasSubEnvs, Info, StandIn, final_observations, with_entries
 
 _FINAL_KEYS = ("final_obs", "_final_obs", "final_info", "_final_info")
 
@@ -126,12 +117,3 @@ def one_of(envs: VectorEnv[Any, Any, Any]) -> gym.Env[Any, Any]:
     env: gym.Env[Any, Any] = gym.Wrapper(one_of(envs.env))
     env.observation_space, env.action_space = envs.single_observation_space, envs.single_action_space
     return env
-
-
-def require_native(envs: VectorEnv[Any, Any, Any], wrapper: type) -> None:
-    """Refuse what cannot be wrapped as a batch."""
-    if not (isinstance(envs.unwrapped, MECPlacementVectorEnv) and is_batched(wrapper)):
-        raise InputError(
-            f"{wrapper.__name__} cannot wrap {envs!r} as a batch: that takes the native vector environment and a "
-            "wrapper of mec_gym.wrappers itself. Give gym.make_vec a scenario that lists it in 'wrappers'"
-        )

@@ -63,10 +63,8 @@ def read(data: HeldData, name: str, collector: Collector) -> None:
         _read_slots(data.arrays[0], name, collector)
         return
     static = collector.options.format == "static"
-    order = ("x", "y") if static else ("id", "time", "x", "y")
-    for batch in held_batches(
-        data, name, STATIC_NAMES if static else TRACE_NAMES, {len(order): order}, collector.tally
-    ):
+    vocabulary, order = (STATIC_NAMES, ("x", "y")) if static else (TRACE_NAMES, ("id", "time", "x", "y"))
+    for batch in held_batches(data, name, vocabulary, {len(order): order}, collector.tally):
         if static:
             add_static(batch, collector)
         else:

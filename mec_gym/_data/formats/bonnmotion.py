@@ -20,9 +20,8 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 def read(source: Source, collector: Collector) -> None:
     """Read the nodes, numbered from 0. One whose path ends early stands there until the last has ended."""
     collector.simulated = collector.gapless = True
-    lines = (
-        row for first, block in source.blocks() for row in enumerate(block, first) if row[1].strip()[:1] not in "#"
-    )
+    numbered = (row for first, block in source.blocks() for row in enumerate(block, first))
+    lines = ((number, line) for number, line in numbered if line.strip()[:1] not in "#")
     paths = {}
     for node, (number, line) in enumerate(lines):
         if (path := _waypoints(line.split(), source)) is None:

@@ -22,10 +22,9 @@ _CAB = Signature(
     Shape(" ", 4, {"lat": 0, "lon": 1, "time": 3}, {"time": "s"}),
     (rf"-?\d\d?{FRACTION}", rf"-?\d{{1,3}}{FRACTION}", "[01]", r"\d{9,10}"),
 )
+_ROME_SHAPE = Shape(";", 3, {"id": 0, "time": 1, "point": 2})
 # Rome's form, which alone does not show that latitude comes first.
-ID_TIME_POINT = Signature(
-    Shape(";", 3, {"id": 0, "time": 1, "point": 2}), (".+", r"\d{4}-\d\d-\d\d.+", r"POINT ?\(.*\)")
-)
+ID_TIME_POINT = Signature(_ROME_SHAPE, (".+", r"\d{4}-\d\d-\d\d.+", r"POINT ?\(.*\)"))
 _IN_ROME = r"\(4[12]\.\d+ 1[123]\."
 _LONGITUDE_SECOND = r"\(\S+ -?(?:9\d|1\d\d)\."
 _T_DRIVE_SHAPE = Shape(",", 4, {"id": 0, "time": 1, "lon": 2, "lat": 3})

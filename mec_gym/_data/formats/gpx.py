@@ -22,9 +22,8 @@ def read(source: Source, collector: Collector) -> None:
     if not (points := found["trkpt"]):
         return collector.tally.warn(f"{source.path.name} has no track.")
     tracks = [[child.get("time", "") for child in track.children if "lat" in child] for track in found["trk"]]
-    columns: dict[str, Column] = {
-        key: [point.values.get(key, "") for point in points] for key in ("time", "lat", "lon")
-    }
+    roles = ("time", "lat", "lon")
+    columns: dict[str, Column] = {role: [point.values.get(role, "") for point in points] for role in roles}
     batch = RowBatch(str(source), np.array([point.line for point in points]), columns)
     timed = ([time for time in times if time] for times in tracks)
     spans = sorted(sorted(date_readings(time)[0] or 0.0 for time in (own[0], own[-1])) for own in timed if own)

@@ -61,9 +61,8 @@ def read(source: Source, collector: Collector) -> None:
     entries = [_entry(node) for node in nodes.values() if node.moves]
     come_and_go = None not in entries and (len(set(entries)) > 1 or _at_even_steps(nodes))
     if come_and_go:
-        collector.tally.remark(
-            "As in SUMO's exports, each node exists from its first command until its last move ends."
-        )
+        note = "As in SUMO's exports, each node exists from its first command until its last move ends."
+        collector.tally.remark(note)
     end = max((path[-1][0] for path in paths.values()), default=0.0)
     for name, path in paths.items():
         if come_and_go and (entry := _entry(nodes[name])) is not None:

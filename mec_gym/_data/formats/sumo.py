@@ -55,12 +55,8 @@ def read_xml(source: Source, collector: Collector) -> None:
     for _ in parse_xml(source, start, comment=comment):
         if rows:
             corner = points_of([rows[0][2:]])
-            if (
-                units.get("x") == "degrees"
-                and corner is not None
-                and (np.abs(corner) > (180, 90)).any()
-                and not collector.rows
-            ):
+            off_globe = corner is not None and (np.abs(corner) > (180, 90)).any()
+            if off_globe and units.get("x") == "degrees" and not collector.rows:
                 units["x"] = "m"
                 collector.tally.remark("fcd-output.geo is set, but the network had no projection: these are metres.")
             columns: dict[str, Column] = {role: [row[k] for row in rows] for k, role in enumerate(_ROLES)}
@@ -92,7 +88,6 @@ def _shape(source: Source) -> Shape | None:
     header = find_positions(source, _VOCABULARY, ReadOptions())
     names = [re.sub(r"\W", "_", name.lower()) for name in header.names] if header else []
     if header and set(names).issuperset(_NAMES):
-        return Shape(
-            header.separator, len(names), {name: names.index(name) for name in _NAMES}, {}, header.skip, header.names
-        )
+        index = {name: names.index(name) for name in _NAMES}
+        return Shape(header.separator, len(names), index, {}, header.skip, header.names)
     return None

@@ -26,9 +26,8 @@ def recognises(source: Source, options: ReadOptions) -> bool:
 
 def read(source: Source, collector: Collector) -> None:
     """Read a table. In a folder, one without an id column is one user."""
-    shape = shape_of(
-        source, header := require_positions(source, TRACE_NAMES, collector.options), TRACE_NAMES, collector.tally
-    )
+    header = require_positions(source, TRACE_NAMES, collector.options)
+    shape = shape_of(source, header, TRACE_NAMES, collector.tally)
     # In a folder, a first column that has no role and whose values recur may well be the ids.
     first = header.sample()[0] if min(shape.index.values()) > 0 and "id" not in shape.index else ()
     alone = shape.width == len(shape.index) or (collector.folder and not 1 < len(set(first)) < len(first))
@@ -82,9 +81,8 @@ def guess_columns(source: Source) -> Guess | None:
     rows = next((rows for rows in tables if len(set(map(len, rows))) == 1 and 2 < len(rows[0]) < 30), [])
     columns = list(zip(*rows, strict=True))
     times = [k for k, column in enumerate(columns) if holds_times(column, or_epochs=True)]
-    numeric = [
-        k for k, column in enumerate(columns) if k not in times and all(re.fullmatch(NUMBER, text) for text in column)
-    ]
+    others = (k for k in range(len(columns)) if k not in times)
+    numeric = [k for k in others if all(re.fullmatch(NUMBER, text) for text in columns[k])]
     if len(numeric) == len(columns) == len(rows):  # a square of numbers is more likely a matrix
         return None
     size = {k: max(abs(float(text.replace(",", "."))) for text in columns[k]) for k in numeric}
@@ -105,6 +103,5 @@ def guess_columns(source: Source) -> Guess | None:
     dated = len(times) == 1 and re.search(r"\d\d[ T]+\d+:", rows[0][time])
     if len(orders) > 1:
         return Guess(settings, "whether lat or lon comes first")
-    return Guess(
-        settings, None if ids_recur and dated and orders != [("x", "y")] and x in fine else "which column is which"
-    )
+    certain = ids_recur and dated and orders != [("x", "y")] and x in fine
+    return Guess(settings, None if certain else "which column is which")

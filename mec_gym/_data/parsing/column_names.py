@@ -91,8 +91,7 @@ def candidates(names: Sequence[str], vocabulary: Vocabulary) -> dict[str, list[i
     found = {}
     for role, patterns in vocabulary.items():
         for pattern in patterns:
-            columns = [k for k, name in enumerate(names) if _is_named(name, pattern)]
-            if columns:
+            if columns := [k for k, name in enumerate(names) if _is_named(name, pattern)]:
                 found[role] = columns
                 break
     if vocabulary is SITE_NAMES and not position_roles(found):  # such as GTFS's stop_id, stop_lat and stop_lon
@@ -107,9 +106,8 @@ def holds_times(values: Sequence[str], *, or_epochs: bool = False) -> bool:
     """Tell whether most of a column's first values are times of day, with or without a date."""
     texts = [text.strip() for text in values[:20] if not is_missing(text)]
     clocks = [CLOCK.fullmatch(t) or ((":" in t or COMPACT.fullmatch(t)) and any(date_readings(t)[:2])) for t in texts]
-    return 2 * sum(bool(c or (or_epochs and _EPOCH.fullmatch(t))) for c, t in zip(clocks, texts, strict=True)) > len(
-        texts
-    )
+    timed = sum(bool(clock or (or_epochs and _EPOCH.fullmatch(t))) for clock, t in zip(clocks, texts, strict=True))
+    return 2 * timed > len(texts)
 
 
 def may_hold_times(names: Sequence[str], sample: Sample) -> bool:
@@ -150,9 +148,8 @@ def check_names(names: Sequence[str], options: ReadOptions, where: str) -> None:
     for column in (*parse_columns(options.columns).values(), *unused):
         if not matching(names, column):
             hint = f"It has {len(names)}." if isinstance(column, int) else suggest(column, names)
-            raise InputError(
-                f"{where}: {options.setting}_columns names the column {column!r}, which the table lacks. {hint}"
-            )
+            setting = f"{options.setting}_columns"
+            raise InputError(f"{where}: {setting} names the column {column!r}, which the table lacks. {hint}")
 
 
 def no_positions(names: Sequence[str], vocabulary: Vocabulary, options: ReadOptions, where: str) -> InputError:
@@ -229,13 +226,8 @@ def _weigh_by_content(
     if "end" not in given and not (paired and "time" in found):
         found.pop("end", None)  # a flag, or the end of a trip beside each fix's own time
     if "id" not in given and len(ids := found.get("id", [])) == 1 and _is_named(names[ids[0]], "|".join(_DOUBTFUL_ID)):
-        labels = [
-            k
-            for k in free
-            if k not in timed
-            and not _is_named(names[k], _COUNTER)
-            and not any(re.search(r"\d[.,]\d*[1-9]", text) for text in sample[k])
-        ]
+        fractional = [k for k in free if any(re.search(r"\d[.,]\d*[1-9]", text) for text in sample[k])]
+        labels = [k for k in free if k not in timed and k not in fractional and not _is_named(names[k], _COUNTER)]
         ids += [k for k in labels if (k < ids[0] and len(set(sample[k])) < len(sample[k])) or _ID_LIKE.search(names[k])]
         ids.sort()
 

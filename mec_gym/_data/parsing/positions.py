@@ -57,13 +57,11 @@ class Positions:
             if (off := (np.abs(y) > 90) | (x < -180) | (x > 360)).any():
                 row = int(off.argmax())
                 self._off_globe += int(off.sum())
-                self._first_off_globe = self._first_off_globe or (
-                    f"{batch.where(row)}: latitude {y[row]:g}, longitude {x[row]:g} is not on the globe"
-                )
+                cause = f"{batch.where(row)}: latitude {y[row]:g}, longitude {x[row]:g} is not on the globe"
+                self._first_off_globe = self._first_off_globe or cause
                 self._leave_out(off, "off the globe", batch, x, y)
             return x, y
-        far = (np.abs(x) > MAX_METRES) | (np.abs(y) > MAX_METRES)
-        if far.any():
+        if (far := (np.abs(x) > MAX_METRES) | (np.abs(y) > MAX_METRES)).any():
             self._tally.bad(batch.where(int(far.argmax())), f"the position is beyond the limit of {MAX_METRES:g}")
             self._leave_out(far, "unreadable", batch, x, y)
         return x * METRES[units[0] or "m"], y * METRES[units[1] or "m"]
@@ -129,9 +127,8 @@ def split_points(batch: RowBatch, tally: Tally, first: str, second: str) -> RowB
         matches = list(map((PAIR if batch.units.get("point") == "lat/lon" else POINT).fullmatch, texts))
         for row, match in enumerate(matches):
             if not match and not is_missing(texts[row]):
-                tally.bad(
-                    batch.where(row), f"the position {shown(texts[row])} is not a pair such as POINT(number number)"
-                )
+                cause = f"the position {shown(texts[row])} is not a pair such as POINT(number number)"
+                tally.bad(batch.where(row), cause)
         for group, role in enumerate((first, second), 1):
             columns[role] = [match[group] if match else "" for match in matches]
     return RowBatch(batch.file, batch.lines, columns, batch.units)
@@ -191,6 +188,5 @@ def _transformer(crs: str, name: object) -> Any:
 def _is_true_to_scale(transformer: Any, x: float, y: float, metres: float) -> bool:
     """Measure 100 of the system's metres to the east and to the north."""
     lon, lat = transformer.transform([x + 100 / metres, x, x], [y, y, y + 100 / metres])
-    return all(
-        abs(true / 100 - 1) < _TOLERATED_SCALE for true in transformer.target_crs.get_geod().line_lengths(lon, lat)
-    )
+    lengths = transformer.target_crs.get_geod().line_lengths(lon, lat)
+    return all(abs(true / 100 - 1) < _TOLERATED_SCALE for true in lengths)

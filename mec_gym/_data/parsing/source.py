@@ -16,23 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym._errors import InputError
-from mec_gym._limits import (
-    MAX_DOCUMENT_CHARS,
-    MAX_LINE_CHARS,
-    MAX_PACKING_RATIO,
-    MAX_UNPACKED_BYTES,
-    RATIO_FREE_BYTES,
-)
+from mec_gym._limits import MAX_DOCUMENT_CHARS, MAX_LINE_CHARS, MAX_PACKING_RATIO, MAX_UNPACKED_BYTES, RATIO_FREE_BYTES
 from mec_gym._storage import file_errors
 
 _HEAD_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 20
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
-_PACKINGS: dict[str, tuple[bytes, Any]] = {
-    "gzip": (b"\x1f\x8b", gzip),
-    "bzip2": (b"BZh", bz2),
-    "xz": (b"\xfd7zXZ", lzma),
-}
+_PACKINGS: dict[str, Any] = {"gzip": (b"\x1f\x8b", gzip), "bzip2": (b"BZh", bz2), "xz": (b"\xfd7zXZ", lzma)}
 _SUFFIXES = re.compile(r"(?<=.)(?:\.[^.]+)?(?:\.(?:gz|bz2|xz))?$")
 
 

@@ -80,9 +80,8 @@ class Times:
             raise InputError(f"{self._zoned[False]}: this time has no UTC offset, but {self._zoned[True]} has one")
         self.of_day = self._kind == "clock" or self._tally.options.time_unit == "hhmmss"
         if self._kind == "clock":
-            self._tally.remark(
-                "Times are read as hours:minutes[:seconds], of one day unless the files' names are dates."
-            )
+            note = "Times are read as hours:minutes[:seconds], of one day unless the files' names are dates."
+            self._tally.remark(note)
         if self._kind == "number":
             unit = self._unit(values, name)
             if unit == "slots":

@@ -63,7 +63,9 @@ def parse_xml(
         for number, chunk in enumerate(source.chunks()):
             if (unbroken := unbroken + len(chunk)) > MAX_ELEMENT_CHARS:
                 refuse(f"an element is longer than the limit of {MAX_ELEMENT_CHARS:,} letters")
-            parser.Parse(chunk if number else _without_leading_blanks(chunk), False)
+            if number == 0:  # blank lines are illegal before the XML declaration, so they move to after it
+                chunk = re.sub(r"\A(\s+)(<\?xml[^>]*>)", r"\2\1", chunk)
+            parser.Parse(chunk, False)
             yield
         parser.Parse("", True)
         yield
@@ -102,8 +104,3 @@ def elements(source: Source, *tags: str) -> dict[str, list[Element]]:
 
     deque(parse_xml(source, start, end), maxlen=0)
     return found
-
-
-def _without_leading_blanks(text: str) -> str:
-    """Move blank lines from before the XML declaration, where they are illegal, to after it."""
-    return re.sub(r"\A(\s+)(<\?xml[^>]*>)", r"\2\1", text)

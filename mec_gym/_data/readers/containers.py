@@ -106,10 +106,8 @@ def json_lines(source: Source) -> Members:
         if feature_ids_are_users([_record(line).get(_FEATURE_ID) for line in islice(lines(), 100_000)], keys):
             keys.append(_FEATURE_ID)
     rows = ([*map(record.get, keys)] if (record := _record(line)) else [line.strip()[:60]] for line in lines())
-    yield (
-        Source(source.path, first_line=0),
-        _as_csv(chain([["id" if key == _FEATURE_ID else key for key in keys]], rows)),
-    )
+    header = ["id" if key == _FEATURE_ID else key for key in keys]
+    yield Source(source.path, first_line=0), _as_csv(chain([header], rows))
 
 
 def _record(line: str) -> dict[str, Any]:

@@ -28,6 +28,7 @@ _UNLISTED_OUTPUTS = (
     r"(?:episodes|summary|generalisation|scores|overall|claims|fig\d[ab]?|latency-cost|tail-fairness)\.(?:csv|pdf|png)"
 )
 _GIS, _TABLE, _UNPACK = "Convert it to GeoJSON, as ogr2ogr does", "Save it as CSV or Parquet", "Unpack it first"
+_EDGESIMPY = rb'\s*\{.*"(?:BaseStation|EdgeServer|NetworkSwitch|User)":\s*\['
 _UNSUPPORTED = (  # how the file begins, what it is, and what to do
     (rb"\0\0\x27\x0a", "a shapefile", _GIS),
     (rb"SQLite format 3", "a GeoPackage or an SQLite database", f"{_GIS}, or export a table as CSV"),
@@ -35,11 +36,7 @@ _UNSUPPORTED = (  # how the file begins, what it is, and what to do
     (rb'\s*\{.*"type":\s*"Topology"', "TopoJSON", _GIS),
     (rb".{6}OSMHeader", "OpenStreetMap's PBF", "Convert it to .osm XML, as osmium cat does"),
     (rb"\s*<.*<routes\b", "a SUMO route file", "Run it in SUMO with --fcd-output, and give that output"),
-    (
-        rb'\s*\{.*"(?:BaseStation|EdgeServer|NetworkSwitch|User)":\s*\[',
-        "an EdgeSimPy data set",
-        "Write its users and its base stations as two tables",
-    ),
+    (_EDGESIMPY, "an EdgeSimPy data set", "Write its users and its base stations as two tables"),
     (rb"\s*\[\s*\{", "a JSON array", "Save it as JSON Lines or CSV"),
     (rb"\$G[PN][A-Z]{3},", "an NMEA log", "Convert it to GPX"),
     (rb"\xd0\xcf\x11\xe0|PK.{28}mimetype", "an .xls or OpenDocument file", "Save it as .xlsx or CSV"),

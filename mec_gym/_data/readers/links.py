@@ -70,6 +70,5 @@ def _shape(source: Source, known: set[str], tally: Tally) -> Shape:
             if len(fields) > 2:
                 tally.remark("Each link is one hop; its other columns are not used (see delay_table and cost_table).")
             return Shape(separator, len(fields), named or _IN_ORDER, skip=number + 1 if named else number)
-    raise InputError(
-        f"{source}: found no links; expected two columns of site ids, with or without 'source,target' above"
-    )
+    expected = "two columns of site ids, with or without 'source,target' above"
+    raise InputError(f"{source}: found no links; expected {expected}")

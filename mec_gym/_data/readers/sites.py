@@ -65,9 +65,8 @@ def read_sites(given: Path | HeldData, options: ReadOptions) -> SiteRows:
         raise InputError(f"{name} holds no sites. {tally.notes()[-1]}")
     joined: dict[str, np.ndarray] = {key: np.concatenate(part) if part else np.empty(0) for key, part in parts.items()}
     degrees, crs = positions.finish(joined["x"], joined["y"], name)
-    return SiteRows(
-        **joined, links=np.array(links, str), degrees=degrees, crs=crs, notes=tuple(tally.notes(len(joined["x"])))
-    )
+    notes = tuple(tally.notes(len(joined["x"])))
+    return SiteRows(**joined, links=np.array(links, str), degrees=degrees, crs=crs, notes=notes)
 
 
 def _batches(given: Path | HeldData, name: str, tally: Tally, links: list[tuple[str, str]]) -> Iterator[RowBatch]:
@@ -101,9 +100,8 @@ def is_opencellid(source: Source) -> bool:
 def _table_batches(source: Source, tally: Tally) -> Iterator[RowBatch]:
     """Yield the rows, with an id and a capacity where the table has them."""
     if is_opencellid(source) and not tally.options.columns:
-        tally.remark(
-            "The sites are in OpenCelliD's format, with the longitude in column 7 and the latitude in column 8."
-        )
+        note = "The sites are in OpenCelliD's format, with the longitude in column 7 and the latitude in column 8."
+        tally.remark(note)
         return _OPENCELLID.batches(source, tally)
     header = require_positions(source, SITE_NAMES, tally.options)
     return batches(source, shape_of(source, header, SITE_NAMES, tally), tally)

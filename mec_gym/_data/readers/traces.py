@@ -27,9 +27,8 @@ from mec_gym._scenario.columns import TRACE_ROLES, columns_text
 def read_trace(given: Path | HeldData, options: ReadOptions) -> Fixes:
     """Return the clean fixes."""
     if options.format and options.format not in TRACE_FORMATS:
-        raise InputError(
-            f"setting 'trace_format': unknown {options.format!r}. {suggest(options.format, TRACE_FORMATS)}"
-        )
+        hint = suggest(options.format, TRACE_FORMATS)
+        raise InputError(f"setting 'trace_format': unknown {options.format!r}. {hint}")
     with ExitStack() as stack:
         sources = [] if isinstance(given, HeldData) else stack.enter_context(sources_in(given))
         try:
