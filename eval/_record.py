@@ -1,7 +1,5 @@
 """`record`: an agent's episodes as a Minari data set, for offline RL and imitation."""
 
-from __future__ import annotations
-
 import copy
 import importlib.util
 import os

@@ -1,7 +1,5 @@
 """The native vector environment. Each key of its info holds a row for each environment, beside a mask `_key`."""
 
-from __future__ import annotations
-
 import copy
 import os
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """`V=auto`: the V that gives an agent its best objective within every limit, on training episodes."""
 
-from __future__ import annotations
-
 import math
 import os
 import warnings

@@ -1,7 +1,5 @@
 """How far a job has come, kept in memory that another thread or process can read while the job is stuck."""
 
-from __future__ import annotations
-
 import builtins
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -45,7 +43,6 @@ class JobClock(Structure):
         self.pauses += 1
 
     def resume(self) -> None:
-        """End a pause."""
         if self.pauses == 1 and self.episode_began:
             paused = monotonic() - self.paused_at
             self.episode_began += paused

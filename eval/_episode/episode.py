@@ -1,7 +1,5 @@
 """What is kept of one agent's episode."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

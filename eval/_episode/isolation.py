@@ -4,8 +4,6 @@ On a trace every episode has the same movement, so a table that an agent's modul
 Modules are therefore imported anew for each episode, and an agent that is given as an object is copied with its class.
 """
 
-from __future__ import annotations
-
 import io
 import os
 import pickle

@@ -4,8 +4,6 @@ The files travel with the run and are laid out under a temporary folder on each 
 subprocesses there, so that a long-lived worker never answers with a module that an earlier run imported.
 """
 
-from __future__ import annotations
-
 import logging
 import os
 import shutil

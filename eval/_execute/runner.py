@@ -1,7 +1,5 @@
 """Carries out a plan: takes what the store has, runs the rest, and saves each result as it arrives."""
 
-from __future__ import annotations
-
 import queue
 import sys
 import threading

@@ -1,7 +1,5 @@
 """Jobs on their way to a worker, which may be on a machine that has none of the submitter's files."""
 
-from __future__ import annotations
-
 import ast
 import io
 import os

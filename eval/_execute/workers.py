@@ -4,8 +4,6 @@ They are plain subprocesses rather than a multiprocessing pool, for three reason
 an agent that crashes or hangs fails its own episode only, and a worker ends when its parent does, even by SIGKILL.
 """
 
-from __future__ import annotations
-
 import ctypes
 import gc
 import mmap

@@ -1,7 +1,5 @@
 """The paper's claims. Each has a rule, which says what is checked, and a function that makes those checks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from statistics import fmean

@@ -1,7 +1,5 @@
 """Which episodes the paper's figures need."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -100,8 +98,11 @@ def experiments(
     v_points = [Point({"V": v}, scenario, {"V": v}) for v in (_round(network.V * factor) for factor in size.V)]
 
     def at_budgets(base: Scenario, factors: Sequence[float]) -> list[Point]:
-        scaled = (base if factor == 1 else base.replace(budget=factor * network.budget) for factor in factors)
-        return [Point({"budget": _round(k * network.budget)}, each) for k, each in zip(factors, scaled, strict=True)]
+        points = []
+        for factor in factors:
+            budget = factor * network.budget
+            points.append(Point({"budget": _round(budget)}, base if factor == 1 else base.replace(budget=budget)))
+        return points
 
     return {
         "comparison": Experiment([Point({}, scenario)], [*_built_in(ours), *own], seeds),

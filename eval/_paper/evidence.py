@@ -1,7 +1,5 @@
 """The plans of the experiments, and what they gave."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

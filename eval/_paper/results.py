@@ -1,7 +1,5 @@
 """What `paper` returns."""
 
-from __future__ import annotations
-
 import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path

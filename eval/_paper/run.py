@@ -1,7 +1,5 @@
 """From a scenario to the folder that `paper` writes."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,7 +16,7 @@ from mec_gym.eval._episode.play import network_for
 from mec_gym.eval._paper.claims import judge
 from mec_gym.eval._paper.design import FULL, QUICK, experiments
 from mec_gym.eval._paper.evidence import Evidence, plans_of
-from mec_gym.eval._paper.page import paper_page
+from mec_gym.eval._paper.figures import paper_page
 from mec_gym.eval._paper.results import PaperResults
 from mec_gym.eval._plan.methods import Agents, methods_of
 from mec_gym.eval._report.page import publish, python_call

@@ -1,7 +1,5 @@
 """The units of work that go to a worker, and what comes back."""
 
-from __future__ import annotations
-
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import closing

@@ -1,7 +1,5 @@
 """The key of a stored result: a digest of everything that determines it."""
 
-from __future__ import annotations
-
 import hashlib
 import importlib
 import io

@@ -1,7 +1,5 @@
 """The methods that a comparison sets side by side."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import os

@@ -104,7 +104,6 @@ class Planner:
             self._plan.notes.append("These are validation episodes, for tuning. Report those of a run without it.")
 
     def plan(self, points: Sequence[Point]) -> Plan:
-        """Return the plan of these points."""
         self._share_out(list(points[0].params))
         for point in points:
             try:

@@ -1,7 +1,5 @@
 """The points of a sweep: every combination of the varied values."""
 
-from __future__ import annotations
-
 import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The source files behind a researcher's class: its own, and those of the researcher's that it imports."""
 
-from __future__ import annotations
-
 import dis
 import sys
 from collections.abc import Collection

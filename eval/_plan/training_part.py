@@ -1,7 +1,5 @@
 """The episodes on which `V=auto` and `--validation` tune, which are kept apart from those that are reported."""
 
-from __future__ import annotations
-
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._model.network import Network
 from mec_gym._scenario.settings import Scenario

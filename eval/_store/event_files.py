@@ -1,7 +1,5 @@
 """TensorBoard's event files: a run for each point and agent, with the same tags, so that they overlay."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 import time
@@ -41,7 +39,6 @@ class EventWriter:
         self._writers[folder].write(event.SerializeToString())
 
     def close(self) -> None:
-        """Close the files."""
         for writer in self._writers.values():
             writer.close()
 

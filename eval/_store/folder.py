@@ -1,7 +1,5 @@
 """A run's folder, in which neither a user's files nor an earlier run's are ever overwritten."""
 
-from __future__ import annotations
-
 import itertools
 import tempfile
 from collections.abc import Collection, Iterator, Sequence

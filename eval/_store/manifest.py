@@ -1,7 +1,5 @@
 """`run.json`: what a run was, and the keys of the stored results that fill its rows."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -26,7 +24,6 @@ def write_manifest(folder: Path, store: Path, described: Mapping[str, Any], rows
 
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], list[EpisodeRow]]:
-    """Return a manifest and its rows."""
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())

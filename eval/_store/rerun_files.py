@@ -3,8 +3,6 @@
 The files lie as they did around the folder in which the command ran, so relative paths and imports still find them.
 """
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

@@ -1,7 +1,5 @@
 """Finished results on disk, one file each, named by key."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable
 from contextlib import suppress

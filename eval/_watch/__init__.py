@@ -1,7 +1,5 @@
 """`watch`: a replay of what agents do, as a page, a GIF or a picture."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 
@@ -62,9 +60,7 @@ def write_replay(
     command: str = "",
 ) -> tuple[Path, list[str]]:
     """See `watch`. Return the file and the notes."""
-    from mec_gym.eval._watch.pictures import animation, still
-    from mec_gym.eval._watch.recording import record
-    from mec_gym.eval._watch.replay import replay_page
+    from mec_gym.eval._watch.replay import animation, record, replay_page, still
 
     path = Path(out).expanduser()
     kind = path.suffix.lower()

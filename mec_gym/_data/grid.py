@@ -58,7 +58,6 @@ def grid_over(area: Area, projection: Projection, scenario: Scenario, what: str)
 
 
 def grid_note(topology: GridTopology, projection: Projection, how: str) -> str:
-    """Describe a grid."""
     (columns, rows), (west, south, east, north) = topology.grid, topology.area
     cell = size_text((0.0, 0.0, (east - west) / columns, (north - south) / rows))
     return f"Grid: {columns} x {rows} cells of {cell}, {how} (area {projection.area_text(topology.area)})."

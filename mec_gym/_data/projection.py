@@ -30,7 +30,6 @@ class Projection:
         return cls((float(np.quantile(lon, 0.5, method="lower")), float(np.quantile(lat, 0.5, method="lower"))))
 
     def to_metres(self, x: ArrayLike, y: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Project positions."""
         x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
         if self.origin is None:
             return x, y

@@ -9,8 +9,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from mec_gym._data.parsing.ids import respelled
 from mec_gym._data.parsing.reading import ReadOptions, Tally, counted, shown
 from mec_gym._data.projection import Projection, bounds, busiest_area, inside, size_text
-from mec_gym._data.readers.links import read_links
-from mec_gym._data.readers.sites import SiteRows
+from mec_gym._data.readers.sites import SiteRows, read_links
 from mec_gym._errors import InputError, WarningNote
 from mec_gym._limits import MAX_NODES, MAX_SPAN_METRES
 from mec_gym._map.geography import PAPER_CAPACITY, PAPER_CELL_SIZE

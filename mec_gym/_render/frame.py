@@ -1,7 +1,5 @@
 """What a picture shows of one slot. Its size is bounded however many users there are."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The fixed part of a picture, in pixels: where nodes, cells and streets lie, and how large marks are."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The window of `render_mode="human"`, on whichever toolkit matplotlib finds."""
 
-from __future__ import annotations
-
 from time import monotonic
 from typing import Any
 

@@ -4,8 +4,6 @@
 every array has a leading axis of environments.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, ClassVar
 

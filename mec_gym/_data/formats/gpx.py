@@ -12,7 +12,6 @@ from mec_gym._data.parsing.xml_events import elements, mentions_root
 
 
 def recognises(source: Source, options: ReadOptions) -> bool:
-    """Tell whether the file is GPX."""
     return mentions_root(source, "gpx")
 
 

@@ -55,7 +55,6 @@ def _graph(source: Source) -> tuple[dict[str, dict[str, Any]], list[tuple[str, s
 
 
 def is_graphml(source: Source) -> bool:
-    """Tell whether the file is GraphML."""
     return mentions_root(source, "graphml")
 
 

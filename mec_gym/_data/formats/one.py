@@ -22,7 +22,6 @@ def is_snapshots(source: Source, options: ReadOptions) -> bool:
 
 
 def read_snapshots(source: Source, collector: Collector) -> None:
-    """Read the snapshots."""
     collector.simulated = True
     for batch in batches(source, _SHAPE, collector.tally, _with_times(source, collector)):
         collector.add(batch)
