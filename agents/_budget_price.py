@@ -203,7 +203,7 @@ class ConstraintPrice:
         """Return by how many slots' limit this slot's usage would leave the later ones with less than they need."""
         later = max(self._allowance.left - active_users / self._mean_active, 0.0)
         most = self._allowance.total + self._reserve - _NEEDED[self.is_deadline] * self._limit * later
-        return max(usage - most, 0.0) / self._limit
+        return float(max(usage - most, 0.0) / self._limit)
 
     def update(self, usage: float, active_users: int) -> None:
         """Account for a slot."""

@@ -26,6 +26,7 @@ EVAL_LAYERS = [
     "_cli",
 ]
 MOST_FILES = 20
+LEADERBOARDS = ("v1", "v2")  # folders with a file for each row
 
 
 def import_graph(root):
@@ -69,7 +70,7 @@ def long_folders(root):
         folder
         for top in (*PACKAGES, "tests", "docs", "examples", "benchmarks")
         for folder, _, names in os.walk(root / top)
-        if len(names) > MOST_FILES and "__pycache__" not in folder
+        if len(names) > MOST_FILES and "__pycache__" not in folder and not folder.endswith(LEADERBOARDS)
     ]
 
 

@@ -39,7 +39,7 @@ class _EnergyLimit:
         self.by_node, self.per_move = np.array(energy.joules_per_gigacycle), energy.joules_per_move
         self.allowance, self.price, self._steps = allowance, price, _Steps()
 
-    def adjust(self, work: NDArray[np.float64], moved: float) -> None:
+    def adjust(self, work: NDArray[np.number], moved: float) -> None:
         """Take a step, given the gigacycles on each node and the sizes of the services that move."""
         self.price *= self._steps.factor(float((self.by_node * work).sum()) + self.per_move * moved, self.allowance)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,8 @@ def _ranking(groups: Sequence[Group], looks: Looks, rank_by: str) -> Chart:
     def draw(panels: Sequence[Axes]) -> None:
         [axes], bounded = panels, data["bound"].dropna()
         for place, row in enumerate(data.to_dict("records")):
-            mean, reach, unnamed = row[column], row[interval], looks[row["label"]].line | {"label": ""}
+            mean, reach = row[column], row[interval]
+            unnamed: dict[str, Any] = looks[row["label"]].line | {"label": ""}
             axes.errorbar(mean, place, xerr=reach, capsize=2, elinewidth=0.9, **unnamed)
             text = _marked(unit.text(mean, reach) if column in DELAYS else with_interval(mean, reach), row["status"])
             side = 1 if mean <= middle else -1
@@ -98,7 +100,7 @@ def _latency_cdf(groups: Sequence[Group], looks: Looks) -> Chart:
     data = pd.concat(pieces, ignore_index=True)
     low, high = data[data["share"].between(0.05, 0.995)]["latency"].agg(["min", "max"])
     is_wide = 0 < 30 * low < high
-    axis = {"xlim": (low if is_wide else 0, high or 1), "xscale": "log" if is_wide else "linear"}
+    axis: dict[str, Any] = {"xlim": (low if is_wide else 0, high or 1), "xscale": "log" if is_wide else "linear"}
     draw = lines(data, looks, "latency", "share", "latency (s)", "share of active users and slots", **axis)
     caption = "The share with at most this latency, over all seeds. Further left is better."
     return Chart("latency-cdf", "Distribution of users' latency", caption, data, draw)
@@ -207,7 +209,7 @@ def _over_time(groups: Sequence[Group], looks: Looks, constraint: str | None, nu
         top = 1.15 * max(later.max(), limit if limited else 0) or 1.0
         panels[0].set(xlabel="slot", ylabel=f"{used_label},\nmean so far", ylim=(-0.03 * top, top))
         if limited:
-            panels[0].axhline(limit, zorder=4, **BUDGET_LINE | {"label": word})
+            panels[0].axhline(limit, zorder=4, **BUDGET_LINE).set_label(word)
             draw_queue(panels[1])
 
     title, caption = f"Usage of {constraint}" if constraint else "Cost", "Means over the seeds."

@@ -28,10 +28,8 @@ def write_suite_report(scored: SuiteResults, folder: Path) -> None:
     anchors, suite, sections = scored._anchors, scored._suite, []
     if methods:
         best = ranked(stored, anchors, suite)[:_STORED_IN_THE_PROFILE]
-        board, chart = (
-            leaderboard_table([*methods, *stored], anchors, suite),
-            _profile([*methods, *best], anchors, suite),
-        )
+        board = leaderboard_table([*methods, *stored], anchors, suite)
+        chart = _profile([*methods, *best], anchors, suite)
         sections = [
             Section.of("Scores", board, tasks_table(methods, anchors)),
             Section.of("Statistics", chart, improvement_table(methods, stored, anchors, suite)),
@@ -46,10 +44,8 @@ def write_suite_report(scored: SuiteResults, folder: Path) -> None:
 def _profile(methods: Sequence[MethodResult], anchors: Mapping[str, Anchors], suite: Suite) -> Chart:
     tasks = [task for task in suite.groups["generated"] if task in anchors] or list(anchors)
     scores = {method.label: [episode_scores(method, task, anchors[task]) for task in tasks] for method in methods}
-    lowest = min(
-        (run for each in scores.values() for task in each for run in task.mean(axis=1) if run > -np.inf), default=0
-    )
-    thresholds = np.linspace(min(lowest, 0) - 5, 100, 401)
+    runs = [run for each in scores.values() for task in each for run in task.mean(axis=1) if run > -np.inf]
+    thresholds = np.linspace(min([0, *runs]) - 5, 100, 401)
     data = pd.concat(
         pd.DataFrame({"label": label, "score": thresholds, "share": profile(each, thresholds)})
         for label, each in scores.items()

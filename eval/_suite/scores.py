@@ -49,7 +49,8 @@ def method_results(results: Results, anchors: Mapping[str, Anchors], refused: It
         runs, status = {run[0].agent: run for run in runs_of(own)}, statuses.get((label, task), REFUSED)
         objective = {agent: [record.episode.objective for record in run] for agent, run in runs.items()}
         figures = (value_of(own, "decision_ms"), opening_of(own[0].episode), own[0].V) if own else (0.0, 0.0, None)
-        result = TaskResult(anchors[task].digest, status, objective, *figures)
+        caveats = list(own[0].caveats if own else ())
+        result = TaskResult(anchors[task].digest, status, objective, *figures, caveats=caveats)
         if TASKS[task].version == "v1" or status == SEES_THE_FUTURE:
             return result
         by_run = {agent: status_of(run) for agent, run in runs.items()} | unplayed[label, task]

@@ -60,6 +60,8 @@ class TaskResult:
     """On a task of v2: the status of each run that gets the lowest score, since it passed a limit or did not play."""
     training: dict[str, float] = field(default_factory=dict)
     """The mean `slots` and `cpu_seconds` of its training runs, if `mec-train` recorded them."""
+    caveats: list[str] = field(default_factory=list)
+    """Such as that a run is unfinished."""
 
 
 @dataclass(frozen=True)

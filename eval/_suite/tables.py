@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from statistics import fmean
 
 import numpy as np
 
 from mec_gym.eval._report.table import ReportTable
-from mec_gym.eval._results.console import MARKS, TimeUnit
+from mec_gym.eval._results.console import MARKS, TimeUnit, with_caveats
 from mec_gym.eval._suite.bootstrap import Estimate, interquartile_mean, probability_of_improvement
 from mec_gym.eval._suite.scores import LEAST_RUNS, episode_scores, has_too_few_runs, score_over
 from mec_gym.eval._suite.stored import Anchors, MethodResult, TaskResult
@@ -44,7 +44,7 @@ def tasks_table(methods: Sequence[MethodResult], anchors: Mapping[str, Anchors])
         means = {"objective": played, "reference": anchors[task].reference, "bound": anchors[task].bound}
         unit = TimeUnit.fitting([fmean(anchors[task].reference)])
         rows.append(
-            {"agent": method.label, "task": task}
+            {"agent": _name(method, [task]), "task": task}
             | {name: f"{unit.text(fmean(each))} {unit.symbol}" if each else "" for name, each in means.items()}
             | {"score": score_text(score_over(method, [task], anchors)) + _mark(result) or result.status}
             | {"decision (ms)": f"{result.decision_ms:.3f}" if played else ""}
@@ -67,7 +67,7 @@ def leaderboard_table(methods: Sequence[MethodResult], anchors: Mapping[str, Anc
     generated, real = suite.groups.values()
     rows = [
         {
-            "agent": method.label + f" (fewer than {LEAST_RUNS} runs)" * has_too_few_runs(method, method.tasks),
+            "agent": _name(method, method.tasks),
             "overall": score_text(score_over(method, generated, anchors)),
             "IQM": score_text(score_over(method, generated, anchors, interquartile_mean)),
             "real data": score_text(score_over(method, real, anchors)),
@@ -116,6 +116,12 @@ def score_text(score: Estimate) -> str:
     if math.isnan(score.value):
         return ""
     return f"{score.value:z,.1f}" + ("" if math.isnan(score.half_width) else f" ± {score.half_width:,.1f}")
+
+
+def _name(method: MethodResult, tasks: Collection[str]) -> str:
+    caveats = [f"fewer than {LEAST_RUNS} runs"] * has_too_few_runs(method, tasks)
+    caveats += dict.fromkeys(caveat for task in tasks for caveat in method.tasks[task].caveats)
+    return with_caveats({"label": method.label, "trained_on": False, "caveats": caveats})
 
 
 def _task_cell(method: MethodResult, task: str, anchors: Mapping[str, Anchors]) -> str:

@@ -82,10 +82,11 @@ def verify(folder: Folder, *, data: Download | None = None) -> Verification:
                 if (episode := (label, agent, task.name, seed)) in failed:
                     continue
                 try:
-                    played = _replayed(folder, row := listed.get((label, agent, seed)), digests.get(episode), scenario)
-                    records.append(
-                        Record(label, agent, seed, {TASK: task.name}, played, trained_on=bool(row and row.trained_on))
-                    )
+                    if (row := listed.get((label, agent, seed))) is None or not re.fullmatch("[0-9a-f]+", str(row.key)):
+                        raise InputError("the episode is missing from run.json")
+                    played = _replayed(folder, row, digests.get(episode), scenario)
+                    record = Record(label, agent, seed, {TASK: task.name}, played)
+                    records.append(replace(record, trained_on=row.trained_on, caveats=tuple(map(str, row.caveats))))
                 except (InputError, EpisodeError) as error:
                     problems.append(f"{agent} on {task.name}, seed {seed}: {error}")
                     failures.append(Failure(agent, seed, {TASK: task.name}, None, str(error), label=label))
@@ -140,9 +141,7 @@ class _Replay:
         return next(self._actions)
 
 
-def _replayed(folder: Path, row: EpisodeRow | None, digest: str | None, scenario: Scenario) -> Episode:
-    if row is None or not re.fullmatch("[0-9a-f]+", str(row.key)):
-        raise InputError("the episode is missing from run.json")
+def _replayed(folder: Path, row: EpisodeRow, digest: str | None, scenario: Scenario) -> Episode:
     file = f"episodes/{row.key}.npz"
     claimed = read_result(folder / "episodes", row.key)
     if not isinstance(claimed, Episode) or claimed.actions is None:

@@ -22,7 +22,8 @@ from mec_gym.train._envs.user_view import UserVecEnv
 from mec_gym.wrappers._recoded_action import as_nodes
 
 State = Callable[[Observation], NDArray[np.float32]]
-_Choices, _States = Callable[[Network], UserChoices], Callable[[Network], State]
+_Choices = Callable[[Network], UserChoices]
+_States = Callable[[Network], State]
 
 _USERS_AT_ONCE, _MOST_ENVS = 600, 16
 _PRICE_SPREAD = 2.0  # a user's price is within this factor of the level, so that the policy learns to answer prices

@@ -75,7 +75,7 @@ class MAPPOTrainer(ScoringTrainer):
         state_size = math.prod(env.observation_space.shape or ()) - self.scorer.row_size
         return self.use_actor_and_critic(model, _CentralCritic(self.scorer, state_size, params.hidden))
 
-    def pick_in_turns(self, _: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def pick_in_turns(self, _: Tensor) -> tuple[Tensor, ...]:
         """Stand in for the policy in a rollout. The rows that SB3 stores become those that the users saw."""
         rows, tensor = self.model._last_obs, partial(torch.as_tensor, device=self.model.device)
 

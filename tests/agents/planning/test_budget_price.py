@@ -109,3 +109,16 @@ def test_a_deadline_and_a_usage_that_pull_against_each_other_both_hold_over_a_da
     constraints = {"energy": energy, "late": Deadline(160, 0.01)}
     env = gym.make("MECPlacement-v0", scenario="rush-hour", users=24, grid=(4, 3), slots=288, constraints=constraints)
     assert max(run_episode(env, agents.make(name, env), seed=0).of_limit.values()) <= 1.01
+
+
+@pytest.mark.parametrize(("aim", "is_kept"), [(1.0, False), (BudgetPrice.FULL_AIM, True)])
+def test_an_action_that_would_use_up_a_limit_is_revised_unless_the_aim_is_1(aim, is_kept):
+    odd = {"odd": Budget(lambda network, obs, nodes: nodes % 2, limit=3)}
+    env = gym.make("MECPlacement-v0", users=12, grid=(3, 2), slots=60, budget=100, constraints=odd)
+    own = env.unwrapped.network
+    pacing, (obs, _), used = agents.Pacing(own, BudgetPrice(own, aim=aim)), env.reset(seed=0), []
+    for _ in range(60):
+        obs, *_, info = env.step(pacing.spend(obs, np.arange(12) % 6))
+        used.append(info["usage"]["odd"])
+    assert used[0] == 6
+    assert (np.mean(used) <= 1.01 * 3) == is_kept

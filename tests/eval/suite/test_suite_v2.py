@@ -126,6 +126,11 @@ def test_an_entry_is_two_commands_and_with_too_few_runs_has_no_interval():
         train_suite("learner.py:Learner:factor=2", runs=1, tasks="paper-v2")
 
 
+def test_runs_that_differ_in_more_than_their_seed_are_marked_in_each_table_and_by_verify():
+    scored = suite({"two": ["myopic", "myopic:factor=7"]}, suite="v2", tasks="paper-v2", jobs=1, out="out")
+    assert str(scored).count("two (they differ in factor)") == str(verify("out")).count("two (they differ in") == 2
+
+
 @pytest.mark.parametrize(
     ("program", "words", "message"),
     [
