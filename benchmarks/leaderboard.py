@@ -58,7 +58,9 @@ def main(
         Path | None,
         typer.Option(metavar="DIR", help="Verify a suite's folder and take the row, or its secret seed, from it."),
     ] = None,
-    version: Annotated[str, typer.Option("--suite", metavar="VERSION", help="The suite's version.")] = "v2",
+    version: Annotated[
+        str | None, typer.Option("--suite", metavar="VERSION", help="By default v2, or that of the tasks.")
+    ] = None,
     tasks: TaskOption = None,
     data: DataOption = None,
     jobs: JobsOption = None,
@@ -69,7 +71,8 @@ def main(
     train: Annotated[bool, typer.Option(help="First run the rows' mec-train commands.")] = False,
 ):
     """Compute the suite's stored results, and write the leaderboard."""
-    suite = Suite(version)
+    named = (TASKS[name].version for name in tasks or () if name in TASKS and not TASKS[name].is_real)
+    suite = Suite(version := version or next(named, "v2"))
     chosen = suite.chosen(tasks, data)[0]
     described = {"agents": agent, "training": training, "training_minutes": minutes, "forecast": forecast}
     described = {name: value for name, value in described.items() if value}
@@ -196,27 +199,31 @@ def update_row(suite, row, scenarios, data, jobs, *, fresh, train):
 
 def run_row(suite, row, names, data, jobs):
     print(f"{row.label}: {', '.join(names)}", flush=True)
+    if row.agents[0] in agents.names() and all(refuses(row.agents[0], TASKS[name], data) for name in names):
+        return save_refusal(suite, row, names)
     with tempfile.TemporaryDirectory() as folder:
         options = RunOptions(jobs=jobs, out=folder, progress=True)
-        try:
-            scored = run_tasks(
-                suite, {row.label: row.agents}, names, data, options, report=False, forecast=row.forecast
-            )
-        except InputError as error:
-            if row.agents[0] not in agents.names():
-                raise
-            return save_refusal(suite, row, names, error)
+        scored = run_tasks(suite, {row.label: row.agents}, names, data, options, report=False, forecast=row.forecast)
         if not (found := verify(folder, data=data)):
             raise InputError(str(found))
     print(scored.scores.to_string(index=False), *scored.notes, sep="\n", flush=True)
-    if scored.failures:
+    if scored.failures and suite.version == "v1":  # on v2 a run that fails has a score
         raise InputError(f"the row is not stored, since {scored.failures[0]}")
     save_row(suite, replace(row, tasks=row.tasks | scored._methods[0].tasks, check=REPLAYED))
 
 
-def save_refusal(suite, row, names, error):
-    """A shipped agent that refuses every task has a row on v2 too."""
-    print(error)
+def refuses(agent, task, data):
+    with closing(make_env(task.scenario(data))) as env:
+        try:
+            agents.make(agent, env)
+        except InputError as error:
+            print(f"{agent} refuses {task.name}: {error}")
+            return True
+    return False
+
+
+def save_refusal(suite, row, names):
+    """A shipped agent that refuses every task has a row on v2 too, though `mec-eval suite` takes that for a mistake."""
     (agent,), anchors = row.agents, stored_anchors()
     refusal = TaskResult("", REFUSED, {agent: []}, 0.0, 0.0, lowest={agent: REFUSED})
     tasks = {name: replace(refusal, digest=anchors[name].digest) for name in names if TASKS[name].version != "v1"}
@@ -256,10 +263,11 @@ def add_folder(folder, data, label, described):
 
 
 def save_row(suite, row):
-    """A row of v2 leaves its San Francisco results with the row of v1 that has its label, if there is one."""
+    """A row of v2 leaves its San Francisco results with the same agent's row of v1, if there is one."""
     tasks = {name: row.tasks[name] for name in TASKS if name in row.tasks}
     if suite.version != "v1" and (earlier := row_named(Suite("v1"), row.label)).tasks:
-        real = {name: tasks.pop(name) for name in suite.groups["real"] if name in tasks}
+        shared = (name for name in tasks if earlier.agents == row.agents or earlier.tasks.get(name) == tasks[name])
+        real = {name: tasks.pop(name) for name in list(shared) if TASKS[name].is_real}
         if earlier.tasks | real != earlier.tasks:
             save_row(Suite("v1"), replace(earlier, tasks=earlier.tasks | real))
     save(stored.FOLDER / suite.version / f"{safe_name(row.label)}.json", method=asdict(replace(row, tasks=tasks)))

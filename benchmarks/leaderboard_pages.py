@@ -9,7 +9,7 @@ from statistics import fmean
 from mec_gym._spec.spec import Spec
 from mec_gym.eval._report.table import ReportTable
 from mec_gym.eval._results.console import TimeUnit
-from mec_gym.eval._suite.scores import score_over
+from mec_gym.eval._suite.scores import REFUSED, score_over
 from mec_gym.eval._suite.stored import stored_anchors, stored_methods
 from mec_gym.eval._suite.tables import leaderboard_table, ranked, training_cells
 from mec_gym.eval._suite.tasks import Suite
@@ -105,7 +105,9 @@ def commands_text():
         if not row.tasks.keys() >= set(suite.groups["generated"]):
             words += [word for task in row.tasks for word in ("--task", task)]
         words += ["--data", "cabspottingdata"] * bool(row.tasks.keys() & set(suite.groups["real"]))
-        lines += ["", f"# {suite.version}: {row.label}", *row.training, shlex.join(words)]
+        refused = all(result.status == REFUSED for result in row.tasks.values())
+        command = shlex.join(words) + " || true  # it refuses every task" * refused
+        lines += ["", f"# {suite.version}: {row.label}", *row.training, command]
     return "\n".join(lines) + "\n"
 
 

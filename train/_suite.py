@@ -71,5 +71,6 @@ def train_suite(
             say(f"{done} of {len(commands)}: {future.result()} is complete.")
     finally:
         pool.shutdown(cancel_futures=True)
-    say(f"To score them: mec-eval suite --suite {suite} --agent {shell_line([folder])}")
+    words = ["--agent", str(folder), *([] if data is None else ["--data", str(data)])]
+    say(f"To score them: mec-eval suite --suite {suite} {shell_line(words)}")
     return folder

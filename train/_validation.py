@@ -16,7 +16,8 @@ from mec_gym.eval._episode.episode import Episode, is_within_budget
 from mec_gym.eval._episode.play import Env, EpisodeError, OnStep, make_env, run_episode
 from mec_gym.eval._plan.methods import TO_BEAT
 from mec_gym.eval._results.console import TimeUnit
-from mec_gym.eval._suite.stored import Anchors, stored_anchors
+from mec_gym.eval._suite.stored import stored_anchors
+from mec_gym.eval._suite.tasks import TASKS
 from mec_gym.train._trainer import VALIDATION_SEED
 
 
@@ -71,19 +72,21 @@ class Validation:
     ) -> None:
         self._scenarios, self._params, self._seed = scenarios, params, seed
         self._wrapping: dict[str, Any] = {"agent_wrappers": wrappers}
-        self._anchors, self._played = _anchors_of(*scenarios), dict[str, dict[str, float]]()
+        self._task, self._played = _task_of(*scenarios), dict[str, dict[str, float]]()
 
     def play(self, folder: Path) -> ValidationResult:
         """Evaluate the agent as it is saved, which is how the harness will meet it."""
         agent = self._means(lambda env: agents.make(folder.absolute(), env, **self._wrapping, **self._params))
-        if not (anchors := self._anchors):
-            return ValidationResult(agent, self._rival(TO_BEAT))
-        saved = self._rival(anchors.agent)["objective"] - agent["objective"]
-        return ValidationResult(agent, self._rival(TO_BEAT), 100 * saved / anchors.gap)
+        controller = self._rival(TO_BEAT, **self._wrapping)
+        if self._task is None:
+            return ValidationResult(agent, controller)
+        anchors = stored_anchors()[self._task]
+        reference = self._rival(anchors.agent, agent_wrappers=TASKS[self._task].agent_wrappers)
+        return ValidationResult(agent, controller, 100 * (reference["objective"] - agent["objective"]) / anchors.gap)
 
-    def _rival(self, spec: str) -> dict[str, float]:
+    def _rival(self, spec: str, **params: Any) -> dict[str, float]:
         if spec not in self._played:
-            self._played[spec] = self._means(lambda env: make_agent(spec, env, **self._wrapping))
+            self._played[spec] = self._means(lambda env: make_agent(spec, env, **params))
         return self._played[spec]
 
     def _means(self, build: Callable[[Env], Any]) -> dict[str, float]:
@@ -96,10 +99,10 @@ class Validation:
         return {name: fmean(values) for name, values in found.items()}
 
 
-def _anchors_of(scenario: Scenario, *others: Scenario) -> Anchors | None:
-    for name, anchors in stored_anchors().items():
+def _task_of(scenario: Scenario, *others: Scenario) -> str | None:
+    for name in stored_anchors():
         if not others and repr(Scenario.load(name)) == repr(scenario):  # `==` would trip over a setting's arrays
-            return anchors
+            return name
     return None
 
 

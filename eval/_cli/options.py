@@ -55,7 +55,7 @@ TimeoutOption = Annotated[
     float | None, Option(metavar="SECONDS", help="Fail an episode that takes longer than this, without compilation.")
 ]
 TaskOption = Annotated[
-    list[str] | None, Option("--task", metavar="NAME", help="Run only this task, such as highway-v2. Repeatable.")
+    list[str] | None, Option("--task", metavar="NAME", help="Run only this task of the suite. Repeatable.")
 ]
 DataOption = Annotated[Path | None, Option(metavar="PATH", help="The folder or archive of the San Francisco traces.")]
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym._errors import InputError
+from mec_gym._errors import InputError, WarningNote
 from mec_gym._platforms import readable
 from mec_gym._scenario.settings import Scenario
 from mec_gym._spec.spec import Spec
@@ -22,7 +22,7 @@ from mec_gym.agents import names as agent_names
 from mec_gym.eval._compare import run_points, warned
 from mec_gym.eval._plan.methods import Agents, Method, methods_of, under_wrappers
 from mec_gym.eval._plan.points import Point
-from mec_gym.eval._plan.training_runs import training_spent
+from mec_gym.eval._plan.training_runs import saved_run, training_spent
 from mec_gym.eval._results.results import Results
 from mec_gym.eval._run import Folder, RunOptions
 from mec_gym.eval._store.csv import write_csv
@@ -111,7 +111,7 @@ def run_tasks(
     unshown = replace(options, show=RunOptions.show)
 
     def finish(results: Results) -> None:
-        results.notes += notes
+        results.notes += dict.fromkeys(notes)
         ended: list[Any] = [*results.records, *results.failures]
         played = {(each.label, each.agent, each.vary[TASK]) for each in ended}
         refused = [run for run in entered if run not in played]
@@ -183,12 +183,21 @@ def _methods_for(task: Task, methods: Iterable[Method], wrappers: Sequence[Any],
     """Return the runs that play a task. A training run that does not exist is left out, with a note."""
     own = []
     for method in methods:
-        if isinstance(method.source, str):
-            own += under_wrappers(runs := _runs_for(task, method, method.source), wrappers)
-            notes += [f"{method.label} is left out of {task.name}: it has no run for it."] * (not runs)
-        else:
-            own += under_wrappers([method], wrappers)
-    return [replace(method, params=shipped_params(task, method.source) | method.params) for method in own]
+        runs = _runs_for(task, method, method.source) if isinstance(method.source, str) else [method]
+        notes += [f"{method.label} is left out of {task.name}: it has no run for it."] * (not runs)
+        for run in runs:
+            params = shipped_params(task, run.source) | run.params
+            needed = [] if "agent_wrappers" in run.params else params.get("agent_wrappers", [])
+            own += under_wrappers([replace(run, params=params)], [*(x for x in needed if x not in wrappers), *wrappers])
+            if task.agent_wrappers and not (wrappers or "agent_wrappers" in params or _estimates(run.source)):
+                unseen = f"{task.name} hides the capacities. Unless {run.label} estimates them, give --agent-wrapper"
+                notes.append(WarningNote(f"{unseen} {task.agent_wrappers[0]}."))
+    return own
+
+
+def _estimates(source: Any) -> bool:
+    saved = saved_run(source)
+    return source in _ESTIMATE_CAPACITIES or bool(saved and saved.settings.get("agent_wrappers"))
 
 
 def shipped_params(task: Task, agent: Any) -> dict[str, Any]:

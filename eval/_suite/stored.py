@@ -107,5 +107,5 @@ def stored_methods(version: str) -> list[MethodResult]:
         content = json.loads(file.read_bytes())["method"]
         tasks = {name: TaskResult(**result) for name, result in content["tasks"].items()}
         real = {name: result for name, result in earlier.get(content["label"], {}).items() if TASKS[name].is_real}
-        methods.append(MethodResult(**content | {"tasks": tasks | real}))
+        methods.append(MethodResult(**content | {"tasks": real | tasks}))
     return methods

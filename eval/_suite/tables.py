@@ -20,7 +20,7 @@ _RULES = {
     "v1": "over: above a limit, so no score.",
     "v2": "A run that is over a limit, fails or refuses scores -100, and no score is lower. On silent-outages the "
     "reference plays under EstimatedCapacity, as does each shipped agent or run of mec-train --suite that does not "
-    "estimate capacities itself.",
+    "estimate capacities itself. On the real data, 0 is the paper's controller.",
 }
 
 

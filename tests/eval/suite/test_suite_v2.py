@@ -109,6 +109,13 @@ def test_shipped_agents_get_estimates_of_hidden_capacities_unless_they_make_or_d
     assert [found[name, task.name] for name in ("gk", "gk:agent_wrappers=[]")] == [with_them, without]
     assert with_them != without
     assert not any("plays under" in note for note in suite("thompson", suite="v2", jobs=1).notes)
+    for more in ESTIMATED, ["mec_gym.wrappers:NoisyPositions:metres=0"]:
+        assert scores_of("gk", tasks=task.name, agent_wrappers=more)["objective"].item() == with_them
+
+
+def test_an_agent_that_may_not_estimate_hidden_capacities_is_told_how(root):
+    with pytest.warns(UserWarning, match=f"hides the capacities.* --agent-wrapper {ESTIMATED[0]}"):
+        scores_of(f"{root}/examples/my_agent.py:MyAgent")
 
 
 def test_an_entry_is_two_commands_and_with_too_few_runs_has_no_interval():
