@@ -15,7 +15,7 @@ import numpy as np
 
 from mec_gym._engine.resolved_scenario import FIRST_TRAINING_SEED
 from mec_gym._spec.spec import Spec
-from mec_gym.agents._budget_price import hop_metres, hop_scales
+from mec_gym.agents._budget_price import hop_scales
 from mec_gym.agents._myopic import Myopic
 from mec_gym.eval import episode_bound, make_agent, run_episode
 from mec_gym.eval._episode.episode import BUDGET_TOLERANCE
@@ -26,8 +26,8 @@ from mec_gym.eval._suite.tasks import Suite
 SEEDS = (FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + 2)
 # The first value of each parameter, and its step.
 TUNED = {"factor": (2.0, 0.5), "distance": (0.0, 0.25), "congestion": (0.0, 0.25)}
-RULES = {"speed": 0.25, "last_speed": 0.25, "delay": 0.3, "slow_distance": 0.25, "centre": 0.25, "stay": 0.25}
-RULES |= {"carried": 0.25}
+SPEED = {"speed": 0.25}  # gains 10 points on one task, whose reference therefore tunes it
+RULES = {"last_speed": 0.25, "delay": 0.3, "slow_distance": 0.25, "centre": 0.25, "stay": 0.25, "carried": 0.25}
 RIVALS = ("lookahead:discount=0", "pace-aware:V=auto", "markov:V=auto")
 NEGLIGIBLE = 0.0003  # share of the objective
 
@@ -38,14 +38,13 @@ class Rule(Myopic):
     def __init__(self, network, **params):
         self.weights = {name: params.pop(name, 0.0) for name in RULES}
         super().__init__(network, **params)
-        self.hop_delay, self.hop_metres, self.speed = hop_scales(network).delay, hop_metres(network, np.inf), 0.0
+        self.hop_delay = hop_scales(network).delay
 
     def _charges(self, obs, metres_gone):
         (factor, extra), network, weight = super()._charges(obs, metres_gone), self.network, self.weights
-        hops, fast = metres_gone / self.hop_metres, self._fast[:, None]
+        hops, fast = metres_gone / self._hop_metres, self._fast[:, None]
         delay = network.delay_table[:, network.node_cells(obs)]
-        self.speed += (hops - self.speed) / min(self._slots, 50)
-        factor = factor * (1 + self.speed) ** weight["speed"] * (1 + hops) ** weight["last_speed"]
+        factor = factor * (1 + hops) ** weight["last_speed"]
         extra += weight["delay"] * delay[obs["cell"]] + weight["centre"] * fast * delay.mean(axis=0)
         if weight["slow_distance"]:
             extra += weight["slow_distance"] * ~fast * self._delay(obs["x"], obs["y"], obs["cell"])
@@ -87,7 +86,16 @@ def tuned(task):
         del grid["factor"]
     first, steps = ({name: pair[index] for name, pair in grid.items()} for index in (0, 1))
     found = [search(task, "myopic", {"marginal": marginal, **first}, steps) for marginal in (False, True)]
-    return str(Spec("myopic", min(found, key=lambda each: each[1])[0]))
+    params = with_chains(task, *min(found, key=lambda each: each[1]), steps)
+    if task.name == "routines-v2":
+        params = search(task, "myopic", params | {"speed": 0.0}, SPEED | steps)[0]
+    return str(Spec("myopic", params))
+
+
+def with_chains(task, params, best, steps):
+    """Go on from the best parameters with the planners' solver, which is slower, and keep it if it gains."""
+    chained, found = search(task, "myopic", {"chains": True} | {name: params[name] for name in steps}, steps)
+    return chained if found < best else params
 
 
 def admit(task):
@@ -96,9 +104,9 @@ def admit(task):
     with closing(make_env(task.scenario())) as env:
         budget, carried = BUDGET_TOLERANCE * env.unwrapped.network.budget, env.unwrapped.network.carriers is not None
         bound = fmean(episode_bound(env, seed=seed, budget=budget, **task.bound).objective for seed in SEEDS)
-    reference, steps = objective(task, "myopic", *params.items()), RULES | ({} if carried else {"carried": 0})
-    weights, best = search(task, Rule, params | dict.fromkeys(RULES, 0.0), steps)
-    found = {f"all rules, { ({name: weights[name] for name in RULES if weights[name]}) }": best}
+    reference, steps = objective(task, "myopic", *params.items()), SPEED | RULES | {"carried": 0.25 * carried}
+    weights, best = search(task, Rule, dict.fromkeys(steps, 0.0) | params, steps)
+    found = {f"all rules, { ({name: weights[name] for name in steps if weights[name]}) }": best}
     found |= {rival: objective(task, rival) for rival in RIVALS}
     print(f"{task.name}: the bound is {1 - bound / reference:.1%} below the reference")
     for name, value in found.items():

@@ -45,7 +45,8 @@ def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
 
 def test_the_readmes_python_runs_and_stock_ppo_beats_the_papers_controller(tmp_path, monkeypatch, capsys):
     test_a_pages_python_runs_from_top_to_bottom(PAGES[0], tmp_path, monkeypatch)
-    assert int(re.search(r"^model\.zip +(-?\d+)$", capsys.readouterr().out, re.MULTILINE)[1]) > 35
+    scores = dict(re.findall(r"^(\S+)(?: \(stored\))? +(-?\d+)$", capsys.readouterr().out, re.MULTILINE))
+    assert int(scores["model.zip"]) > int(scores["best-response:V=auto"]) + 50
 
 
 @each_page(commands)

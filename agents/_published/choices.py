@@ -128,12 +128,12 @@ class UserChoices:
     def _add_motion(self, own: dict[str, Any], features: dict[str, Any]) -> None:
         """Add how the user moves, and how far it would be from each choice if it and the node kept on as they are."""
         network, past, nodes, hop = self.network, self._history, self._candidates, self._hop_metres
-        past.update(self._slot, self._obs["x"] + 1j * self._obs["y"].astype(np.float64))
+        past.update(self._slot, self._obs["x"][None] + 1j * self._obs["y"].astype(np.float64))
         step, turn = past.step[0], (past.step * past.step_before.conj())[0]
         own |= {"pace": 2 * np.log1p(past.mean_step[0] / hop) - 1, "last_step": 2 * np.log1p(abs(step) / hop) - 1}
         own["straightness"] = turn.real / (abs(turn) + 1e-9)
         for name, lead in _LEADS.items():
-            ahead = past.position + lead * step
+            ahead = past.position[0] + lead * step
             x, y = ahead.real.clip(*network.area[::2]), ahead.imag.clip(*network.area[1::2])
             node_x, node_y = network.node_positions({"x": x, "y": y}).T
             seconds = (abs(x[:, None] - node_x[nodes]) + abs(y[:, None] - node_y[nodes])) * (self._hop_delay / hop)

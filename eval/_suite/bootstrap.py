@@ -13,6 +13,8 @@ Scores = NDArray[np.float64]
 Statistic = Callable[[Sequence[Scores]], Scores]  # from each task's (draws, runs) to a value for each draw
 
 _DRAWS = 4000
+# Noise is in both the runs' and the episodes' means. Its estimate is too rough to take all of it out of one.
+_NOISE_REMOVED = 0.5
 
 
 class Estimate(NamedTuple):
@@ -65,7 +67,7 @@ def estimate(
     from scipy.special import stdtrit
 
     value = float(statistic([scores.mean(axis=1)[None] for scores in tasks])[0])
-    rng, kept = np.random.default_rng(0), _without_noise(tasks) if released else 1.0
+    rng, kept = np.random.default_rng(0), _without_noise(tasks, 1.0 if released else _NOISE_REMOVED)
     picks: dict[Hashable, NDArray[np.int64]] = {}
     totals: dict[Hashable, Scores] = {}
 
@@ -94,14 +96,14 @@ def _deviations(scores: Scores, axis: int) -> Scores:
     return np.asarray((means - scores.mean()) * math.sqrt(len(means) / max(len(means) - 1, 1)))
 
 
-def _without_noise(tasks: Sequence[Scores]) -> float:
+def _without_noise(tasks: Sequence[Scores], removed: float) -> float:
     """Return the share of the episodes' deviations that is left without the noise that the runs' means hold too."""
     noise = 0.0
     for scores in tasks:
         residuals = scores - scores.mean(axis=1, keepdims=True) - scores.mean(axis=0) + scores.mean()
         noise += np.square(residuals).mean() / max((scores.shape[0] - 1) * (scores.shape[1] - 1), 1)
     variance = sum(_deviations(scores, 0).var() / scores.shape[1] for scores in tasks)
-    return math.sqrt(max(1 - noise / variance, 0)) if variance else 0.0
+    return math.sqrt(max(1 - removed * noise / variance, 0)) if variance else 0.0
 
 
 def profile(tasks: Sequence[Scores], thresholds: Scores) -> Scores:

@@ -6,6 +6,7 @@ import sys
 import sysconfig
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 
@@ -81,6 +82,7 @@ def locations(top: str) -> list[Path]:
     return []
 
 
+@cache
 def is_installed(path: Path) -> bool:
     """Say whether a path lies among the interpreter's packages."""
     folders = [sysconfig.get_path("purelib"), *site.getsitepackages(), site.getusersitepackages()]
@@ -95,13 +97,18 @@ def files_of(location: Path) -> list[Path]:
     return sorted(location.rglob("*.py")) if location.is_dir() else []
 
 
-def imports_of(file: Path) -> Iterator[tuple[str, bool]]:
-    """Yield the top-level name in each absolute import, and whether the import is inside a function."""
+def imports_of(file: Path) -> list[tuple[str, bool]]:
+    """Return the top-level name in each absolute import, and whether the import is inside a function."""
     try:
-        tree = ast.parse(file.read_bytes())
+        return _imports_in(file.read_bytes())
     except (OSError, SyntaxError, ValueError):
-        return  # loading the file reports it properly
-    nodes: list[tuple[ast.AST, bool]] = [(tree, False)]
+        return []  # loading the file reports it properly
+
+
+@cache  # a sweep asks at each of its points, for every file of a researcher's package
+def _imports_in(source: bytes) -> list[tuple[str, bool]]:
+    found: list[tuple[str, bool]] = []
+    nodes: list[tuple[ast.AST, bool]] = [(ast.parse(source), False)]
     for node, in_function in nodes:
         nodes += ((child, in_function or isinstance(node, ast.FunctionDef)) for child in ast.iter_child_nodes(node))
         if isinstance(node, ast.Import):
@@ -110,4 +117,5 @@ def imports_of(file: Path) -> Iterator[tuple[str, bool]]:
             names = [node.module]
         else:
             continue
-        yield from ((top, in_function) for name in names if (top := name.partition(".")[0]) not in NOT_RESEARCH)
+        found += ((top, in_function) for name in names if (top := name.partition(".")[0]) not in NOT_RESEARCH)
+    return found

@@ -140,7 +140,7 @@ def test_the_results_carry_the_warning():
 
 
 def test_other_statistics_give_another_key(tmp_path):
-    file, reader, keys = tmp_path / "statistics.pkl", InputReader(), []
+    file, keys = tmp_path / "statistics.pkl", []
     spec = f"mec_gym.wrappers:load_frozen:file={file}"
     (mine := tmp_path / "mine.py").write_text(
         "from functools import partial\nfrom mec_gym import agents\n"
@@ -148,9 +148,8 @@ def test_other_statistics_give_another_key(tmp_path):
     )
     for seed in (7, 7, 8):
         (frozen := freeze(trained(NormalizeObservation, seed=seed))).save(file)
-        reader._digests.clear()
         given = [(PolicyAgent, {"wrappers": [frozen]}), (PolicyAgent, {"wrappers": [spec]}), (f"{mine}:Mine", {})]
-        keys.append([reader.agent(source, params, ()).digest for source, params in given])
+        keys.append([InputReader().agent(source, params, ()).digest for source, params in given])
     assert [first == same != other for first, same, other in zip(*keys, strict=True)] == [True] * 3
 
 

@@ -58,7 +58,7 @@ def test_it_keeps_a_usage_that_it_would_otherwise_pass(name):
 
 
 def test_a_choices_crowding_holds_the_price_of_the_misses_that_it_causes_others():
-    env = make(users=12, grid=(3, 2), constraints={"late": Deadline(seconds=90, share=0.1)})
+    env = make(users=12, grid=(3, 2), constraints={"late": Deadline(seconds=60, share=0.1)})
     network, obs = env.unwrapped.network, env.reset(seed=0)[0]
     choices = UserChoices(network, nearest=6, sees_loads=True, motion=False)
     choices.rows(obs, 1.0, [1.0])
@@ -68,7 +68,7 @@ def test_a_choices_crowding_holds_the_price_of_the_misses_that_it_causes_others(
     assert staying.any()
     for user, node in np.argwhere(plan[:, None] != np.arange(6)):
         then = network.evaluate(obs, np.where(np.arange(12) == user, node, plan)).user_latency
-        change = np.delete((then > 90) * 1 - (now > 90), user).sum()
+        change = np.delete((then > 60) * 1 - (now > 60), user).sum()
         assert change == joining[node] - staying[user]
 
 
@@ -79,7 +79,7 @@ def test_motion_is_relative_to_a_carried_node():
     def carried_less_first(carrier_step):
         choices.reset()
         for x in np.array([[250 - carrier_step, 150], [250, 250]], np.float32):
-            seen = {**obs, "x": x, "y": obs["y"][[0, 0]], "cell": np.zeros(2, int), "placement": np.ones(2, int)}
+            seen = {**obs, "x": x, "y": np.full(2, 250.0), "cell": np.zeros(2, int), "placement": np.ones(2, int)}
             by_choice = split(choices.rows(seen, 1.0, []), choices.own_size, choices.size)[1]
         return np.subtract(*by_choice[1, :2, choices.choice_names.index("distance_next")])
 

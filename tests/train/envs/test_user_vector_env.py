@@ -15,6 +15,7 @@ from mec_gym import FIRST_TRAINING_SEED, InputError, InputWarning, Scenario, age
 from mec_gym._scenario.named import NAMED_SCENARIOS
 from mec_gym.agents import UserViewAgent
 from mec_gym.eval import compare, run_episode
+from mec_gym.eval._suite.stored import stored_anchors
 from mec_gym.state_variables import Backlog
 from mec_gym.train import UserVectorEnv
 from mec_gym.train._cli import main
@@ -274,10 +275,11 @@ def test_the_callback_logs_what_the_harness_finds_on_a_validation_episode(tmp_pa
     model = sb3.PPO("MlpPolicy", train.UserView(TOWN, action="weights"), tensorboard_log=str(tmp_path), **BRIEF)
     model.learn(160, train.ValidationCallback(every=100)).save(path := tmp_path / "model.zip")
     events = EventAccumulator(str(tmp_path / "PPO_1")).Reload()
-    table = compare(TOWN, agents=[str(path), "best-response:V=auto"], seeds=1, validation=True, jobs=1).summary
-    found, reference = (table.set_index("label").loc[label] for label in (str(path), "best-response:V=auto"))
+    anchors = stored_anchors()["paper-v1"]
+    table = compare(TOWN, agents=[str(path), anchors.agent], seeds=1, validation=True, jobs=1).summary
+    found, reference = (table.set_index("label").loc[label] for label in (str(path), anchors.agent))
     logged = {tag: events.Scalars(f"eval/{tag}")[-1].value for tag in ("latency", "budget_share", "score")}
-    score = 100 * (reference["latency"] - found["latency"]) / 35.98  # paper-v1's reference less its bound
+    score = 100 * (reference["latency"] - found["latency"]) / anchors.gap
     expected = {"latency": found["latency"], "budget_share": found["cost"] / found["budget"], "score": score}
     assert logged == pytest.approx(expected, rel=1e-3)
     assert [event.step for event in events.Scalars("eval/latency")] == [100, 160]
