@@ -42,10 +42,7 @@ _MISSES_GAIN = 8.0  # for the share of the misses left that a slot used too many
 _FEW_MISSES = 200.0  # with fewer allowed in an episode, none can be spent on finding the price, so it starts higher
 _BEHIND = 0.85  # a deadline is behind once only this share of its limit is left for each slot to come
 _USAGE_CAP = 1.5  # while a deadline is behind, a usage's price rises at most this times the root of that one's rise
-_NEEDED = {
-    False: 0.9,
-    True: 0.5,
-}  # the share of a usage's and a deadline's limit that each later slot needs
+_NEEDED = {False: 0.9, True: 0.5}  # the share of a usage's limit, and of a deadline's, that each later slot needs
 _RAISES = (2.0, 16.0, 256.0)  # of the prices of the constraints that an action overuses, to try in turn
 
 

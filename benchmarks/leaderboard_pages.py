@@ -21,6 +21,7 @@ V1, V2 = Suite("v1"), Suite("v2")
 SHIPPED_WEIGHTS = ("value-net", "ppo", "dqn", "mappo", "recurrent-ppo")
 ALSO_IN_THE_HEADLINE = ("myopic", "best-response:V=auto")
 HEADLINE_ROWS = 8
+ANCHORS = ("tuned", "reference", "bound", "gap")
 
 
 def anchors_of(suite):
@@ -62,19 +63,22 @@ def pages_text():
     cells = [cells for _, cells in rows]
     scored = [own for row, own in rows if own.get("overall") and not row.forecast and " without " not in row.label]
     headline = [own for at, own in enumerate(scored) if at < HEADLINE_ROWS or own["agent"] in ALSO_IN_THE_HEADLINE]
-    overall = ["agent", "trained", "overall", "IQM", "real data", "training slots", "CPU-minutes", "decision time"]
+    overall = ["agent", "trained", "overall", "real data", "training slots", "CPU-minutes", "decision time"]
+    tasks = [name.removesuffix("-v2") for name in V2.groups["generated"]]
+    lowest = [own["agent"] for own in cells if own["overall"].startswith("-100.0")]
     results, earlier = ROOT / "docs/explanation/results.md", ROOT / "docs/reference/suite-v1.md"
     return {
         (ROOT / "README.md", "headline"): markdown(headline, ["agent", "overall", "real data", *overall[-2:]]),
         (results, "overall"): markdown(cells, [*overall, "secret seed"], words=2),
-        (results, "tasks"): markdown(cells, ["agent", *(name[:-3] for name in V2.groups["generated"])]),
-        (ROOT / "docs/reference/suite.md", "anchors"): anchors_text(V2.groups["generated"]),
-        (earlier, "overall"): markdown([own for own in first if own["overall"]], ["agent", "overall", "IQM"]),
-        (earlier, "anchors"): anchors_text(anchors_of(V1)),
+        (results, "tasks"): markdown([own for own in cells if own["agent"] not in lowest], ["agent", *tasks])
+        + f"\nThese score -100 on every task: {', '.join(lowest)}.\n",
+        (ROOT / "docs/reference/suite.md", "anchors"): anchors_text(V2.groups["generated"], *ANCHORS),
+        (earlier, "overall"): markdown([own for own in first if own["overall"]], ["agent", "overall"]),
+        (earlier, "anchors"): anchors_text(anchors_of(V1), "reference", "bound"),
     }
 
 
-def anchors_text(names):
+def anchors_text(names, *columns):
     rows = []
     for name in names:
         task = stored_anchors()[name]
@@ -86,7 +90,7 @@ def anchors_text(names):
             | {"reference": f"{unit.text(reference)} {unit.symbol}", "bound": f"{unit.text(bound)} {unit.symbol}"}
             | {"gap": f"{1 - bound / reference:.1%}"}
         )
-    return markdown(rows, list(rows[0]), words=2)
+    return markdown(rows, ["task", *columns], words=1 + ("tuned" in columns))
 
 
 def commands_text():
