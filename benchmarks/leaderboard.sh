@@ -31,6 +31,10 @@ mec-eval suite --suite v2 --group 'stock PPO=runs/StockPPO-v2' --data cabspottin
 # v2: ppo
 mec-eval suite --suite v2 --agent ppo --data cabspottingdata
 
+# v2: stock DQN
+mec-train examples/stock_sb3.py:StockDQN --suite v2 --runs 3 --evaluations 0
+mec-eval suite --suite v2 --group 'stock DQN=runs/StockDQN-v2'
+
 # v2: pace-aware:V=auto
 mec-eval suite --suite v2 --agent pace-aware:V=auto --data cabspottingdata
 

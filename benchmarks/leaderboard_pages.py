@@ -21,6 +21,7 @@ V1, V2 = Suite("v1"), Suite("v2")
 SHIPPED_WEIGHTS = ("value-net", "ppo", "dqn", "mappo", "recurrent-ppo")
 ALSO_IN_THE_HEADLINE = ("myopic", "best-response:V=auto")
 HEADLINE_ROWS = 8
+LOOKS = (("o", "#0072B2"), ("s", "#D55E00"))  # of an agent that is not trained, and of one that is
 ANCHORS = ("tuned", "reference", "bound", "gap")
 
 
@@ -118,24 +119,28 @@ def commands_text():
 def draw():
     """Draw the overall score against training time and against decision time."""
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
-    anchors, points = anchors_of(V2), []
+    anchors, points = anchors_of(V2), []  # down to the paper's controller
     for row, cells in rows_of(V2):
         score = score_over(row, V2.groups["generated"], anchors).value
-        if score > -25 and not row.forecast and " without " not in row.label:
+        if not row.forecast and " without " not in row.label:
             minutes = float(cells["CPU-minutes"] or (math.nan if cells["trained"] else 0))
             points.append((row.label, score, minutes, row.decision_time or math.nan, bool(cells["trained"])))
+        if row.label == ALSO_IN_THE_HEADLINE[-1]:
+            break
     figure = Figure(figsize=(9, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     for axes, column in ((left, 2), (right, 3)):
         shown, lowest = [point for point in points if not math.isnan(point[column])], math.inf
         for point in shown:  # best first, so each label goes below the last one
-            lowest = min(point[1], lowest - 2.6)
-            colour = "#D55E00" if point[4] else "#0072B2"
-            axes.plot(point[column], point[1], "s" if point[4] else "o", color=colour, markersize=5)
+            lowest = min(point[1], lowest - 3)
+            marker, colour = LOOKS[point[4]]
+            axes.plot(point[column], point[1], marker, color=colour, markersize=5)
             axes.annotate(point[0], (point[column], lowest), (7, 0), textcoords="offset points", va="center", size=8)
         axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         axes.spines[["top", "right"]].set_visible(False)
+    left.legend([Line2D([], [], ls="", marker=m, color=c) for m, c in LOOKS], ["not trained", "trained"], frameon=False)
     left.set(xlabel="CPU-minutes of one training run", ylabel="overall score", xmargin=0.05)
     left.set_xlim(right=1.45 * left.get_xlim()[1])
     right.set(xscale="log", xlabel="decision time, as a multiple of the reference's")
