@@ -52,10 +52,10 @@ class Radio:
         check_fields(self, mhz=Positive, dbm=Real, noise_dbm_per_hz=Real)
 
     def __call__(self, network: Network, obs: Observation, nodes: _Nodes) -> _Values:
-        hertz, square_metres = _links(obs["cell"], obs["active"], obs["x"], obs["y"], network.positions, self.mhz * 1e6)
         at_one_metre = 10 ** ((self.dbm - (128.1 - 3 * 37.6) - self.noise_dbm_per_hz) / 10)
-        snr = at_one_metre * square_metres ** (-37.6 / 20) / hertz
-        return _upload_seconds(obs["demand"], _bits_per_gigacycle(network), hertz, np.log1p(snr), nodes.shape[1])
+        users = obs["cell"], obs["active"], obs["x"], obs["y"], obs["demand"]
+        radio = self.mhz * 1e6, at_one_metre, _bits_per_gigacycle(network)
+        return _upload_seconds(*users, network.positions, *radio, nodes.shape[1])
 
 
 @dataclass(frozen=True)
@@ -120,23 +120,27 @@ class Energy:
 
 
 @kernel(boundscheck=True)
-def _links(cell: _Nodes, active: _Array, x: _Array, y: _Array, positions: _Values, band: float) -> tuple[Any, Any]:
-    """Each user's share of its cell's band, and the square of its distance to the cell's node."""
-    users, hertz, square_metres = np.zeros(len(positions)), np.empty(len(cell)), np.empty(len(cell))
+def _upload_seconds(
+    cell: _Nodes,
+    active: _Array,
+    x: _Array,
+    y: _Array,
+    demand: _Array,
+    positions: _Values,
+    band: float,
+    at_one_metre: float,
+    bits: float,
+    width: int,
+) -> _Values:
+    """The same on each of `width` nodes. `at_one_metre` is the SNR there, in a band of 1 Hz."""
+    users, values = np.zeros(len(positions)), np.empty((len(cell), width))
     for k in range(len(cell)):
         users[cell[k]] += active[k]
     for k in range(len(cell)):
         east, north = x[k] - positions[cell[k], 0], y[k] - positions[cell[k], 1]
-        hertz[k], square_metres[k] = band / max(users[cell[k]], 1.0), max(east * east + north * north, 10.0**2)
-    return hertz, square_metres
-
-
-@kernel(boundscheck=True)
-def _upload_seconds(demand: _Array, bits: float, hertz: _Values, nats: _Values, width: int) -> _Values:
-    """The same on each of `width` nodes. `nats` is log(1 + SNR)."""
-    values = np.empty((len(hertz), width))
-    for k in range(len(hertz)):
-        seconds = demand[k] * bits * math.log(2) / (hertz[k] * nats[k])
+        hertz, square_metres = band / max(users[cell[k]], 1.0), max(east * east + north * north, 10.0**2)
+        snr = at_one_metre * square_metres ** (-37.6 / 20) / hertz
+        seconds = demand[k] * bits * math.log(2) / (hertz * math.log1p(snr))
         for column in range(width):
             values[k, column] = seconds
     return values

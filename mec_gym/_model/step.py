@@ -121,16 +121,35 @@ def play_in_full(network: Any, obs: Observation, slots: Slot, actions: NDArray[n
         return
 
     active, queues = int(np.count_nonzero(slots.active)), network._queues(obs).tolist()
+    scale = float(network.V * network.users)
     for index, (constraint, Z) in enumerate(zip(network.constraints.values(), queues, strict=True)):
         if isinstance(constraint, Deadline):
-            used = [float(np.count_nonzero(late)) for late in out.user_latency > constraint.seconds]
+            used = [_late_users(out.user_latency, each, float(constraint.seconds)) for each in range(len(actions))]
         else:
             used = slots.active[0].dot(sum_of_terms([constraint.usage], network, obs, actions.T)).tolist()
         for each, amount in enumerate(used):
-            excess = constraint.excess(amount, active, network)
-            out.usage[each, index], out.queues[each, index] = amount, update_virtual_queue(Z, excess, 0.0)
-            out.totals[each, DRIFT_PLUS_PENALTY] += Z * excess
-            out.totals[each, REWARD] -= Z * excess / (network.V * network.users)
+            excess = float(constraint.excess(amount, active, network))
+            _add_constraint(out.usage, out.queues, out.totals, (each, index), amount, Z, excess, scale)
+
+
+@pinned
+@kernel(_nrt=False)
+def _late_users(user_latency: NDArray[np.float64], each: int, seconds: float) -> float:
+    late = 0
+    for k in range(user_latency.shape[1]):
+        late += user_latency[each, k] > seconds
+    return float(late)
+
+
+@pinned
+@kernel(_nrt=False)
+def _add_constraint(
+    usage: Any, queues: Any, totals: Any, at: tuple[int, int], amount: float, Z: float, excess: float, scale: float
+) -> None:
+    """Write a constraint's figures `at` (action, constraint). The reward is the drift-plus-penalty over `scale`."""
+    usage[at], queues[at] = amount, update_virtual_queue(Z, excess, 0.0)
+    totals[at[0], DRIFT_PLUS_PENALTY] += Z * excess
+    totals[at[0], REWARD] -= Z * excess / scale
 
 
 @pinned
