@@ -18,7 +18,7 @@ from typing import Annotated
 import numpy as np
 import typer
 from leaderboard_pages import write_pages
-from reference import tuned
+from tune_reference import tuned
 
 from mec_gym import InputError, agents
 from mec_gym._spec.spec import Spec

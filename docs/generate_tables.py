@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 import runpy
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -48,6 +49,7 @@ def option_row(option):
 def options(program):
     """The commands of a program and their options, with one row for an option that several commands share."""
     if program.endswith(".py"):
+        sys.path.append(str((ROOT / program).parent))  # as when it is run
         script = typer.main.get_command(runpy.run_path(str(ROOT / program))["app"])
         return table(["option", "default", "meaning"], map(option_row, script.params))
     group = typer.main.get_command(mec_eval.app if program == "mec-eval" else mec_train.app_for())

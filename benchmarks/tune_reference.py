@@ -1,6 +1,6 @@
 """See whether a one-slot rule gains 10 points on a reference of suite v2. leaderboard.py tunes those with `tuned`.
 
-    python benchmarks/reference.py [TASK ...]
+    python benchmarks/tune_reference.py [TASK ...]
 
 Only training episodes are played. No rule uses a direction of movement or a past route.
 """
