@@ -37,6 +37,7 @@ _STYLE = {
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.2,
     "lines.markersize": 4.2,
+    "text.hinting": "no_hinting",  # or a label's width depends on the resolution, and a long one is cut off
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "svg.fonttype": "none",

@@ -1,6 +1,7 @@
 """Tables and figures that go into a paper as they are."""
 
 import base64
+import io
 import re
 import shutil
 import subprocess
@@ -12,9 +13,11 @@ import pandas as pd
 import pytest
 from defusedxml import ElementTree
 from matplotlib.figure import Figure
+from PIL import Image
 
 from mec_gym import InputError, Scenario, agents
 from mec_gym.eval import ReportTable, Results, compare, make_table, sweep, write_report
+from mec_gym.eval._report.chart import Chart
 from mec_gym.eval._report.looks import looks_of
 from mec_gym.eval._report.run_page import run_page
 
@@ -69,6 +72,13 @@ def test_a_tables_bound_is_in_the_unit_of_its_latency():
     fast = compare(SHORT.replace(request_seconds=1, hop_delay=0.1), agents="gk", seeds=1, jobs=1)
     table = make_table(Results([replace(fast.records[0], bound=0.0625)]), columns=["latency", "bound"])
     assert (table.columns[1:], table.rows[0][2]) == (["latency (ms)", "bound (ms)"], "62.5")
+
+
+@pytest.mark.parametrize("label", ["best-response:V=auto," * 2, "e" * 30])
+def test_a_long_label_begins_just_inside_the_figures_edge(label):
+    chart = Chart("long", "", "", None, lambda panels: panels[0].set_yticks([0], [label]))
+    inked = np.asarray(Image.open(io.BytesIO(chart.render("png")[0])).convert("L")) < 250
+    assert 4 <= inked.any(axis=0).argmax() <= 14
 
 
 def wide_and_long():
