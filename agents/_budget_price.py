@@ -42,7 +42,7 @@ _MISSES_GAIN = 8.0  # for the share of the misses left that a slot used too many
 _FEW_MISSES = 200.0  # with fewer allowed in an episode, none can be spent on finding the price, so it starts higher
 _BEHIND = 0.85  # a deadline is behind once only this share of its limit is left for each slot to come
 _USAGE_CAP = 1.5  # while a deadline is behind, a usage's price rises at most this times the root of that one's rise
-_NEEDED = {False: 0.9, True: 0.5}  # the share of a usage's limit, and of a deadline's, that each later slot needs
+_NEEDED = {Budget: 0.9, Deadline: 0.5}  # the share of the limit that each later slot needs
 _RAISES = (2.0, 16.0, 256.0)  # of the prices of the constraints that an action overuses, to try in turn
 
 
@@ -185,7 +185,7 @@ class ConstraintPrice:
         reserve = (_USAGE_RESERVE[kind] + self.is_deadline * _RESERVE_MISSES / limit) / network.slots
         self._limit = limit * (1 - min(reserve, _MOST_RESERVE))
         self._allowance, self._reserve = Allowance(network, self._limit), (limit - self._limit) * network.slots
-        self._gain, self._guards_misses = _GAINS[kind], self.is_deadline and aim != 1
+        self._gain, self._needed, self._guards_misses = _GAINS[kind], _NEEDED[kind], self.is_deadline and aim != 1
         self._last_slots = _FEW_SLOTS if aim == 1 or self.is_deadline else _LAST_SLOTS
         # A miss, or a user's share of the limit, is at first worth what a hop is.
         self.first = hop_scales(network).gain * (1 if self.is_deadline else self._mean_active / self._limit)
@@ -199,7 +199,7 @@ class ConstraintPrice:
     def overuse(self, usage: float, active_users: int) -> float:
         """Return by how many slots' limit this slot's usage would leave the later ones with less than they need."""
         later = max(self._allowance.left - active_users / self._mean_active, 0.0)
-        most = self._allowance.total + self._reserve - _NEEDED[self.is_deadline] * self._limit * later
+        most = self._allowance.total + self._reserve - self._needed * self._limit * later
         return float(max(usage - most, 0.0) / self._limit)
 
     def update(self, usage: float, active_users: int) -> None:
@@ -261,16 +261,18 @@ class Pacing:
             usage, active = network.evaluate(obs, nodes).usage, int(np.count_nonzero(obs["active"]))
             return np.array([each.overuse(float(usage[name]), active) for name, each in self.constraints.items()])
 
-        over, prices = overuse(nodes), self.prices(obs)
+        if not (over := overuse(nodes)).any():
+            return nodes
+        prices = self.prices(obs)
         # A price may have fallen to almost nothing in a quiet hour, so none is taken below its first.
         usual = prices["constraint_prices"] * [max(each.first / each.price, 1.0) for each in self.constraints.values()]
         for factor in _RAISES:
-            if not over.any():
-                break
             prices["constraint_prices"] = usual * np.where(over > 0, factor, 1.0)
             revised = best_response(network, obs, np.random.default_rng(0), start=nodes, marginal=True, **prices)
             if (found := overuse(revised := self.migration.affordable(obs, revised))).sum() < over.sum():
                 nodes, over = revised, found
+            if not over.any():
+                break
         return nodes
 
     def spend(self, obs: Observation, action: ArrayLike) -> NDArray[np.int64]:

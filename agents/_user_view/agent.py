@@ -108,8 +108,9 @@ class UserViewAgent(Agent):
         self._last_cost, self._last_active = float(cost.sum()), int(np.count_nonzero(slot.active))
         if network.constraints and self._pacing.migration.aim != 1:
             action = self._pacing.within_limits(obs, action)
-            self._last_cost = float(network.evaluate(obs, action).cost)
-        if network.constraints:
+            played = network.evaluate(obs, action)
+            self._last_cost, self._last_usage = float(played.cost), played.usage
+        elif network.constraints:
             self._last_usage = network.evaluate(obs, action).usage
         return np.asarray(action)
 

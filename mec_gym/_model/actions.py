@@ -27,7 +27,7 @@ def is_coded(values: Any) -> bool:
 def whole_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
     """Return `values` as an array of an integer type, and coded nodes as plain ones."""
     if type(values) is np.ndarray and values.dtype is _INT64 and values.size and values.item(0) < NODE_CODE:
-        return values  # the usual case, at a third of the time
+        return values  # the usual case, which a step should not wait for
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:
