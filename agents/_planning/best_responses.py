@@ -239,14 +239,15 @@ def _node(slot: Slot, nodes: NDArray[np.int64], k: int, column: int) -> Any:
 @kernel(forceinline=True)
 def _take_turn(problem: SlotProblem, k: int) -> bool:
     """Move user k to the best node with room on its list, and say whether that is another."""
-    best, least = 0, _staying(problem, k) - _STRICT * slope(problem, k, problem.node[k, 0])
+    best: Any = np.int64(0)  # with a plain 0, numba would compile `switch` for that constant too
+    least = _staying(problem, k) - _STRICT * slope(problem, k, problem.node[k, 0])
     for option in range(1, problem.options[k]):
         total = _joining(problem, k, option)
         if total < least and problem.room[problem.node[k, option]] > 0:
             best, least = option, total
     if best:
         switch(problem, k, best)
-    return best > 0
+    return bool(best)
 
 
 @kernel(_nrt=False)

@@ -89,6 +89,10 @@ class _Cached(CPUDispatcher):  # type: ignore[misc]
         with global_compiler_lock, self._cache.locks:  # a miss takes a lock, which must go even if compiling fails
             return super().compile(sig)
 
+    # CPython keeps frames in blocks of 16 kB, and returns a block to the system whenever it empties, which numba's deep
+    # calls do a hundred thousand times. So large a frame gets a block with room for all of them.
+    compile.__code__ = compile.__code__.replace(co_stacksize=2**16)
+
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self._twin)
