@@ -286,6 +286,7 @@ def start_up(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def mobile_env(options: argparse.Namespace) -> Iterator[Row]:
+    """mobile-env simulates radio links in detail, so this does not compare two versions of the same work."""
     if importlib.util.find_spec("mobile_env") is None:
         print("mobile-env is not installed, so it is left out", file=sys.stderr)
         return
