@@ -79,6 +79,8 @@ def leaderboard_table(methods: Sequence[MethodResult], anchors: Mapping[str, Anc
         f"{_SCALE} The overall score is the mean over the {len(generated)} generated tasks, and needs all of them; "
         f"IQM is their interquartile mean. {_RULES[suite.version]}"
     )
+    if per_task := [method.label for method in methods if method.per_task]:
+        caption += f" Trained for each task: {', '.join(per_task)}."
     return ReportTable.of("suite", f"Scores on {suite.title}", caption, rows, numbers=len(rows[0]) - 1)
 
 

@@ -127,6 +127,7 @@ def test_an_entry_is_two_commands_and_with_too_few_runs_has_no_interval():
     assert scored.overall["score"].notna().all()
     assert scored.overall["score_ci"].isna().all()
     assert "(fewer than 3 runs)" in str(scored)
+    assert "Trained for each task: runs/Learner-v2" in " ".join(str(scored).split())
     assert scored._methods[0].tasks["paper-v2"].training["slots"] == 20  # the other process had the real city
     assert verify("out")
     with pytest.raises(InputError, match=r"(?s)paper-v2/0 failed.*differs in parameter factor"):
