@@ -27,6 +27,7 @@ from mec_gym.eval._cli.options import DataOption, JobsOption, TaskOption, run_ap
 from mec_gym.eval._episode.auto_v import search_v
 from mec_gym.eval._episode.play import make_env
 from mec_gym.eval._plan.training_part import training_scenario
+from mec_gym.eval._plan.training_runs import training_spent
 from mec_gym.eval._run import RunOptions
 from mec_gym.eval._store.event_files import safe_name
 from mec_gym.eval._suite import stored
@@ -49,8 +50,9 @@ def main(
         list[str] | None, typer.Option(metavar="COMMAND", help="A command that trains the agent. Repeatable.")
     ] = None,
     minutes: Annotated[
-        float | None, typer.Option(metavar="N", help="CPU-minutes of a training run that mec-train did not make.")
+        float | None, typer.Option(metavar="N", help="CPU-minutes of a training run that has no checkpoint here.")
     ] = None,
+    slots: Annotated[int | None, typer.Option(metavar="N", help="The slots of such a run.")] = None,
     forecast: Annotated[
         str | None, typer.Option(metavar="SPEC", help="A wrapper that tells the agent the future.")
     ] = None,
@@ -74,7 +76,8 @@ def main(
     named = (TASKS[name].version for name in tasks or () if name in TASKS and not TASKS[name].is_real)
     suite = Suite(version := version or next(named, "v2"))
     chosen = suite.chosen(tasks, data)[0]
-    described = {"agents": agent, "training": training, "training_minutes": minutes, "forecast": forecast}
+    cost = {"training_minutes": minutes, "training_slots": slots}
+    described = {"agents": agent, "training": training, "forecast": forecast, **cost}
     described = {name: value for name, value in described.items() if value}
     if folder:
         add_folder(folder, data, label, described)
@@ -253,6 +256,8 @@ def add_folder(folder, data, label, described):
         raise InputError(f"{folder} holds validation episodes")
     row = replace(row_named(suite, label or methods[0].label), **described)
     if found.secret_seed is None:
+        for result in methods[0].tasks.values():
+            result.training.update(training_spent(result.objective))
         tasks, specs = row.tasks | methods[0].tasks, row.agents or [methods[0].label]
         return save_row(suite, replace(row, tasks=tasks, agents=specs, check=REPLAYED))
     if not row.tasks:

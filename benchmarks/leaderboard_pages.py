@@ -47,6 +47,7 @@ def effort(row, suite):
     runs = min((len(result.objective) for result in results), default=0)
     cells = {"trained": f"per task, {runs} run{'s' * (runs != 1)}" if row.per_task else "once" if once else ""}
     cells |= training_cells(results) | ({"CPU-minutes": f"{row.training_minutes:g}"} if row.training_minutes else {})
+    cells |= {"training slots": f"{row.training_slots:,}"} if row.training_slots else {}
     return cells | {
         "decision time": "" if row.decision_time is None else f"{row.decision_time:.{int(row.decision_time < 10)}f}",
         "secret seed": row.check.partition("secret seed: ")[2],

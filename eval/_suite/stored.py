@@ -76,6 +76,7 @@ class MethodResult:
     """The commands that train them."""
     training_minutes: float | None = None
     """CPU time of one training run."""
+    training_slots: int | None = None
     check: str = ""
     decision_time: float | None = None
     """As a multiple of the reference's, on a quiet machine."""
