@@ -28,6 +28,10 @@ mec-eval suite --suite v2 --group 'lookahead without estimates=lookahead:agent_w
 mec-train examples/stock_sb3.py:StockPPO --suite v2 --runs 3 --evaluations 0 --data cabspottingdata
 mec-eval suite --suite v2 --group 'stock PPO=runs/StockPPO-v2' --data cabspottingdata
 
+# v2: dqn-per-task
+mec-train dqn:motion=true,steps=8400000 --suite v2 --runs 3 --evaluations 0
+mec-eval suite --suite v2 --group dqn-per-task=runs/dqn-v2
+
 # v2: ppo
 mec-eval suite --suite v2 --agent ppo --data cabspottingdata
 
