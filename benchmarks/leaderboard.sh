@@ -35,6 +35,10 @@ mec-eval suite --suite v2 --group dqn-per-task=runs/dqn-v2
 # v2: ppo
 mec-eval suite --suite v2 --agent ppo --data cabspottingdata
 
+# v2: mappo-per-task
+mec-train mappo:motion=true,turns=8,steps=3900000 --suite v2 --runs 3 --evaluations 0
+mec-eval suite --suite v2 --group mappo-per-task=runs/mappo-v2
+
 # v2: stock DQN
 mec-train examples/stock_sb3.py:StockDQN --suite v2 --runs 3 --evaluations 0
 mec-eval suite --suite v2 --group 'stock DQN=runs/StockDQN-v2'
