@@ -58,6 +58,10 @@ mec-eval suite --suite v2 --agent distance-mdp
 # v2: best-response:V=auto
 mec-eval suite --suite v2 --agent best-response:V=auto --data cabspottingdata
 
+# v2: recurrent-ppo-per-task
+mec-train recurrent-ppo:motion=true,steps=4400000 --suite v2 --runs 3 --evaluations 0
+mec-eval suite --suite v2 --group recurrent-ppo-per-task=runs/recurrent-ppo-v2
+
 # v2: greedy rule
 mec-eval suite --suite v2 --group 'greedy rule=benchmarks/stock_rl.py:greedy'
 

@@ -86,6 +86,14 @@ def test_every_shipped_agent_has_a_score_on_every_task_of_v2():
     assert all(-100 <= score_over(row, Suite("v2").groups["generated"], stored_anchors()).value < 100 for row in rows)
 
 
+@pytest.mark.parametrize("learner", ["dqn", "mappo", "recurrent-ppo"])
+def test_a_published_learner_has_three_runs_of_two_minutes_on_every_task_of_v2(learner):
+    (row,) = (row for row in stored_methods("v2") if row.label == f"{learner}-per-task")
+    results = [row.tasks[task] for task in Suite("v2").groups["generated"]]
+    assert row.per_task
+    assert all(len(each.objective) == 3 and each.training["cpu_seconds"] >= 120 for each in results)
+
+
 def test_no_two_tasks_of_v2_share_a_seed():
     suites = Suite("v2"), Suite("v2", validation=True), Suite("v2", secret_seed=3)
     seeds = [seed for suite in suites for task in suite.chosen(None, None)[0] for seed in suite.seeds(task)]
