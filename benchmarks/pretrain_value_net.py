@@ -1,4 +1,4 @@
-"""Train the weights of `value-net` that ship, on generated cities only. It takes about three minutes on one core.
+"""Train the weights of `value-net` that ship, on generated cities only. It takes about a minute on one core.
 
 python benchmarks/pretrain_value_net.py agents/_value_net
 """
