@@ -52,7 +52,7 @@ def main(
     minutes: Annotated[
         float | None, typer.Option(metavar="N", help="CPU-minutes of a training run that has no checkpoint here.")
     ] = None,
-    slots: Annotated[int | None, typer.Option(metavar="N", help="The slots of such a run.")] = None,
+    slots: Annotated[int | None, typer.Option(metavar="N", help="How many slots that run was trained on.")] = None,
     forecast: Annotated[
         str | None, typer.Option(metavar="SPEC", help="A wrapper that tells the agent the future.")
     ] = None,

@@ -18,7 +18,6 @@ ROOT = Path(__file__).resolve().parents[1]
 SCRIPT = ROOT / "benchmarks" / "leaderboard.sh"
 FIGURE = ROOT / "docs" / "img" / "leaderboard.png"
 V1, V2 = Suite("v1"), Suite("v2")
-SHIPPED_WEIGHTS = ("value-net", "ppo", "dqn", "mappo", "recurrent-ppo")
 ALSO_IN_THE_HEADLINE = ("myopic", "best-response:V=auto")
 HEADLINE_ROWS = 8
 LOOKS = (("o", "#0072B2"), ("s", "#D55E00"))  # of an agent that is not trained, and of one that is
@@ -43,7 +42,7 @@ def rows_of(suite):
 def effort(row, suite):
     """What a row took to train, and takes to decide."""
     results = [result for name, result in row.tasks.items() if name in suite.groups["generated"]]
-    once = row.training or row.training_minutes or Spec.parse(row.agents[0]).target in SHIPPED_WEIGHTS
+    once = row.training or row.training_minutes
     runs = min((len(result.objective) for result in results), default=0)
     cells = {"trained": f"per task, {runs} run{'s' * (runs != 1)}" if row.per_task else "once" if once else ""}
     cells |= training_cells(results) | ({"CPU-minutes": f"{row.training_minutes:g}"} if row.training_minutes else {})
